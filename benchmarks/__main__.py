@@ -40,6 +40,7 @@ ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "train": training.cross_validation,
     "memory": training.memory,
     "inference": inference.kinenet,
+    "predict": inference.long_file,
     "dashboard": _dashboard,
 }
 

@@ -1,10 +1,15 @@
-"""KineNet's inference on one core, from a recording's streams to both feet's forces."""
+"""KineNet on new recordings: its speed on one core, and the memory that `predict` takes for a long file."""
 
 import time
 from collections.abc import Iterator
 
+import numpy as np
+import polars as pl
+
+from benchmarks import commands, fits
 from benchmarks.figures import Figure
-from benchmarks.workspace import Workspace
+from benchmarks.workspace import Site, Workspace
+from kinelake import open as open_lake
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.models import examples, registry
@@ -12,6 +17,7 @@ from kinelake.models.contract import Job
 from kinelake.models.sensors import SensorSet
 
 _REPEATS = 7
+_FILE_RATE_HZ = 200
 _SENSORS = tuple(map(SensorSet.parse, ("shank", "thighs+shanks+feet")))
 
 
@@ -40,3 +46,28 @@ def kinenet(space: Workspace) -> Iterator[Figure]:
         _, *warm = (both_feet_s(sensors) for _ in range(1 + _REPEATS))
         work = f"`kinenet` on `{sensors}`, both feet, one core"
         yield Figure(work, warm, "the recording's length", [duration_s], faster=2000)
+
+
+def long_file(space: Workspace) -> Iterator[Figure]:
+    site = Site(space.folder / "predict", 3, 3, 60)
+    lake = open_lake(site.lake)
+    lake.cohort("all")
+    fits.whole(str(site.lake), "all")
+    model_id = lake.sql("SELECT model_id FROM runs WHERE model = 'kinenet' AND fold IS NULL").item()
+    walk = pl.read_csv(min(site.source.glob("*/*.csv")))
+
+    def peak_mb(minutes: int) -> float:
+        t_s = np.arange(minutes * 60 * _FILE_RATE_HZ) / _FILE_RATE_HZ
+        columns = {
+            f"{signal}_{axis} ({unit})": np.interp(t_s % 60, walk["time_s"], walk[f"shank_right_{signal}_{axis}"])
+            for signal, unit in (("acc", "m/s2"), ("gyr", "rad/s"))
+            for axis in "xyz"
+        }
+        file = site.folder / "shank_right.csv"
+        pl.DataFrame({"time (s)": t_s, **columns}).write_csv(file, float_precision=5)
+        written = ("--out", site.folder / "forces.csv", "--plot", site.folder / "forces.html")
+        return commands.kinelake("predict", model_id, file, "--mass", 70, *written, "--lake", site.lake).peak_mb
+
+    minutes = space.scaled(60, 2)
+    work = f"peak memory, `predict` for {minutes} min of one IMU at {_FILE_RATE_HZ} Hz"
+    yield Figure(work, [peak_mb(minutes)], "for 1 min", [peak_mb(1)], "MB", at_most=1.5)

@@ -8,6 +8,8 @@ from kinelake.lake.signals.runs import known_columns, runs
 _GAP_STEPS = 2.5
 _KERNEL_LOBES = 3
 _SAME_INSTANT_S = 1e-7
+BLOCK = 2**14
+"""Times interpolated at once: the work takes a dozen arrays of this length, however long the stream is."""
 
 
 def resample(t_s: Array, values: Array, to_t_s: Array, *, max_gap_s: float = 0.1) -> Array:
@@ -56,7 +58,18 @@ def grid(start_s: float, end_s: float, rate_hz: float) -> Array:
 
 
 def _cubic(t_s: Array, values: Array, to_t_s: Array, gap_s: float) -> Array:
-    """Hermite interpolation, with the slope of the parabola through each sample and its neighbours."""
+    result = np.empty((len(to_t_s), values.shape[1]))
+    for start in range(0, len(to_t_s), BLOCK):
+        block = to_t_s[start : start + BLOCK]
+        # A value rests on two samples to either side, so blocks leave no seams.
+        first, last = t_s.searchsorted([block.min(), block.max()], side="right")
+        near = slice(max(first - 2, 0), last + 2)
+        result[start : start + BLOCK] = _hermite(t_s[near], values[near], block, gap_s)
+    return result
+
+
+def _hermite(t_s: Array, values: Array, to_t_s: Array, gap_s: float) -> Array:
+    """With the slope of the parabola through each sample and its neighbours."""
     if len(t_s) == 1:
         return np.where(np.abs(to_t_s - t_s[0])[:, None] <= _SAME_INSTANT_S, values, np.nan)
     first = t_s.searchsorted(to_t_s[0] - _SAME_INSTANT_S)
@@ -95,7 +108,9 @@ def _band_limited(t_s: Array, values: Array, step_s: float, to_step_s: float, ga
         even = np.linspace(t[0], t[-1], max(2, round((t[-1] - t[0]) / step_s) + 1))
         if len(even) != len(t) or np.abs(even - t).max() > 0.01 * step_s:
             v = _cubic(t, v, even, gap_s)
-        padded = np.pad(v, ((half, half), (0, 0)), mode="reflect", reflect_type="odd")
+        padded = (np.pad(column, half, mode="reflect", reflect_type="odd") for column in v.T)
         times.append(even)
-        filtered.append(np.column_stack([np.convolve(column, kernel, mode="valid") for column in padded.T]))
+        filtered.append(np.column_stack([np.convolve(column, kernel, mode="valid") for column in padded]))
+    if len(times) == 1:
+        return times[0], filtered[0]
     return (np.concatenate(times), np.concatenate(filtered)) if times else (t_s, values)

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 from kinelake.lake.signals.filters import lowpass, smooth
-from kinelake.lake.signals.resampling import grid, resample
+from kinelake.lake.signals.resampling import BLOCK, grid, resample
 
 
 def wave(t_s, hz):
@@ -67,3 +67,15 @@ def test_a_cutoff_above_the_nyquist_rate_changes_nothing():
 def test_smoothing_halves_the_power_at_the_stated_frequency():
     t = grid(0, 10, 200)
     assert smooth(wave(t, 2.65), 200, 0.05)[200:-200].max() == pytest.approx(0.5**0.5, abs=0.03)
+
+
+def test_a_long_stream_is_resampled_in_blocks_that_leave_no_seams():
+    rng = np.random.default_rng(0)
+    t = np.cumsum(rng.uniform(0.025, 0.04, BLOCK))
+    values, to = rng.normal(size=(BLOCK, 2)), grid(t[0], t[-1], 100)
+    whole = resample(t, values, to)
+    for seam in range(BLOCK, len(to) - 50, BLOCK):
+        near = slice(*t.searchsorted([to[seam] - 2, to[seam] + 2]))
+        across = slice(seam - 50, seam + 50)
+        np.testing.assert_array_equal(whole[across], resample(t[near], values[near], to[across]))
+    assert len(to) > 3 * BLOCK + 50
