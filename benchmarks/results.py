@@ -21,7 +21,7 @@ STUDIES = ("examples/real.toml", "examples/papers.toml", "benchmarks/results.tom
 DATA = {
     "wearables": "grouvel2023",
     "wearables-within": "grouvel2023, within-subject",
-    "insoles": "grouvel2023, longer fit",
+    "insoles": "grouvel2023, own fit",
     "treadmill": "bach2022",
     "runners": "hamner2013",
     "markers": "schreiber2019, hamner2013, opencap",
@@ -77,7 +77,7 @@ def group_of(lake: Snapshot, case: Case, *others: str) -> analysis.Group:
         cohorts=(case.cohort,),
         targets=(case.target,),
         models=(case.model, *others),
-        sensors=(case.sensors, case.sensors.removeprefix("total+")),  # kinenet takes no total.
+        sensors=(case.sensors,),
         span=case.span,
         axis=case.axis,
     )
@@ -112,9 +112,11 @@ def papers(lake: Snapshot) -> Table:
         "paper",
     )
     for case, reported in PAPERS.items():
-        rows = figures(lake, case, "kinenet")
+        rows = figures(lake, case, "kinenet", "kinenet-alone")
         own = rows[case.model]
         rivals = [number(rows[name]["rmse_bw"]) if name in rows else "–" for name in ("mean-curve", "ridge", "kinenet")]
+        if "kinenet-alone" in rows:
+            rivals[-1] += f"; alone {number(rows['kinenet-alone']['rmse_bw'])}"
         better = [name for name in ("mean-curve", "ridge") if rows[name]["rmse_bw"] < own["rmse_bw"]]
         yield (
             f"`{case.model}`" + " ¹" * (own["events"] == "reference") + " ²" * ("total" in case.sensors),
@@ -164,6 +166,7 @@ def park(lake: Snapshot) -> Table:
         ("park-gru", "total+shanks@virtual"): "0.38, 0.28, 0.40",
         ("park-gru", "total+feet@virtual"): "0.38, 0.28, 0.73",
         ("park-gru", "total+shank_right@virtual"): "0.42, 0.30, 0.54",
+        ("kinenet", "total+shanks@virtual"): "",
         ("ridge", "total+shanks@virtual"): "",
         ("sta", "total@virtual"): "0.84",
         ("mean-transition", "total@virtual"): "",

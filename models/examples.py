@@ -15,7 +15,7 @@ from kinelake.lake.recording import OTHER_SIDE, Force, Imu, Insole, Origin, Reco
 from kinelake.lake.signals.resampling import resample
 from kinelake.models.contract import RATE_HZ, Events, Example, Labelled, Target
 from kinelake.models.pressed_cells import UNLOADED, pressed_centre
-from kinelake.models.sensors import SensorSet
+from kinelake.models.sensors import TOTAL_KEY, SensorSet
 
 _SIDES: tuple[Side, ...] = ("left", "right", "unknown")
 _ORIGINS: tuple[Origin, ...] = ("measured", "virtual")
@@ -70,7 +70,7 @@ def input_streams(recording: Recording, origin: Origin) -> dict[str, tuple[Strea
             placement = stream.placement if isinstance(stream, Imu) else stream.name
             found |= {f"{placement}.{signal}": (stream,) for signal in stream.signals}
     feet = tuple(force for force in recording.forces if force.side != "unknown")
-    return found | ({"total.force": feet} if len(feet) == 2 else {})
+    return found | ({TOTAL_KEY: feet} if len(feet) == 2 else {})
 
 
 def in_step(streams: Iterable[Stream]) -> bool:
@@ -103,15 +103,19 @@ def slots(recording: Recording, sensors: SensorSet, target: Target) -> list[Slot
     ]
 
 
-def shared_slots(recording: Recording) -> list[Slot]:
-    """For a shared fit: each foot, target and origin, with all the worn inputs that may be used for it."""
+def shared_slots(recording: Recording, asked: Iterable[SensorSet] = ()) -> list[Slot]:
+    """For a shared fit: each foot, target and origin, with all the worn inputs that may be used for it.
+
+    The total holds much of the answer, so it is among them only if one of the sets that are `asked` for names it.
+    """
+    with_total = any("total" in sensors.signals for sensors in asked)
     found = []
     for origin, target in product(_ORIGINS, _TARGETS):
         available = _oriented(input_streams(recording, origin))
         signals = ("acc", "gyr", *(_INSOLE_INPUTS[target] if origin == "measured" else ()))
-        worn = [key for key in available if key != "total.force" and key.split(".")[1] in signals]
+        offered = [key for key in available if (with_total if key == TOTAL_KEY else key.split(".")[1] in signals)]
         for reference in _references(recording, target):
-            if keys := tuple(key for key in worn if in_step([reference, *available[key]])):
+            if keys := tuple(key for key in offered if in_step([reference, *available[key]])):
                 found.append(Slot(reference.side, target, origin, keys))
     return found
 
@@ -160,8 +164,8 @@ def labelled(recording: Recording, sensors: SensorSet, target: Target, events: E
     return [label(recording, slot, events) for slot in slots(recording, sensors, target)]
 
 
-def labelled_with_everything(recording: Recording) -> list[Labelled]:
-    return [label(recording, slot, "none") for slot in shared_slots(recording)]
+def labelled_with_everything(recording: Recording, asked: Iterable[SensorSet] = ()) -> list[Labelled]:
+    return [label(recording, slot, "none") for slot in shared_slots(recording, asked)]
 
 
 def _oriented(available: Mapping[str, tuple[Stream, ...]]) -> dict[str, tuple[Stream, ...]]:

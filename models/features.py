@@ -12,7 +12,7 @@ from kinelake.lake.recording import Side
 from kinelake.lake.signals.filters import lowpass
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Example, Labelled
 from kinelake.models.mirror import as_right_foot, mirror_force, role
-from kinelake.models.sensors import SensorSet
+from kinelake.models.sensors import TOTAL_KEY, SensorSet
 
 VERTICAL = slice(2, 3)
 """The vertical column of an (n, 3) force, kept two-dimensional."""
@@ -132,7 +132,7 @@ def estimate(force_bw: Array, example: Example) -> Estimate:
 def _width(key: str, train: Sequence[Labelled]) -> int:
     signal = key.split(".")[1]
     if signal != "cells":
-        return len(AXES) if key == "total.force" else _WIDTHS[signal]
+        return len(AXES) if key == TOTAL_KEY else _WIDTHS[signal]
     cells = (values for labelled in train for k, values in labelled.example.inputs.items() if k.endswith(".cells"))
     return next((int(values.shape[1]) for values in cells), 1)
 

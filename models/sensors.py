@@ -7,6 +7,9 @@ from typing import NamedTuple
 from kinelake.lake.errors import UsageError
 from kinelake.lake.recording import Origin, Side, placement_name
 
+TOTAL_KEY = "total.force"
+"""The one input that is not worn: the plates' force on both feet together."""
+
 _IMU = ("acc", "gyr")
 # In the order in which sets are written: what each part gives, and what it gives when it is not narrowed.
 _SIGNALS = {

@@ -24,7 +24,7 @@ _WARM_UP = 0.1
 
 class Batch(NamedTuple):
     inputs: tuple[Array, ...]
-    """The arguments of the network, all finite."""
+    """The arguments of the network."""
     target: Array
     """NaN where there is no reference."""
 

@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Each worker has a core. With a thread for every core in each, PyTorch's would spin waiting for each other.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 def folder_from(variable):
     if not os.environ.get(variable):

@@ -12,9 +12,13 @@ from kinelake.lake.arrays import Array, Indices, Mask
 from kinelake.models.contract import RATE_HZ
 from kinelake.models.kinenet.network import PATCH, patched
 from kinelake.models.kinenet.pool import Pool
-from kinelake.models.kinenet.signals import FEATURES, SIDE_UNKNOWN, Task, features, signal_of
+from kinelake.models.kinenet.signals import FEATURES, KINDS, SIDE_UNKNOWN, Task, features, signal_of
 from kinelake.models.mirror import mirrored
 from kinelake.models.training import Batch
+
+_SHARE_BY_SIZE = 0.4
+"""A task's share grows with this power of its loaded samples: a few plate contacts are soon learnt by heart."""
+_PACE_WITHOUT_IMU = 0.2
 
 
 class Menu(NamedTuple):
@@ -52,7 +56,11 @@ def training_menu(pool: Pool, tasks: Sequence[Task], people: Collection[str], fo
     menus = []
     for some, share in ((tasks, focus), (kin, (1 - focus) / 2)):
         found = [menu for task in some if (menu := task_menu(pool, task, people))]
-        menus += [menu._replace(chances=menu.chances * share / len(found)) for menu in found]
+        sizes = [pool.anchor_counts[menu.stretches].sum() ** _SHARE_BY_SIZE for menu in found]
+        menus += [
+            menu._replace(chances=menu.chances * share * size / sum(sizes))
+            for menu, size in zip(found, sizes, strict=True)
+        ]
     chosen = [index for index, stretch in enumerate(pool.stretches) if stretch.subject in people]
     chances = _by_person(pool, chosen) * max(1 - sum(menu.chances.sum() for menu in menus), 0)
     menus.append(Menu(np.array(chosen), pool.present[chosen], np.ones(len(chosen), bool), chances))
@@ -86,6 +94,7 @@ class Windows:
         self._pool, self._count, self._samples, self._distortion = pool, count, samples, distortion
         signals = [signal_of(name) for name in pool.roles]
         self._is_gyr, self._is_imu = np.isin(signals, "gyr"), np.isin(signals, ("acc", "gyr"))
+        self._is_total = np.isin(signals, "total")
         self._is_other = np.array([name.startswith("other_") for name in pool.roles])
         self._device = np.unique([name.partition(".")[0] for name in pool.roles], return_inverse=True)[1]
         # Once it is centred, an insole's signal mirrors as a vector does.
@@ -97,7 +106,9 @@ class Windows:
         rows = rng.choice(len(menu.stretches), count, p=menu.chances)
         stretches = menu.stretches[rows]
         shown = np.where(menu.thinned[rows, None], self._subsets(menu.shown[rows], rng), menu.shown[rows])
-        pace = np.exp(rng.uniform(-1, 1, (count, 1)) * distortion.time_scale)
+        # Without an IMU, the pace is all that tells how hard someone walks.
+        leeway = np.where((shown & self._is_imu).any(1, keepdims=True), 1, _PACE_WITHOUT_IMU)
+        pace = np.exp(rng.uniform(-1, 1, (count, 1)) * distortion.time_scale * leeway)
         offsets = np.arange(self._samples) - self._samples * rng.uniform(0.25, 0.75, (count, 1))
         at = pool.anchors(stretches, rng)[:, None] + offsets * pace
         at = (at if distortion.time_scale else at.round()).astype(np.float32)
@@ -111,7 +122,9 @@ class Windows:
         # Only the signals that are shown are read and distorted: mostly a few of some two dozen.
         window, column = np.nonzero(shown)
         spacing = np.where(rng.random(count) < distortion.low_rate, rng.integers(2, 7, count), 1)[window]
-        spacing = np.where(pool.rates_hz[stretches[window], column] * spacing >= 1.5 * RATE_HZ, spacing, 1)
+        is_total = self._is_total[column]
+        fast = pool.rates_hz[stretches[window], column] * spacing >= 1.5 * RATE_HZ
+        spacing = np.where(fast & ~is_total, spacing, 1)
         signals = self._between(stretches[window], column, at[window], spacing[:, None].astype(np.float32))
         turns = rng.normal(0, np.radians(distortion.rotation_deg), (count, self._device.max() + 1, 3))
         matrices = _rotations(turns[window, self._device[column]] * self._is_imu[column, None])
@@ -121,7 +134,10 @@ class Windows:
 
         patches = np.zeros((self._samples // PATCH, count, len(pool.roles), FEATURES * PATCH), np.float32)
         patches[:, window, column] = patched(features(turned)).numpy()
-        return Batch((patches, flags.astype(np.float32), pool.feet[stretches].astype(np.float32)), force_bw.T)
+        total_bw = np.full(force_bw.T.shape, np.nan, np.float32)
+        total_bw[:, window[is_total]] = turned.numpy()[is_total].transpose(2, 0, 1) * KINDS["total"].unit
+        told = (values.astype(np.float32) for values in (flags, shown, pool.feet[stretches]))
+        return Batch((patches, *told, total_bw), force_bw.T)
 
     def _subsets(self, present: Mask, rng: np.random.Generator) -> Mask:
         """Mostly few devices, and now and then without their gyroscopes."""

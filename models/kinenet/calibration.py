@@ -1,5 +1,6 @@
 """Intervals by cross-conformal calibration: each member's errors on the people whom it did not fit set their width."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -8,7 +9,7 @@ import torch
 
 from kinelake.lake.arrays import Array
 from kinelake.models.kinenet.batches import Distortion, Menu, Windows, task_menu
-from kinelake.models.kinenet.network import Network
+from kinelake.models.kinenet.network import Network, within_total
 from kinelake.models.kinenet.pool import STANCE_FORCE, Pool
 from kinelake.models.kinenet.signals import Task
 
@@ -21,7 +22,8 @@ _WINDOWS, _SAMPLES = 64, 384
 def leave_out(pool: Pool, tasks: Sequence[Task], members: int, rng: np.random.Generator) -> list[set[str]]:
     """For each member, the people whom it does not fit. Nobody is left out twice, and a lone member fits everyone.
 
-    The members together leave out about half of each task's people, and at least `FEWEST_PEOPLE`.
+    The members together leave out about half of each task's people, and at least `FEWEST_PEOPLE`. That is rounded up
+    to as many for each member, since the width is only as sure as the number of people behind it.
     """
     groups: list[set[str]] = [set() for _ in range(members)]
     offers = _offers(pool)
@@ -29,7 +31,7 @@ def leave_out(pool: Pool, tasks: Sequence[Task], members: int, rng: np.random.Ge
     for people in sorted(served, key=len) if members > 1 else ():
         if len(people) < FEWEST_PEOPLE:
             continue
-        wanted = max(FEWEST_PEOPLE, members, len(people) // 2)
+        wanted = max(FEWEST_PEOPLE, members * math.ceil(len(people) // 2 / members))
         for person in rng.permutation(sorted(people.difference(*groups))).tolist():
             if sum(len(group & people) for group in groups) >= wanted:
                 break
@@ -63,9 +65,9 @@ def factors(
         if (menu := task_menu(pool, task, group)) is None:
             continue
         batch = windows.draw(menu, STANCE_FORCE, rng)
-        patches, flags, _ = batch.inputs
+        patches, flags, shown, _, total_bw = map(torch.from_numpy, batch.inputs)
         with torch.inference_mode():
-            output = member(torch.from_numpy(patches), torch.from_numpy(flags)).numpy()
+            output = within_total(member(patches, flags, shown), total_bw).numpy()
         # A window's ends lack the context that a whole recording gives.
         ratio = (np.abs(output[..., :3] - batch.target) / np.exp(output[..., 3:]))[_SAMPLES // 4 : -_SAMPLES // 4]
         served = _people(pool, menu)

@@ -11,12 +11,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from kinelake.lake.arrays import Array
-from kinelake.lake.recording import Origin, Side
+from kinelake.lake.recording import OTHER_SIDE, Origin, Side
 from kinelake.models import saving
 from kinelake.models.contract import Estimate, Example, Target
-from kinelake.models.kinenet.network import PATCH, Network, patched
+from kinelake.models.kinenet.network import PATCH, Network, patched, within_total
 from kinelake.models.kinenet.signals import Task, features, flags, standardiser, usable_keys
 from kinelake.models.mirror import mirror_force, role
+from kinelake.models.sensors import TOTAL_KEY
 from kinelake.models.training import restore
 
 CHUNK = 2048 * PATCH
@@ -76,36 +77,54 @@ class Graph(nn.Module):
 
     def __init__(self, fit: Ensemble, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> None:
         super().__init__()
-        self.members = nn.ModuleList(fit.members)
-        self.taken = {
-            keys.index(key): tuple(map(torch.tensor, standardiser(key, side))) for key in fit.taken(keys, side)
-        }
-        self.roles = torch.tensor([fit.roles.index(role(keys[i], side)) for i in self.taken])
-        self.flags = torch.tensor([flags(target, origin, side)], dtype=torch.float32)
-        self.to_side = torch.tensor(mirror_force(np.ones(3, np.float32), side))
+        self.own = _Foot(fit, keys, side, target, origin)
+        self.other = None if self.own.total is None else _Foot(fit, keys, OTHER_SIDE[side], target, origin)
         self.axes = torch.tensor(fit.axes.get(target, [False] * 3))
         factors = fit.factors.get(str(Task.of(keys, side, origin, target)))
         self.calibrated = factors is not None
         self.factors = torch.tensor(np.array(factors or [], np.float32))
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        force_bw, expected_error_bw, known = self.own(*inputs)
+        if self.other is not None:
+            # The feet then add up to the total, and share it evenly in a movement that neither estimate understands.
+            force_bw = force_bw + (inputs[self.own.total] - force_bw - self.other(*inputs)[0]).nan_to_num() / 2
+        contact = ((force_bw[:, 2:] - _AIRBORNE_BW) / (_LOADED_BW - _AIRBORNE_BW)).clamp(0, 1)
+        force_bw = torch.where(known[:, None] & self.axes, force_bw * contact, torch.nan)
+        if not self.calibrated:
+            return (force_bw,)
+        half_width = expected_error_bw * self.factors
+        lower_bw = force_bw - half_width
+        return force_bw, torch.where(lower_bw < _LEAST_BW, _LEAST_BW, lower_bw), force_bw + half_width
+
+
+class _Foot(nn.Module):
+    """The members' mean for one foot: its force, the error that they expect, and where any input is known."""
+
+    def __init__(self, fit: Ensemble, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> None:
+        super().__init__()
+        self.members = nn.ModuleList(fit.members)
+        self.taken = {
+            keys.index(key): tuple(map(torch.tensor, standardiser(key, side))) for key in fit.taken(keys, side)
+        }
+        self.total = next((i for i in self.taken if keys[i] == TOTAL_KEY), None)
+        self.roles = torch.tensor([fit.roles.index(role(keys[i], side)) for i in self.taken])
+        self.shown = torch.zeros(1, len(fit.roles)).index_fill(1, self.roles, 1)
+        self.flags = torch.tensor([flags(target, origin, side)], dtype=torch.float32)
+        self.to_side = torch.tensor(mirror_force(np.ones(3, np.float32), side))
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         signals = torch.stack([(inputs[i] @ matrix + offset).T for i, (matrix, offset) in self.taken.items()])
         seen = features(signals)
         # Each member cuts its patches at another sample, so that their mean does not depend on where a file starts.
         outputs = [self._shifted(member, seen, i * PATCH // len(self.members)) for i, member in enumerate(self.members)]
+        if self.total is not None:
+            outputs = [within_total(output, inputs[self.total] * self.to_side) for output in outputs]
         mean = torch.stack(outputs).mean(0)
-        contact = ((mean[:, 2:3] - _AIRBORNE_BW) / (_LOADED_BW - _AIRBORNE_BW)).clamp(0, 1)
-        force_bw = mean[:, :3] * self.to_side * contact
-        answered = (seen[:, -1].sum(0) > 0)[:, None] & self.axes
-        force_bw = torch.where(answered, force_bw, torch.nan)
-        if not self.calibrated:
-            return (force_bw,)
-        half_width = mean[:, 3:].exp() * self.factors
-        lower_bw = force_bw - half_width
-        return force_bw, torch.where(lower_bw < _LEAST_BW, _LEAST_BW, lower_bw), force_bw + half_width
+        return mean[:, :3] * self.to_side, mean[:, 3:].exp(), seen[:, -1].sum(0) > 0
 
     def _shifted(self, member: nn.Module, seen: Tensor, shift: int) -> Tensor:
         samples = seen.shape[2]
         whole = functional.pad(seen, (shift, 2 * PATCH))[:, :, : (samples + shift + PATCH - 1) // PATCH * PATCH]
-        output: Tensor = member(patched(whole)[:, None], self.flags, self.roles)
+        output: Tensor = member(patched(whole)[:, None], self.flags, self.shown, self.roles)
         return output[shift : shift + samples, 0]

@@ -21,6 +21,7 @@ from kinelake.models.kinenet.pool import FORCE, Pool, stretches
 from kinelake.models.kinenet.signals import KINDS, Task
 from kinelake.models.methods.settings import Settings
 from kinelake.models.pool import gather, nothing_to_learn
+from kinelake.models.sensors import SensorSet
 
 _DILATIONS = [1, 2, 4, 8, 1, 2]
 _WINDOWS, _SAMPLES = 32, 224
@@ -44,6 +45,11 @@ class KineNet:
     needs = Needs(axes=AXES, signals=tuple(KINDS), events="unused", shared_fit=True)
     cost = 55.0
     check = KineNetSettings.read
+
+    def accepts(self, sensors: SensorSet) -> str | None:
+        if "total" in sensors.signals and (not sensors.devices or sensors.inputs("left") != sensors.inputs("right")):
+            return "it splits the total by worn sensors that are the same for both feet, such as total+shanks"
+        return None
 
     def settings(self, budget: Budget) -> Mapping[str, Any]:
         return (KineNetSettings() if budget == "quick" else KineNetSettings(steps=3000, members=5)).as_json()
@@ -83,7 +89,7 @@ def _tasks(job: Job, pool: Pool, notes: set[str]) -> list[Task]:
     asked = {
         Task.of(sensors.inputs(foot), foot, sensors.origin, target): f"{sensors} to {target}"
         for sensors, target, foot in product(job.sensors, job.targets, _FEET)
-        if target == "plate" or sensors.signals <= {"acc", "gyr"}
+        if target == "plate" or sensors.signals <= {"acc", "gyr", "total"}
     }
     if not any(task.target in pool.axes and set(task.roles) & set(pool.roles) for task in asked):
         raise nothing_to_learn("samples")

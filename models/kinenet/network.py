@@ -13,8 +13,10 @@ SIZE_BW = (0.2, 0.1, 0.7)
 """The usual size of the force along each axis."""
 _AXIS_WEIGHTS = (2.5, 2.5, 1.0)
 _USUAL_LOG_ERROR = -3.0
+_GAIN_SIZE = 2.0
 _QUIRK_SIZE = 5.0
 _WITHHELD = 0.2
+_SHARE_PER_BW = 8.0
 
 
 def convolve(steps: Tensor, kernel: Tensor, bias: Tensor, dilation: int) -> Tensor:
@@ -44,6 +46,7 @@ class Network(nn.Module):
         self.size_bw = nn.Buffer(torch.tensor(SIZE_BW))
         self.kernels = nn.Parameter(torch.randn(len(dilations), width, 3 * width) / (9 * width) ** 0.5)
         self.biases = nn.Parameter(torch.zeros(len(dilations), width))
+        self.gains = nn.Parameter(torch.zeros(roles + len(heeded), (len(dilations) + 1) * width))
         self.head = nn.Linear(3 * width, PATCH * 2 * len(AXES))
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
@@ -54,21 +57,39 @@ class Network(nn.Module):
         return (sum(self.dilations) + 2) * PATCH
 
     def forward(
-        self, patches: Tensor, flags: Tensor, roles: Tensor | None = None, quirks: Tensor | None = None
+        self, patches: Tensor, flags: Tensor, shown: Tensor, roles: Tensor | None = None, quirks: Tensor | None = None
     ) -> Tensor:
         """(n, sequences, 6): the force in BW, then the logarithm of its expected error.
 
         `patches` is (n / `PATCH`, sequences, roles, `FEATURES` × `PATCH`), for all roles unless `roles` picks some.
+        `shown` is (sequences, all roles): one for each signal that is worn.
         """
         embedding = self.embedding if roles is None else self.embedding[roles]
         steps = patches.flatten(2) @ embedding.reshape(-1, self.condition.shape[1])
-        condition = (flags * self.heeded) @ self.condition
+        flags = flags * self.heeded
+        condition = flags @ self.condition
         steps = steps + (condition if quirks is None else condition + quirks.to(condition.dtype))
-        for kernel, bias, dilation in zip(self.kernels.unbind(), self.biases.unbind(), self.dilations, strict=True):
-            steps = steps + convolve(functional.silu(steps), kernel, bias, dilation)
-        out = convolve(functional.silu(steps), self.head.weight, self.head.bias, 1).float()
+        # Each sensor set turns every layer's channels up or down, so that the sets need not all use them alike.
+        asked = torch.cat([shown / shown.sum(1, keepdim=True).sqrt(), flags], 1)
+        *gains, last_gain = (1 + _GAIN_SIZE * asked @ self.gains).chunk(len(self.dilations) + 1, 1)
+        layers = zip(gains, self.kernels.unbind(), self.biases.unbind(), self.dilations, strict=True)
+        for gain, kernel, bias, dilation in layers:
+            steps = steps + convolve(functional.silu(steps * gain), kernel, bias, dilation)
+        out = convolve(functional.silu(steps * last_gain), self.head.weight, self.head.bias, 1).float()
         out = out.reshape(-1, patches.shape[1], PATCH, 2 * len(AXES)).transpose(1, 2).flatten(0, 1)
         return torch.cat([out[..., :3] * self.size_bw, out[..., 3:] + _USUAL_LOG_ERROR], -1)
+
+
+def within_total(output: Tensor, total_bw: Tensor) -> Tensor:
+    """Where the total is known, the network's output only shares it out. A foot that stands alone gets all of it."""
+    known = total_bw.isfinite()
+    if not known.any():
+        return output
+    share = torch.sigmoid((output[..., 2:3] - 0.5) * _SHARE_PER_BW)
+    # On two feet, each can also push against the other, which the total does not show.
+    opposed_bw = functional.pad(output[..., :2], (0, 1)) * 4 * share * (1 - share)
+    force_bw = torch.where(known, share * total_bw.nan_to_num() + opposed_bw, output[..., :3])
+    return torch.cat([force_bw, output[..., 3:]], -1)
 
 
 class WithQuirks(nn.Module):
@@ -83,13 +104,13 @@ class WithQuirks(nn.Module):
         self.network = network
         self.quirks = nn.Parameter(torch.zeros(feet, network.condition.shape[1]))
 
-    def forward(self, patches: Tensor, flags: Tensor, feet: Tensor) -> Tensor:
+    def forward(self, patches: Tensor, flags: Tensor, shown: Tensor, feet: Tensor, total_bw: Tensor) -> Tensor:
         quirks = self.quirks[feet.long()] * _QUIRK_SIZE
         # Centred among windows of one kind, and now and then withheld, so that none at all means an average person.
         alike = (flags[:, None] == flags).all(-1).float()
         quirks = quirks - (alike / alike.sum(1, keepdim=True)) @ quirks
-        output: Tensor = self.network(patches, flags, quirks=quirks * (torch.rand_like(feet) > _WITHHELD)[:, None])
-        return output
+        output = self.network(patches, flags, shown, quirks=quirks * (torch.rand_like(feet) > _WITHHELD)[:, None])
+        return within_total(output, total_bw)
 
 
 def loss(output: Tensor, force_bw: Tensor) -> Tensor:

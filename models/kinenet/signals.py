@@ -11,6 +11,7 @@ from kinelake.lake.arrays import Array
 from kinelake.lake.recording import GRAVITY_MPS2, Origin, Side
 from kinelake.models.contract import Target
 from kinelake.models.mirror import mirrored, role
+from kinelake.models.sensors import TOTAL_KEY
 
 FEATURES = 4
 SIDE_UNKNOWN = 2
@@ -30,6 +31,7 @@ KINDS = {
     "force": Kind(1, 0.0, 0.5),
     "cop": Kind(2, 0.5, 0.25),
     "cops": Kind(2, 0.5, 0.25),
+    "total": Kind(3, 0.0, 0.5),
 }
 
 
@@ -52,13 +54,13 @@ class Task(NamedTuple):
 
 
 def signal_of(key: str) -> str:
-    return key.rpartition(".")[2]
+    return "total" if key == TOTAL_KEY else key.rpartition(".")[2]
 
 
 def usable_keys(keys: Collection[str], side: Side) -> list[str]:
     """When the foot's side is unknown, a left and a right sensor share a role, and then neither can be used."""
     roles = Counter(role(key, side) for key in keys)
-    return [key for key in keys if signal_of(key) in KINDS and key != "total.force" and roles[role(key, side)] == 1]
+    return [key for key in keys if signal_of(key) in KINDS and roles[role(key, side)] == 1]
 
 
 def standardiser(key: str, side: Side) -> tuple[Array, Array]:

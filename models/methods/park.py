@@ -18,7 +18,7 @@ from kinelake.models.contract import AXES, RATE_HZ, Budget, Estimate, Example, J
 from kinelake.models.features import Channels, Scaler, abstention, known, reference
 from kinelake.models.methods.settings import Descent
 from kinelake.models.pool import Joined, Piece, gather
-from kinelake.models.sensors import SensorSet
+from kinelake.models.sensors import TOTAL_KEY, SensorSet
 
 if TYPE_CHECKING:
     from torch import nn
@@ -154,7 +154,7 @@ class Park:
 
 def _inputs(example: Example, channels: Channels) -> Array:
     signals = channels.signals(example)
-    columns = [signals["total.force"]]
+    columns = [signals[TOTAL_KEY]]
     for segment in (name.removesuffix(".acc") for name in signals if name.endswith(".acc")):
         acc, gyr = signals[f"{segment}.acc"], signals[f"{segment}.gyr"]
         columns += [gyr, acc, vertical(acc, gyr, RATE_HZ)]

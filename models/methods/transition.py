@@ -18,6 +18,7 @@ from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Label
 from kinelake.models.features import abstention, known
 from kinelake.models.phases import from_phase, rows_of, to_phase
 from kinelake.models.pool import nothing_to_learn
+from kinelake.models.sensors import TOTAL_KEY
 
 _NEEDS = Needs(
     axes=AXES,
@@ -48,7 +49,7 @@ class FittedTransition:
 
     def predict(self, example: Example) -> Estimate:
         t_s, force = example.t_s, abstention(example)
-        total = example.inputs.get("total.force", force).astype(np.float64)
+        total = example.inputs.get(TOTAL_KEY, force).astype(np.float64)
         own, other = example.stances, example.other_stances
         for rows in _single_support(t_s, total, other, own):
             force[rows] = 0
@@ -92,7 +93,7 @@ class MeanTransition:
         products, squares = np.zeros((_POINTS, len(AXES))), np.zeros(len(AXES))
         for labelled in train:
             example = labelled.example
-            total = example.inputs.get("total.force", abstention(example))
+            total = example.inputs.get(TOTAL_KEY, abstention(example))
             for span in _double_supports(example.stances, example.other_stances):
                 first = _at_contact(example.t_s, total, span)
                 product = first * to_phase(example.t_s, labelled.force_bw, span, _POINTS)

@@ -11,7 +11,7 @@ from kinelake.models.examples import in_spans, labelled, labelled_with_everythin
 from kinelake.models.kinenet.method import KineNet
 from kinelake.models.sensors import SensorSet
 
-PEOPLE = people(15)
+PEOPLE = people(33)
 SETS = ("shank:acc", "feet", "sacrum+shank_right+insole")
 
 
@@ -41,8 +41,8 @@ def fitted():
 
 
 @cache
-def unseen(sensors, target="plate"):
-    return [item for r in recordings(9, 15) for item in labelled(r, SensorSet.parse(sensors), target, "none")]
+def unseen(sensors, target="plate", last=15):
+    return [item for r in recordings(9, last) for item in labelled(r, SensorSet.parse(sensors), target, "none")]
 
 
 def rmse_bw(items, change=lambda example: example):

@@ -76,7 +76,8 @@ def test_the_force_is_exactly_zero_for_most_of_swing():
 @pytest.mark.parametrize("sensors", SETS)
 def test_intervals_cover_nine_tenths_of_unseen_peoples_stance(sensors):
     covered = []
-    for item in unseen(sensors):
+    # Coverage differs so much between people that a handful of them cannot show it to within five points.
+    for item in unseen(sensors, last=33):
         estimate = fitted().predict(item.example)
         covered.append(((estimate.lower_bw <= item.force_bw) & (item.force_bw <= estimate.upper_bw))[in_stance(item)])
     assert 0.85 <= np.concatenate(covered).mean() <= 0.95
@@ -118,16 +119,25 @@ def test_a_tasks_sensors_are_also_taught_against_the_other_reference():
     assert not any("insole.force" in stretch.rates_hz for stretch in pool.stretches if stretch.target == "insole")
 
 
+def test_a_task_with_more_loaded_samples_gets_more_windows_but_not_in_proportion():
+    found = [stretch for item in everything(recordings(0, 9)[:2]) for stretch in stretches(item)]
+    plates = [stretch for stretch in found if stretch.target == "plate"]
+    pool = Pool([*plates, *(stretch._replace(target="insole") for stretch in plates * 32)])
+    tasks = [Task(("shank.acc",), "measured", target) for target in ("plate", "insole")]
+    menu = training_menu(pool, tasks, pool.people, focus=1)
+    assert menu.chances[menu.stretches < len(plates)].sum() == pytest.approx(1 / (1 + 4))
+
+
 def test_a_quirk_that_all_feet_share_changes_nothing_and_no_quirk_is_saved():
     network = Network(roles=1, width=4, dilations=[1], heeded=[True] * 3)
     torch.nn.init.ones_(network.head.weight)
-    learner = WithQuirks(network, feet=20)
-    patches, flags, feet = torch.ones(5, 20, 1, 16), torch.zeros(20, 3), torch.arange(20.0)
+    learner, no_total = WithQuirks(network, feet=20), torch.full((20, 20, 3), torch.nan)
+    inputs, feet = (torch.ones(5, 20, 1, 16), torch.zeros(20, 3), torch.ones(20, 1)), torch.arange(20.0)
     with torch.no_grad():
         learner.quirks += 1
-        torch.testing.assert_close(learner(patches, flags, feet), network(patches, flags), atol=1e-4, rtol=0)
+        torch.testing.assert_close(learner(*inputs, feet, no_total), network(*inputs), atol=1e-4, rtol=0)
         learner.quirks[:10] += 1
-        assert not torch.allclose(learner(patches, flags, feet), network(patches, flags), atol=0.1)
+        assert not torch.allclose(learner(*inputs, feet, no_total), network(*inputs), atol=0.1)
     assert set(fitted().weights[0]) == set(network.state_dict())
 
 
