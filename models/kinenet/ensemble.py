@@ -86,7 +86,7 @@ class Graph(nn.Module):
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         force_bw, expected_error_bw, known = self.own(*inputs)
-        if self.other is not None:
+        if self.other is not None and self.own.total is not None:
             # The feet then add up to the total, and share it evenly in a movement that neither estimate understands.
             force_bw = force_bw + (inputs[self.own.total] - force_bw - self.other(*inputs)[0]).nan_to_num() / 2
         contact = ((force_bw[:, 2:] - _AIRBORNE_BW) / (_LOADED_BW - _AIRBORNE_BW)).clamp(0, 1)
