@@ -21,7 +21,7 @@ STUDIES = ("examples/real.toml", "examples/papers.toml", "benchmarks/results.tom
 DATA = {
     "wearables": "grouvel2023",
     "wearables-within": "grouvel2023, within-subject",
-    "insoles": "grouvel2023, own fit",
+    "insoles": "grouvel2023, longer fit",
     "treadmill": "bach2022",
     "runners": "hamner2013",
     "markers": "schreiber2019, hamner2013, opencap",

@@ -78,7 +78,8 @@ class Needs:
     """`reference` means that estimated events will not do."""
     movements: tuple[str, ...] | None = None
     shared_fit: bool = False
-    """One fit serves all of a job's sensor sets and targets, and trains on every IMU and reference of its subjects."""
+    """One fit serves all of a job's sensor sets and targets, and trains on every IMU and reference of its subjects.
+    It is offered the total force only if one of those sets names it."""
 
 
 @dataclass(frozen=True, kw_only=True)
