@@ -15,7 +15,7 @@ from kinelake.lake.recording import OTHER_SIDE, Force, Imu, Insole, Origin, Reco
 from kinelake.lake.signals.resampling import resample
 from kinelake.models.contract import RATE_HZ, Events, Example, Labelled, Target
 from kinelake.models.pressed_cells import UNLOADED, pressed_centre
-from kinelake.models.sensors import TOTAL_KEY, SensorSet
+from kinelake.models.sensors import TOTAL_KEY, SensorSet, signal_of
 
 _SIDES: tuple[Side, ...] = ("left", "right", "unknown")
 _ORIGINS: tuple[Origin, ...] = ("measured", "virtual")
@@ -108,12 +108,12 @@ def shared_slots(recording: Recording, asked: Iterable[SensorSet] = ()) -> list[
 
     The total holds much of the answer, so it is among them only if one of the sets that are `asked` for names it.
     """
-    with_total = any("total" in sensors.signals for sensors in asked)
+    total = ("total",) if any("total" in sensors.signals for sensors in asked) else ()
     found = []
     for origin, target in product(_ORIGINS, _TARGETS):
         available = _oriented(input_streams(recording, origin))
-        signals = ("acc", "gyr", *(_INSOLE_INPUTS[target] if origin == "measured" else ()))
-        offered = [key for key in available if (with_total if key == TOTAL_KEY else key.split(".")[1] in signals)]
+        signals = ("acc", "gyr", *total, *(_INSOLE_INPUTS[target] if origin == "measured" else ()))
+        offered = [key for key in available if signal_of(key) in signals]
         for reference in _references(recording, target):
             if keys := tuple(key for key in offered if in_step([reference, *available[key]])):
                 found.append(Slot(reference.side, target, origin, keys))

@@ -12,12 +12,12 @@ from kinelake.lake.recording import Side
 from kinelake.lake.signals.filters import lowpass
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Example, Labelled
 from kinelake.models.mirror import as_right_foot, mirror_force, role
-from kinelake.models.sensors import TOTAL_KEY, SensorSet
+from kinelake.models.sensors import SensorSet, signal_of
 
 VERTICAL = slice(2, 3)
 """The vertical column of an (n, 3) force, kept two-dimensional."""
 
-_WIDTHS = {"acc": 3, "gyr": 3, "force": 1, "cop": 2, "cops": 2}
+_WIDTHS = {"acc": 3, "gyr": 3, "force": 1, "cop": 2, "cops": 2, "total": 3}
 
 
 @dataclass(frozen=True)
@@ -130,9 +130,9 @@ def estimate(force_bw: Array, example: Example) -> Estimate:
 
 
 def _width(key: str, train: Sequence[Labelled]) -> int:
-    signal = key.split(".")[1]
+    signal = signal_of(key)
     if signal != "cells":
-        return len(AXES) if key == TOTAL_KEY else _WIDTHS[signal]
+        return _WIDTHS[signal]
     cells = (values for labelled in train for k, values in labelled.example.inputs.items() if k.endswith(".cells"))
     return next((int(values.shape[1]) for values in cells), 1)
 

@@ -5,7 +5,7 @@ import numpy as np
 from kinelake.lake.arrays import Array
 from kinelake.lake.recording import OTHER_SIDE, Side
 from kinelake.models.contract import Example
-from kinelake.models.sensors import TOTAL_KEY
+from kinelake.models.sensors import signal_of
 
 _FLIP_VECTOR = np.array([1, -1, 1], np.float32)
 # Angular velocity is an axial vector: a mirror keeps the component that it flips in the others.
@@ -22,12 +22,12 @@ def role(key: str, side: Side) -> str:
 
 
 def mirrored(key: str, values: Array) -> Array:
-    signal = key.split(".")[1]
+    signal = signal_of(key)
     if signal == "gyr":
         return values * _FLIP_ROTATION
     if signal in ("cop", "cops"):
         return np.column_stack([values[:, 0], 1 - values[:, 1]])
-    return values * _FLIP_VECTOR if signal == "acc" or key == TOTAL_KEY else values
+    return values * _FLIP_VECTOR if signal in ("acc", "total") else values
 
 
 def as_right_foot(example: Example) -> dict[str, Array]:

@@ -26,6 +26,11 @@ _PLURALS = {"thigh": "thighs", "shank": "shanks", "foot": "feet", "insole_imu": 
 _SIDES = ("own", "both", "left", "right")
 
 
+def signal_of(key: str) -> str:
+    """As `SensorSet.signals` names it, so that the total is not taken for an insole's force."""
+    return "total" if key == TOTAL_KEY else key.rpartition(".")[2]
+
+
 class Part(NamedTuple):
     place: str
     sides: str

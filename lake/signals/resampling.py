@@ -111,6 +111,6 @@ def _band_limited(t_s: Array, values: Array, step_s: float, to_step_s: float, ga
         padded = (np.pad(column, half, mode="reflect", reflect_type="odd") for column in v.T)
         times.append(even)
         filtered.append(np.column_stack([np.convolve(column, kernel, mode="valid") for column in padded]))
-    if len(times) == 1:
+    if len(times) == 1:  # Joining would copy a whole long stream.
         return times[0], filtered[0]
     return (np.concatenate(times), np.concatenate(filtered)) if times else (t_s, values)

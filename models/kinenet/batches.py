@@ -12,8 +12,9 @@ from kinelake.lake.arrays import Array, Indices, Mask
 from kinelake.models.contract import RATE_HZ
 from kinelake.models.kinenet.network import PATCH, patched
 from kinelake.models.kinenet.pool import Pool
-from kinelake.models.kinenet.signals import FEATURES, KINDS, SIDE_UNKNOWN, Task, features, signal_of
+from kinelake.models.kinenet.signals import FEATURES, KINDS, SIDE_UNKNOWN, Task, features
 from kinelake.models.mirror import mirrored
+from kinelake.models.sensors import signal_of
 from kinelake.models.training import Batch
 
 _SHARE_BY_SIZE = 0.4

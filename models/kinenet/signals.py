@@ -11,7 +11,7 @@ from kinelake.lake.arrays import Array
 from kinelake.lake.recording import GRAVITY_MPS2, Origin, Side
 from kinelake.models.contract import Target
 from kinelake.models.mirror import mirrored, role
-from kinelake.models.sensors import TOTAL_KEY
+from kinelake.models.sensors import signal_of
 
 FEATURES = 4
 SIDE_UNKNOWN = 2
@@ -51,10 +51,6 @@ class Task(NamedTuple):
 
     def __str__(self) -> str:
         return f"{'+'.join(self.roles)}@{self.origin} to {self.target}"
-
-
-def signal_of(key: str) -> str:
-    return "total" if key == TOTAL_KEY else key.rpartition(".")[2]
 
 
 def usable_keys(keys: Collection[str], side: Side) -> list[str]:
