@@ -16,8 +16,9 @@ _SIDES = {"left": ("Left foot", style.BLUE), "right": ("Right foot", style.ORANG
 
 
 def force_plot(forces: pl.DataFrame) -> str:
-    """`forces` has `recording`, `side`, `t_s` and `f_<axis>_bw`, with any `f_<axis>_lower_bw` and `_upper_bw`."""
-    recordings = forces.sort("t_s").partition_by("recording")
+    """`forces` is a `Prediction`'s: each recording's rows lie together, and each foot's are in order of time."""
+    lengths = forces["recording"].rle().struct.field("len")
+    recordings = map(forces.slice, lengths.cum_sum() - lengths, lengths)
     parts = [
         part
         for rows in sorted(recordings, key=lambda rows: str(rows["recording"][0]))

@@ -5,14 +5,16 @@ import posixpath
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from kinelake.lake.errors import UsageError
 
 _S3 = "s3://"
+_PIECE_BYTES = 2**22
 
 
 class FileInfo(NamedTuple):
@@ -76,6 +78,16 @@ class Location:
             return Path(self.url).read_bytes()
         with self._s3() as s3, s3.open_input_stream(self._key, compression=None) as stream:
             return bytes(stream.read())
+
+    def pieces(self) -> Iterator[bytes]:
+        """A file that may be too long to hold."""
+        with ExitStack() as opened:
+            if self.remote:
+                s3 = opened.enter_context(self._s3())
+                stream = opened.enter_context(s3.open_input_stream(self._key, compression=None))
+            else:
+                stream = opened.enter_context(open(self.url, "rb"))
+            yield from iter(partial(stream.read, _PIECE_BYTES), b"")
 
     def write(self, data: bytes | memoryview) -> None:
         """The file appears whole or not at all."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from kinelake.lake import spool
 from kinelake.lake.assembly.assemble import assemble
 from kinelake.lake.errors import InputError, UsageError
 from kinelake.lake.recording import Recording
@@ -33,6 +34,7 @@ class Prediction:
     warnings: tuple[str, ...]
 
 
+@spool.spooling()
 def predict_files(
     snapshot: Snapshot,
     model_id: str,
@@ -117,12 +119,17 @@ def _recordings(
 
 def _forces(recording: Recording, example: Example, estimate: Estimate) -> pl.DataFrame:
     curves = {"": estimate.force_bw, "_lower": estimate.lower_bw, "_upper": estimate.upper_bw}
-    columns = [
-        pl.Series(f"f_{axis}{bound}_{unit}", values[:, index] * scale, pl.Float32, nan_to_null=True)
+    given = [
+        (f"f_{axis}{bound}_{unit}", values[:, index], scale)
         for index, axis in reversed(list(enumerate(AXES)))
         for unit, scale in (("n", recording.body.weight_n), ("bw", 1.0))
         for bound, values in curves.items()
         if values is not None and (np.isfinite(values[:, index]).any() or (axis, bound) == ("v", ""))
     ]
     ids = {"recording": pl.lit(recording.trial.recording), "side": pl.lit(example.side)}
-    return pl.DataFrame([pl.Series("t_s", example.t_s), *columns]).select(**ids, t_s="t_s").hstack(columns)
+
+    def block(rows: slice) -> pl.DataFrame:
+        columns = [pl.Series(name, values[rows] * scale, pl.Float32, nan_to_null=True) for name, values, scale in given]
+        return pl.DataFrame({"t_s": example.t_s[rows]}).select(**ids, t_s="t_s").hstack(columns)
+
+    return spool.stacked(map(block, spool.blocks(len(example.t_s))))

@@ -9,7 +9,7 @@ from kinelake.lake.arrays import Array
 from kinelake.lake.capture import ON_THE_SPOT
 from kinelake.lake.quality.reporting import about
 from kinelake.lake.recording import Finding, Imu, Recording
-from kinelake.lake.signals.axes import Axes, Excerpt, excerpt, unit
+from kinelake.lake.signals.axes import Axes, Excerpt, excerpt, turn, unit
 from kinelake.lake.signals.axes_exercise import exercise_axes, upright_times_s
 from kinelake.lake.signals.axes_gait import gait_axes
 
@@ -89,13 +89,10 @@ def _disagreement_deg(axes: Axes, stated: str) -> float:
 
 
 def _rotated(imu: Imu, rotation: Array) -> Imu:
-    def apply(values: Array) -> Array:
-        return (rotation.astype(values.dtype) @ values.T).T
-
     return replace(
         imu,
-        acc_mps2=apply(imu.acc_mps2),
-        gyr_radps=None if imu.gyr_radps is None else apply(imu.gyr_radps),
+        acc_mps2=turn(imu.acc_mps2, rotation),
+        gyr_radps=None if imu.gyr_radps is None else turn(imu.gyr_radps, rotation),
         frame="segment",
         to_segment=rotation if imu.to_segment is None else rotation @ imu.to_segment,
     )

@@ -16,13 +16,14 @@ from kinelake.lake.formats.headings import spelling
 from kinelake.lake.formats.isolation import isolated
 from kinelake.lake.formats.markers import marker_channels
 from kinelake.lake.formats.text import distinct
+from kinelake.lake.spool import Bytes
 
 _COMPUTED_POINTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS")
 """A gait model stores its results as points, and lists their labels under these names."""
 _TECHNICAL_GROUPS = ("POINT", "ANALOG", "FORCE_PLATFORM", "EVENT", "EVENT_CONTEXT", "ROTATION", "SEG")
 
 
-def recognises(data: bytes) -> bool:
+def recognises(data: Bytes) -> bool:
     return c3d_layout.processor(data) is not None
 
 

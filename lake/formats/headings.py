@@ -76,7 +76,7 @@ def understand(channels: Sequence[Channel], facts: Mapping[str, str | float]) ->
     if clocks and len({split_unit(c.name)[0].partition("#")[0] for c in clocks}) == len(clocks) <= 2:
         clock = max(clocks, key=lambda c: np.count_nonzero(np.diff(c.values[:1000]) > 0))
         t_s, epoch_s = split_epoch(clock.values.astype(np.float64) * units.factor(clock.unit or "s", "time"))
-        if all(np.allclose(_elapsed_s(c), _elapsed_s(clock), atol=1.0, equal_nan=True) for c in clocks):
+        if all(c is clock or np.allclose(_elapsed_s(c), _elapsed_s(clock), atol=1.0, equal_nan=True) for c in clocks):
             table = replace(table, t_s=t_s, epoch_s=epoch_s, rate_hz=nominal_rate(t_s))
 
     sensors = _sensors(channels)

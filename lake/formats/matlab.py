@@ -12,13 +12,14 @@ from kinelake.lake.formats.document import Block, ReadOptions
 from kinelake.lake.formats.isolation import isolated
 from kinelake.lake.formats.tree import Node, blocks_of
 from kinelake.lake.limits import check_decompressed_size
+from kinelake.lake.spool import Bytes
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 
 
-def recognises(data: bytes) -> bool:
-    return data.startswith(b"MATLAB") and data[_HEADER_BYTES - 2 : _HEADER_BYTES] in (b"IM", b"MI")
+def recognises(data: Bytes) -> bool:
+    return data[:6] == b"MATLAB" and data[_HEADER_BYTES - 2 : _HEADER_BYTES] in (b"IM", b"MI")
 
 
 def read(data: bytes, name: str, options: ReadOptions) -> list[Block]:

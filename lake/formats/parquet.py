@@ -8,10 +8,11 @@ from kinelake.lake.formats.document import Block, Channel, ReadOptions
 from kinelake.lake.formats.headings import understand
 from kinelake.lake.formats.isolation import isolated
 from kinelake.lake.limits import check_channels, check_decompressed_size
+from kinelake.lake.spool import Bytes
 
 
-def recognises(data: bytes) -> bool:
-    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\x15" in data[4:6])
+def recognises(data: Bytes) -> bool:
+    return data[:4] == b"PAR1" and (data[-4:] == b"PAR1" or b"\x15" in data[4:6])
 
 
 def read(data: bytes, name: str, options: ReadOptions) -> list[Block]:

@@ -7,11 +7,13 @@ by cell, which either makes sense of it or names the line at fault.
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice, zip_longest
 
 import numpy as np
 import polars as pl
 
+from kinelake.lake import spool
 from kinelake.lake.arrays import Array
 from kinelake.lake.formats.clocks import DAY_S, unwrap
 from kinelake.lake.formats.grid import Grid, as_written, tidied
@@ -51,11 +53,11 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
     notation = notation_in(text, (cell for row in rows[:2] + rows[-1:] for cell in row))
 
     grid = as_written(text, start)
-    frame = _parse(text, grid, notation, numeric, clocks) if grid and grid.width >= len(names) else None
+    frame = _parse(grid, notation, numeric, clocks) if grid and grid.width >= len(names) else None
     if grid is None or frame is None or any(frame[:, i].count() for i in range(len(names), frame.width)):
         grid = tidied(text, start, len(names), optional)
-        frame = _parse(text, grid, notation, numeric, clocks, or_as_words=True)
-    if frame is None or frame.is_empty():
+        frame = _parse(grid, notation, numeric, clocks, or_as_words=True) if grid.lines else None
+    if frame is None:
         raise text.error("the rows from here on are not a table. Check their quotes and delimiters.", start)
 
     series = frame.get_columns()[: len(names)]
@@ -64,13 +66,14 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
     columns, lines = [], grid.lines
     for i, column in enumerate(series):
         if column.dtype != pl.String:
-            columns.append(Column(column.to_numpy()))
+            columns.append(Column(spool.kept(column.to_numpy())))
             continue
 
         def refuse(row: int, problem: str, i: int = i) -> Exception:
             return text.error(f'in column "{names[i] or i + 1}", {problem}', lines[min(row, len(lines) - 1)])
 
-        columns.append(_convert(column, notation, refuse, i in numeric, i in clocks))
+        converted = _convert(column, notation, refuse, i in numeric, i in clocks)
+        columns.append(replace(converted, values=spool.kept(converted.values)))
     return _without_empty_rows(columns, timed=0 in clocks or any(map(_CLOCK_NAME.search, names)))
 
 
@@ -88,30 +91,27 @@ def _rises(cells: Sequence[str]) -> bool:
 
 
 def _parse(
-    text: Text,
-    grid: Grid,
-    notation: Notation,
-    numeric: Collection[int],
-    clocks: Collection[int],
-    or_as_words: bool = False,
+    grid: Grid, notation: Notation, numeric: Collection[int], clocks: Collection[int], or_as_words: bool = False
 ) -> pl.DataFrame | None:
     def attempt(floats: Collection[int], exact: Collection[int] = ()) -> pl.DataFrame | None:
         kinds = {i: pl.Float64() if i in exact else pl.Float32() for i in floats}
+        read = partial(
+            pl.read_csv,
+            has_header=False,
+            skip_lines=1,
+            separator=grid.delimiter,
+            schema={str(i): kinds.get(i, pl.String()) for i in range(grid.width)},
+            decimal_comma=comma and bool(floats),
+        )
         try:
-            return pl.read_csv(
-                grid.data,
-                has_header=False,
-                skip_lines=grid.skip,
-                separator=grid.delimiter,
-                schema={str(i): kinds.get(i, pl.String()) for i in range(grid.width)},
-                decimal_comma=comma and bool(floats),
-            ).rechunk()
+            # Behind an empty line, since Polars takes rows that begin like a compressed file for one, and finds none.
+            return spool.stacked(read(b"\n" + piece).rechunk() for piece in grid.pieces())
         except _PARSE_ERRORS:
             return None
 
     comma = notation.decimal == ","
     # Polars takes a point for a decimal mark even where commas are, so 1.234 must not reach it there.
-    doubtful = notation.decimal != "." and grid.data.find(b".", text.offsets[grid.skip]) >= 0
+    doubtful = notation.decimal != "." and any(b"." in piece for piece in grid.pieces())
     frame = None if doubtful or (comma and grid.delimiter == ",") else attempt(numeric, clocks)
     if frame is None:
         return attempt(()) if or_as_words else None
@@ -184,4 +184,4 @@ def _without_empty_rows(columns: list[Column], timed: bool) -> list[Column]:
             return columns
     if not timed:
         keep = np.logical_or.accumulate(keep[::-1])[::-1]
-    return [replace(column, values=column.values[keep]) for column in columns]
+    return [replace(column, values=spool.kept(column.values[keep])) for column in columns]

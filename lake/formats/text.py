@@ -12,7 +12,9 @@ from kinelake.lake.errors import InputError
 from kinelake.lake.formats.document import ReadOptions
 from kinelake.lake.formats.encoding import to_utf8
 from kinelake.lake.formats.notation import Notation, is_number
+from kinelake.lake.formats.pieces import count, pieces, rewritten
 from kinelake.lake.limits import check_channels
+from kinelake.lake.spool import Bytes, joined
 
 HEAD_LINES = 120
 BLANKS = " "
@@ -21,6 +23,7 @@ BLANKS = " "
 _QUOTED = re.compile(r'"[^"]*"')
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _NUMERIC = b"0123456789+-.,;|eE \t\r\n"
+_HARD_SPACE = "\N{NO-BREAK SPACE}".encode()
 _DIGITS = str.maketrans("", "", "0123456789")
 
 
@@ -29,27 +32,30 @@ class Text:
     """Lines are indexed from 0, and reported as an editor numbers them."""
 
     name: str
-    data: bytes
+    data: Bytes
     options: ReadOptions
     first_line: int = 1
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
-    def of(data: bytes, name: str, options: ReadOptions) -> "Text":
+    def of(data: Bytes, name: str, options: ReadOptions) -> "Text":
         if options.decimal not in (None, ".", ","):
             raise InputError(f'{name}: decimal must be "." or ",".')
         delimiter = options.delimiter
         if delimiter is not None and not (len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'):
             raise InputError(f'{name}: delimiter must be one character, such as "," or "\\t".')
         data = to_utf8(data, name, options.encoding)
-        text = Text(name, data if data.isascii() else data.replace("\N{NO-BREAK SPACE}".encode(), b" "), options)
+        if count(data, _HARD_SPACE[:1]):
+            data = rewritten(data, lambda lines: lines.replace(_HARD_SPACE, b" "))
+        text = Text(name, data, options)
         if not re.search(rb"[^\s,;]", text.data):
             raise text.error("the file is empty. Export or copy it again.")
         return text
 
     def part(self, start: int, end: int | None = None) -> "Text":
         """The lines between two byte offsets."""
-        return replace(self, data=self.data[start:end], first_line=self.first_line + self.data.count(b"\n", 0, start))
+        data = joined(pieces(self.data, start, end))
+        return replace(self, data=data, first_line=self.first_line + count(self.data, b"\n", 0, start))
 
     def split_by(self, delimiter: str) -> "Text":
         return replace(self, options=replace(self.options, delimiter=delimiter))
@@ -71,7 +77,7 @@ class Text:
     @property
     def ends_a_line(self) -> bool:
         """A copy that broke off almost never does."""
-        return self.data.endswith(b"\n")
+        return self.data[-1:] == b"\n"
 
     @cached_property
     def _worded(self) -> list[int]:

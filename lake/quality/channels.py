@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.quality.reporting import about
 from kinelake.lake.recording import GRAVITY_MPS2, Finding, Imu, Insole
@@ -61,13 +61,9 @@ def clipping(capture: Capture) -> Iterator[Finding]:
 
 
 def gaps(capture: Capture) -> Iterator[Finding]:
-    streams: list[tuple[Imu | Insole | Plate, Array]] = [
-        *((imu, np.sum([values.sum(axis=1) for _, values in _signals(imu)], axis=0)) for imu in capture.imus),
-        *((s, s.force_n if s.cells_kpa is None else s.cells_kpa.T.sum(axis=0)) for s in capture.insoles),
-        *((plate, plate.force_n[:, 2]) for plate in capture.plates),
-    ]
-    for stream, values in streams:
-        known = np.isfinite(values)
+    streams: tuple[Imu | Insole | Plate, ...] = (*capture.imus, *capture.insoles, *capture.plates)
+    for stream in streams:
+        known = _known(stream)
         t_s = stream.t_s if known.all() else stream.t_s[known]
         steps_s = t_s[1:] - t_s[:-1]
         if len(t_s) < 2 or steps_s.max() < 1.75 / stream.rate_hz:
@@ -79,6 +75,14 @@ def gaps(capture: Capture) -> Iterator[Finding]:
                 f"{steps_s.max():.2f} s from {t_s[steps_s.argmax()]:.2f} s of its own clock. They stay unknown."
             )
             yield about(stream, "gap", message)
+
+
+def _known(stream: Imu | Insole | Plate) -> Mask:
+    if isinstance(stream, Imu):
+        return np.asarray(np.all([np.isfinite(values).all(axis=1) for _, values in _signals(stream)], axis=0))
+    if isinstance(stream, Plate):
+        return np.isfinite(stream.force_n[:, 2])
+    return np.isfinite(stream.force_n if stream.cells_kpa is None else stream.cells_kpa.T.sum(axis=0))
 
 
 def _signals(imu: Imu) -> list[tuple[str, Array]]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinelake.lake import spool
 from kinelake.lake.arrays import Array, Mask
 from kinelake.lake.recording import GRAVITY_MPS2, Segment
 
@@ -100,6 +101,12 @@ def excerpt(t_s: Array, acc_mps2: Array, gyr_radps: Array | None, rate_hz: float
 
 def _liveliness(acc_mps2: Array) -> float:
     return float(np.nansum(np.abs(np.diff(acc_mps2, axis=0))))
+
+
+def turn(vectors: Array, rotation: Array) -> Array:
+    """(n, 3) vectors in the frame whose axes are the rotation's rows."""
+    turned = spool.empty((3, len(vectors)), vectors.dtype)
+    return np.matmul(rotation.astype(vectors.dtype), vectors.T, out=turned).T
 
 
 def size(vectors: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kinelake.lake import spool
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Stream
 from kinelake.lake.signals.resampling import gap_limit_s, resample
@@ -29,7 +30,7 @@ def bridged(stream: S, findings: list[Finding]) -> S:
             estimate = resample(stream.t_s, values, stream.t_s)
             # A curve through the neighbours may overshoot to where the sensor never was, such as below zero force.
             estimate = np.clip(estimate, np.fmin.reduce(values), np.fmax.reduce(values))
-            changes[field] = np.where(unknown, estimate, values)
+            changes[field] = spool.kept(np.where(unknown, estimate, values))
             filled |= (unknown & ~np.isnan(estimate)).reshape(len(values), -1).any(axis=1)
     if count := int(filled.sum()) + _lost_rows(stream):
         path, name = stream.sources[0].path, name_of(stream)

@@ -9,6 +9,7 @@ import numpy as np
 from kinelake.lake.arrays import Array
 from kinelake.lake.errors import InputError
 from kinelake.lake.recording import Clock, Imu, placement_name
+from kinelake.lake.signals.axes import turn
 from kinelake.lake.signals.resampling import resample
 from kinelake.lake.sites import names
 from kinelake.lake.sites.corrections import NOT_WORN
@@ -76,7 +77,7 @@ def _read(sensor: Sensor, spec: ImuSpec, placement: str, recipe: Recipe) -> Iter
         values = sheet.values(columns, quantity, unit, f"{quantity}_unit")
         if np.isnan(values[0]).any() and np.isnan(values).all():
             return None
-        return values if rotation is None else (rotation @ values.T).T
+        return values if rotation is None else turn(values, rotation)
 
     def raw(columns: list[Column], acc_mps2: Array | None, gyr_radps: Array | None) -> Raw:
         line = sheet.timeline(columns[0].block)

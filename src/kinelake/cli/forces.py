@@ -7,6 +7,7 @@ import polars as pl
 
 import kinelake
 from kinelake.cli.output import opened, outside, plain, print_table
+from kinelake.lake import spool
 from kinelake.lake.errors import UsageError
 from kinelake.lake.spreadsheets import text_as_text
 from kinelake.lake.store.root import locate
@@ -60,6 +61,7 @@ def _cohort(arguments: Namespace, out: Path | None) -> None:
         _write(lake.sql(query, [arguments.model_id, arguments.cohort, list(estimated.lacking_sensors)]), out)
 
 
+@spool.spooling()
 def _files(arguments: Namespace, out: Path | None, plot: Path | None) -> None:
     if arguments.mass is None:
         raise UsageError("Forces in newtons need the person's mass. Add --mass KG.")
@@ -77,7 +79,8 @@ def _files(arguments: Namespace, out: Path | None, plot: Path | None) -> None:
     _warn(prediction.warnings)
     # Not means: the stand before a walk may count as one long contact.
     medians = (pl.col(name).median().round(3) for name in _SUMMARY)
-    feet = prediction.forces.select("recording", "side").unique(maintain_order=True)
+    named = prediction.forces.select("recording", "side").iter_slices()
+    feet = pl.concat(rows.unique(maintain_order=True) for rows in named).unique(maintain_order=True)
     by_foot = prediction.steps.group_by(feet.columns).agg(pl.len().alias("steps"), *medians)
     summary = feet.join(by_foot, feet.columns, "left", maintain_order="left").with_columns(pl.col("steps").fill_null(0))
     print_table(summary.columns, summary.rows())
@@ -109,5 +112,7 @@ def _write(frame: pl.DataFrame, path: Path) -> None:
     if path.suffix.lower() == ".parquet":
         frame.write_parquet(path)
     else:
-        text_as_text(frame).write_csv(path)
+        with path.open("wb") as file:
+            for rows in spool.blocks(len(frame)):
+                text_as_text(frame[rows]).write_csv(file, include_header=not rows.start)
     say(f"Wrote {path}")
