@@ -25,6 +25,7 @@ from kinelake.lake.errors import KinelakeError
 
 if TYPE_CHECKING:
     import polars as pl
+    import pyarrow as pa
 
 Bytes = bytes | mmap.mmap
 
@@ -97,26 +98,32 @@ def joined(pieces: Iterable[bytes]) -> Bytes:
     return b"".join(first)
 
 
-def stacked(frames: Iterable["pl.DataFrame"]) -> "pl.DataFrame":
-    """The rows of one or more frames of one schema."""
-    import polars as pl
-
-    rest = iter(frames)
-    first = list(islice(rest, 2))
-    if len(first) == 1:
-        return first[0]
-    if not _takes(int(first[0].estimated_size())):
-        return pl.concat([*first, *rest])
+def table(parts: Iterable["pa.Table"]) -> "pa.Table":
+    """The rows of one or more tables of one schema."""
     import pyarrow as pa
 
-    def write(file: IO[bytes]) -> None:
-        # In Polars' own layout, so that nothing is converted on the way back.
-        own = pl.CompatLevel.newest()
-        with pa.ipc.new_file(file, first[0].to_arrow(compat_level=own).schema) as writer:
-            for frame in chain(first, rest):
-                writer.write_table(frame.to_arrow(compat_level=own))
+    rest = iter(parts)
+    first = list(islice(rest, 2))
+    if len(first) == 1 or not _takes(first[0].nbytes):
+        return pa.concat_tables(chain(first, rest))
 
-    return pl.DataFrame(pl.from_arrow(pa.ipc.open_file(_mapped(write)).read_all(), rechunk=False))
+    def write(file: IO[bytes]) -> None:
+        with pa.ipc.new_stream(file, first[0].schema) as writer:
+            for part in chain(first, rest):
+                writer.write_table(part)
+
+    return pa.ipc.open_stream(pa.py_buffer(_mapped(write))).read_all()
+
+
+def frame(parts: Iterable["pl.DataFrame"]) -> "pl.DataFrame":
+    """`table` for Polars, in its own layout, so that nothing is converted either way."""
+    import polars as pl
+
+    rest = iter(parts)
+    if len(first := list(islice(rest, 2))) == 1:
+        return first[0]
+    whole = table(part.to_arrow(compat_level=pl.CompatLevel.newest()) for part in chain(first, rest))
+    return pl.DataFrame(pl.from_arrow(whole, rechunk=False))
 
 
 def _takes(size_bytes: int) -> bool:

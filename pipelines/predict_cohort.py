@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from kinelake.lake import spool
 from kinelake.lake.cohorts import frozen
 from kinelake.lake.errors import KinelakeError
 from kinelake.lake.locations import Location
@@ -71,6 +72,7 @@ def _outdated(snapshot: Snapshot, cohort: str, recordings: Sequence[StoredRecord
         )
 
 
+@spool.spooling()
 def _estimate(manifest: Manifest, work: _Work) -> tuple[list[Publication], list[str]]:
     method, root = registry.method(manifest.method), work[0][0].root
     fitted = saved_models.load(root, manifest, method)

@@ -132,4 +132,4 @@ def _forces(recording: Recording, example: Example, estimate: Estimate) -> pl.Da
         columns = [pl.Series(name, values[rows] * scale, pl.Float32, nan_to_null=True) for name, values, scale in given]
         return pl.DataFrame({"t_s": example.t_s[rows]}).select(**ids, t_s="t_s").hstack(columns)
 
-    return spool.stacked(map(block, spool.blocks(len(example.t_s))))
+    return spool.frame(map(block, spool.blocks(len(example.t_s))))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
-from kinelake.lake.arrays import Array, Indices
+from kinelake.lake import spool
 from kinelake.lake.locations import Location
 from kinelake.lake.recording import Recording, Side, Trial
 from kinelake.lake.store import tables
@@ -42,31 +42,36 @@ def write_predictions(
 def write_estimates(
     recording: Recording, root: Location, same: Mapping[str, str], feet: Sequence[tuple[Example, Estimate]]
 ) -> list[DataFile]:
-    given = [np.nonzero(np.broadcast_to(np.isfinite(e.force_bw).any(axis=0), e.force_bw.shape).T) for _, e in feet]
-    which = np.repeat(np.arange(len(feet)), [len(axis) for axis, _ in given])
-    if not len(which):
+    curves = [
+        (example, estimate, axis)
+        for example, estimate in feet
+        for axis in np.flatnonzero(np.isfinite(estimate.force_bw).any(axis=0))
+    ]
+    if not curves:
         return []
+    lengths = [len(example.t_s) for example, _, _ in curves]
+    which = np.repeat(np.arange(len(curves), dtype=np.int32), lengths)
 
-    def picked(arrays: Sequence[Array | None]) -> Array:
-        return np.concatenate([_at(values, *at) for values, at in zip(arrays, given, strict=True)])
+    def joined(field: str, scale: float = 1.0) -> pa.Array:
+        column = spool.empty((len(which),), np.float32)
+        for rows, (_, estimate, axis) in zip(np.split(column, np.cumsum(lengths[:-1], dtype=int)), curves, strict=True):
+            values = getattr(estimate, field)
+            rows[:] = np.nan if values is None else values[:, axis] * scale
+        return numbers(column)
 
-    force_bw = picked([estimate.force_bw for _, estimate in feet])
+    t_s = np.concatenate([example.t_s for example, _, _ in curves], out=spool.empty((len(which),)))
     columns: dict[str, pa.Array] = {
-        "side": labels([example.side for example, _ in feet], which),
-        "t_s": numbers(np.concatenate([ex.t_s[at[1]] for (ex, _), at in zip(feet, given, strict=True)]), np.float64),
-        "axis": labels(AXES, np.concatenate([axis for axis, _ in given])),
-        "estimate_n": numbers(force_bw * recording.body.weight_n),
-        "estimate_bw": numbers(force_bw),
-        "lower_bw": numbers(picked([estimate.lower_bw for _, estimate in feet])),
-        "upper_bw": numbers(picked([estimate.upper_bw for _, estimate in feet])),
+        "side": labels([example.side for example, _, _ in curves], which),
+        "t_s": numbers(t_s, np.float64),
+        "axis": labels([AXES[axis] for _, _, axis in curves], which),
+        "estimate_n": joined("force_bw", recording.body.weight_n),
+        "estimate_bw": joined("force_bw"),
+        "lower_bw": joined("lower_bw"),
+        "upper_bw": joined("upper_bw"),
     }
     trial = recording.trial
     ids = {"subject": trial.subject, "task": trial.task, "recording": trial.recording}
     return [write_samples(root, tables.ESTIMATES, {**same, **ids}, columns)]
-
-
-def _at(values: Array | None, axis: Indices, sample: Indices) -> Array:
-    return np.full(len(sample), np.nan) if values is None else values[sample, axis]
 
 
 def _prediction_columns(comparison: Comparison) -> dict[str, np.ndarray]:

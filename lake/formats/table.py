@@ -105,7 +105,7 @@ def _parse(
         )
         try:
             # Behind an empty line, since Polars takes rows that begin like a compressed file for one, and finds none.
-            return spool.stacked(read(b"\n" + piece).rechunk() for piece in grid.pieces())
+            return spool.frame(read(b"\n" + piece).rechunk() for piece in grid.pieces())
         except _PARSE_ERRORS:
             return None
 
