@@ -1,6 +1,7 @@
 """A command in a process of its own, as a user would start it: its time, its memory and its output."""
 
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -45,6 +46,9 @@ def _run(command: list[str], variables: dict[str, str]) -> Ran:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
                 sizes_mb.append(sum(each.memory_info().rss for each in (parent, *parent.children(True))) / 1e6)
+            with suppress(OSError):  # Linux also knows the command's own peak, which may fall between two samples.
+                peaks_kb = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+                sizes_mb.extend(int(kb) * 1024 / 1e6 for kb in peaks_kb)
 
     threading.Thread(target=watch, daemon=True).start()
     output, errors = process.communicate()

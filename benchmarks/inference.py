@@ -1,7 +1,7 @@
 """KineNet on new recordings: its speed on one core, and the memory that `predict` takes for a long file."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ from benchmarks import commands, fits
 from benchmarks.figures import Figure
 from benchmarks.workspace import Site, Workspace
 from kinelake import open as open_lake
+from kinelake.lake.arrays import Array
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.models import examples, registry
@@ -56,18 +57,33 @@ def long_file(space: Workspace) -> Iterator[Figure]:
     model_id = lake.sql("SELECT model_id FROM runs WHERE model = 'kinenet' AND fold IS NULL").item()
     walk = pl.read_csv(min(site.source.glob("*/*.csv")))
 
-    def peak_mb(minutes: int) -> float:
-        t_s = np.arange(minutes * 60 * _FILE_RATE_HZ) / _FILE_RATE_HZ
+    def one_imu(t_s: Array) -> list[object]:
         columns = {
-            f"{signal}_{axis} ({unit})": np.interp(t_s % 60, walk["time_s"], walk[f"shank_right_{signal}_{axis}"])
+            f"{signal}_{axis} ({unit})": at(t_s, f"shank_right_{signal}_{axis}")
             for signal, unit in (("acc", "m/s2"), ("gyr", "rad/s"))
             for axis in "xyz"
         }
-        file = site.folder / "shank_right.csv"
-        pl.DataFrame({"time (s)": t_s, **columns}).write_csv(file, float_precision=5)
-        written = ("--out", site.folder / "forces.csv", "--plot", site.folder / "forces.html")
-        return commands.kinelake("predict", model_id, file, "--mass", 70, *written, "--lake", site.lake).peak_mb
+        pl.DataFrame({"time (s)": t_s, **columns}).write_csv(file := site.folder / "shank_right.csv", float_precision=5)
+        return [file]
 
-    minutes = space.scaled(60, 2)
-    work = f"peak memory, `predict` for {minutes} min of one IMU at {_FILE_RATE_HZ} Hz"
-    yield Figure(work, [peak_mb(minutes)], "for 1 min", [peak_mb(1)], "MB", at_most=1.5)
+    def whole_kit(t_s: Array) -> list[object]:
+        columns = {name: at(t_s, name) for name in walk.drop("sample", "time_s").columns}
+        pl.DataFrame({"time_s": t_s, **columns}).write_csv(file := site.folder / "kit.csv", float_precision=5)
+        return [file, "--site", site.file]
+
+    def at(t_s: Array, column: str) -> Array:
+        return np.interp(t_s % 60, walk["time_s"], walk[column])
+
+    def peak_mb(write: Callable[[Array], list[object]], minutes: int) -> float:
+        inputs = write(np.arange(minutes * 60 * _FILE_RATE_HZ) / _FILE_RATE_HZ)
+        written = ("--out", site.folder / "forces.csv", "--plot", site.folder / "forces.html")
+        return commands.kinelake("predict", model_id, *inputs, "--mass", 70, *written, "--lake", site.lake).peak_mb
+
+    for sensors, write, full_minutes in (
+        ("one IMU", one_imu, 60),
+        ("eight IMUs and two insoles", whole_kit, 60),
+        ("one IMU", one_imu, 240),
+    ):
+        minutes = space.scaled(full_minutes, 2)
+        work = f"peak memory, `predict` for {minutes} min of {sensors} at {_FILE_RATE_HZ} Hz"
+        yield Figure(work, [peak_mb(write, minutes)], "for 1 min", [peak_mb(write, 1)], "MB", at_most=1.5)

@@ -39,8 +39,7 @@ def as_written(text: Text, start: int) -> Grid | None:
     A short row can then hide only behind a long one, which the parser refuses.
     """
     first, stop = text.offsets[start], end_before(text.data, b"\r\n")
-    # Polars panics at a quote that is never closed, and prints its own traceback.
-    if text.delimiter == BLANKS or any(b'"' in each and each.count(b'"') % 2 for each in pieces(text.data, first)):
+    if text.delimiter == BLANKS or not all(_plainly_quoted(each, text.delimiter) for each in pieces(text.data, first)):
         return None
     width = text.lines[start].count(text.delimiter) + 1
     body = np.frombuffer(text.data, np.uint8)[first:stop]
@@ -88,6 +87,14 @@ def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Gri
                 raise text.error("the file ends in the middle of a row. Copy it again, or delete this line.", kept[row])
             raise text.error(_wrong_count(cells, width), kept[row])
     return Grid(data, 0, len(data), delimiter, width, kept)
+
+
+def _plainly_quoted(rows: bytes, delimiter: str) -> bool:
+    """Polars panics at a quote that is never closed, and a delimiter in quotes would make up for a short row's."""
+    if b'"' not in rows:
+        return True
+    parts = rows.split(b'"')
+    return len(parts) % 2 == 1 and delimiter.encode() not in b"".join(parts[1::2])
 
 
 def _last_row_end(text: Text, start: int) -> int:

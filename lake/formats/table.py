@@ -26,6 +26,7 @@ _FLOAT32_BELOW = 1e5
 """Larger values are clocks or counters more often than signals, and float32 would round their last digits."""
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T _]\d\d:\d\d:\d\d")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
+_NO_ROWS = "there are no rows of numbers under the header. Export the file again."
 _PARSE_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
@@ -43,7 +44,7 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
     start = text.below(start - 1)
     rows = list(islice(filter(None, map(text.cells, range(start, len(text.lines)))), _SAMPLE_ROWS))
     if not rows or not names:
-        raise text.error("there are no rows of numbers under the header. Export the file again.")
+        raise text.error(_NO_ROWS)
     sample = list(zip_longest(names, *rows, fillvalue=""))[: len(names)]
     numeric = {i for i, (_, *cells) in enumerate(sample) if _mostly_numbers(cells)}
     clocks = {i for i, (name, *cells) in enumerate(sample) if _CLOCK_NAME.search(name) or _rises(cells)}
@@ -74,7 +75,10 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
 
         converted = _convert(column, notation, refuse, i in numeric, i in clocks)
         columns.append(replace(converted, values=spool.kept(converted.values)))
-    return _without_empty_rows(columns, timed=0 in clocks or any(map(_CLOCK_NAME.search, names)))
+    columns = _without_empty_rows(columns, timed=0 in clocks or any(map(_CLOCK_NAME.search, names)))
+    if not len(columns[0].values):
+        raise text.error(_NO_ROWS)
+    return columns
 
 
 def _mostly_numbers(cells: Sequence[str]) -> bool:

@@ -80,6 +80,16 @@ def test_a_file_cut_in_its_last_row_is_refused():
         blocks(f"t,a,b\n{CLEAN_ROWS}3.0,1")
 
 
+def test_a_delimiter_in_quotes_does_not_hide_a_short_row():
+    with pytest.raises(InputError, match="line 4: the row has 3 cells"):
+        blocks('t,note,a,b\n0,x,1,2\n1,"up, left",3,4\n2,x,6\n3,x,7,8\n')
+
+
+def test_a_vendors_table_without_a_number_is_refused():
+    with pytest.raises(InputError, match="no rows of numbers"):
+        blocks("// Update Rate: 100Hz\nPacketCounter,SampleTimeFine,Acc_X\nnan,nan,nan\n")
+
+
 def test_numbers_with_a_unit_typed_beside_them_are_refused_rather_than_passed_over():
     with pytest.raises(InputError, match=r'"1\.5 g" is not a number'):
         blocks("t,a\n0,1.5 g\n1,2.5 g\n")
