@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from kinelake.lake.errors import InputError
-from kinelake.lake.formats.pieces import end_before, pieces, rewritten
+from kinelake.lake.formats.pieces import end_before, holds, pieces, rewritten
 from kinelake.lake.spool import Bytes, joined
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -44,7 +44,7 @@ def to_utf8(data: Bytes, name: str, encoding: str | None = None) -> Bytes:
     probe = data[:_PROBE_BYTES]
     if len(_CONTROL.findall(probe)) > len(probe) // 100:
         raise InputError(f"{name}: the file is neither text nor a binary format that Kinelake reads. Export it as CSV.")
-    if re.search(rb"\r[^\n]", probe) or (b"\n" not in probe and data.find(b"\r") >= 0):
+    if re.search(rb"\r[^\n]", probe) or (b"\n" not in probe and holds(data, b"\r")):
         data = rewritten(data, lambda lines: re.sub(rb"\r+\n|\r", b"\n", lines))
     return data
 

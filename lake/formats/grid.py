@@ -6,11 +6,12 @@ import re
 from array import array
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from kinelake.lake.formats.notation import is_number
-from kinelake.lake.formats.pieces import end_before, pieces
+from kinelake.lake.formats.pieces import end_before, holds, pieces
 from kinelake.lake.formats.text import BLANKS, Text, split
 from kinelake.lake.spool import Bytes, joined
 
@@ -23,14 +24,15 @@ class Grid:
     data: Bytes
     start: int
     stop: int
-    """The rows lie between these two bytes of `data`."""
+    """The rows lie between these two bytes of `data`, behind a line end."""
     delimiter: str
     width: int
     lines: Sequence[int]
     """The line of the text that each row comes from."""
 
     def pieces(self) -> Iterator[bytes]:
-        return pieces(self.data, self.start, self.stop)
+        """Each under an empty line: Polars takes rows that begin like a compressed file for one, and finds none."""
+        return pieces(self.data, self.start, self.stop, overlap=1)
 
 
 def as_written(text: Text, start: int) -> Grid | None:
@@ -39,7 +41,8 @@ def as_written(text: Text, start: int) -> Grid | None:
     A short row can then hide only behind a long one, which the parser refuses.
     """
     first, stop = text.offsets[start], end_before(text.data, b"\r\n")
-    if text.delimiter == BLANKS or not all(_plainly_quoted(each, text.delimiter) for each in pieces(text.data, first)):
+    quoted = pieces(text.data, first) if holds(text.data, b'"', first) else ()
+    if text.delimiter == BLANKS or not all(_plainly_quoted(rows, text.delimiter) for rows in quoted):
         return None
     width = text.lines[start].count(text.delimiter) + 1
     body = np.frombuffer(text.data, np.uint8)[first:stop]
@@ -50,7 +53,8 @@ def as_written(text: Text, start: int) -> Grid | None:
         delimiters += int(np.count_nonzero(chunk == ord(text.delimiter)))
     if delimiters != rows * (width - 1) or width != len(split(text.lines[start], text.delimiter)):
         return None
-    return Grid(text.data, first, stop, text.delimiter, width, range(start, start + rows))
+    data, ahead = (text.data, 0) if first else (joined(chain([b"\n"], pieces(text.data))), 1)
+    return Grid(data, first + ahead, stop + ahead, text.delimiter, width, range(start, start + rows))
 
 
 def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Grid:
@@ -79,20 +83,18 @@ def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Gri
             first += len(lines) - 1
             yield out.getvalue().encode()
 
-    data = joined(rectangles())
+    data = joined(chain([b"\n"], rectangles()))
     # Some programs leave out the empty cells at the end of a run of rows. One short row alone has lost something.
     for row, cells in short.items():
         if text.delimiter == BLANKS or cells not in (short.get(row - 1), short.get(row + 1)):
             if row == len(kept) - 1:
                 raise text.error("the file ends in the middle of a row. Copy it again, or delete this line.", kept[row])
             raise text.error(_wrong_count(cells, width), kept[row])
-    return Grid(data, 0, len(data), delimiter, width, kept)
+    return Grid(data, 1, len(data), delimiter, width, kept)
 
 
 def _plainly_quoted(rows: bytes, delimiter: str) -> bool:
     """Polars panics at a quote that is never closed, and a delimiter in quotes would make up for a short row's."""
-    if b'"' not in rows:
-        return True
     parts = rows.split(b'"')
     return len(parts) % 2 == 1 and delimiter.encode() not in b"".join(parts[1::2])
 

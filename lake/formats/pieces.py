@@ -7,18 +7,14 @@ from kinelake.lake.spool import Bytes, joined
 PIECE_BYTES = 2**21
 
 
-def pieces(data: Bytes, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
-    """Each but the last ends a line."""
-    stop = len(data) if stop is None else stop
-    while start < stop:
-        end = data.find(b"\n", start + PIECE_BYTES, stop) + 1 or stop
-        yield data[start:end]
-        start = end
+def pieces(data: Bytes, start: int = 0, stop: int | None = None, *, overlap: int = 0) -> Iterator[bytes]:
+    """Each but the last ends a line, and each begins with the `overlap` bytes that come before it."""
+    return (data[first - overlap : end] for first, end in _spans(data, start, stop))
 
 
-def count(data: Bytes, mark: bytes, start: int = 0, stop: int | None = None) -> int:
-    # Looking is many times faster than counting, and the mark is mostly absent.
-    return sum(piece.count(mark) for piece in pieces(data, start, stop) if mark in piece)
+def holds(data: Bytes, mark: bytes, start: int = 0) -> bool:
+    """One search of the whole would bring in all of a scratch file's pages at once."""
+    return any(data.find(mark, *span) >= 0 for span in _spans(data, start, None))
 
 
 def rewritten(data: Bytes, change: Callable[[bytes], bytes]) -> Bytes:
@@ -32,3 +28,11 @@ def end_before(data: Bytes, trailing: bytes) -> int:
     while end and not (kept := data[(start := max(end - 4096, 0)) : end].rstrip(trailing)):
         end = start
     return end and start + len(kept)
+
+
+def _spans(data: Bytes, start: int, stop: int | None) -> Iterator[tuple[int, int]]:
+    stop = len(data) if stop is None else stop
+    while start < stop:
+        end = data.find(b"\n", start + PIECE_BYTES, stop) + 1 or stop
+        yield start, end
+        start = end

@@ -18,6 +18,7 @@ from kinelake.lake.arrays import Array
 from kinelake.lake.formats.clocks import DAY_S, unwrap
 from kinelake.lake.formats.grid import Grid, as_written, tidied
 from kinelake.lake.formats.notation import MISSING, Notation, is_word, means_number
+from kinelake.lake.formats.pieces import holds
 from kinelake.lake.formats.text import BLANKS, Text, notation_in
 
 _SAMPLE_ROWS = 8
@@ -108,14 +109,13 @@ def _parse(
             decimal_comma=comma and bool(floats),
         )
         try:
-            # Behind an empty line, since Polars takes rows that begin like a compressed file for one, and finds none.
-            return spool.frame(read(b"\n" + piece).rechunk() for piece in grid.pieces())
+            return spool.frame(read(piece).rechunk() for piece in grid.pieces())
         except _PARSE_ERRORS:
             return None
 
     comma = notation.decimal == ","
     # Polars takes a point for a decimal mark even where commas are, so 1.234 must not reach it there.
-    doubtful = notation.decimal != "." and any(b"." in piece for piece in grid.pieces())
+    doubtful = notation.decimal != "." and holds(grid.data, b".", grid.start)
     frame = None if doubtful or (comma and grid.delimiter == ",") else attempt(numeric, clocks)
     if frame is None:
         return attempt(()) if or_as_words else None

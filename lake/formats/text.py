@@ -12,7 +12,7 @@ from kinelake.lake.errors import InputError
 from kinelake.lake.formats.document import ReadOptions
 from kinelake.lake.formats.encoding import to_utf8
 from kinelake.lake.formats.notation import Notation, is_number
-from kinelake.lake.formats.pieces import count, pieces, rewritten
+from kinelake.lake.formats.pieces import holds, pieces, rewritten
 from kinelake.lake.limits import check_channels
 from kinelake.lake.spool import Bytes, joined
 
@@ -45,7 +45,7 @@ class Text:
         if delimiter is not None and not (len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'):
             raise InputError(f'{name}: delimiter must be one character, such as "," or "\\t".')
         data = to_utf8(data, name, options.encoding)
-        if count(data, _HARD_SPACE[:1]):
+        if holds(data, _HARD_SPACE[:1]):
             data = rewritten(data, lambda lines: lines.replace(_HARD_SPACE, b" "))
         text = Text(name, data, options)
         if not re.search(rb"[^\s,;]", text.data):
@@ -54,8 +54,8 @@ class Text:
 
     def part(self, start: int, end: int | None = None) -> "Text":
         """The lines between two byte offsets."""
-        data = joined(pieces(self.data, start, end))
-        return replace(self, data=data, first_line=self.first_line + count(self.data, b"\n", 0, start))
+        above = sum(piece.count(b"\n") for piece in pieces(self.data, 0, start))
+        return replace(self, data=joined(pieces(self.data, start, end)), first_line=self.first_line + above)
 
     def split_by(self, delimiter: str) -> "Text":
         return replace(self, options=replace(self.options, delimiter=delimiter))
