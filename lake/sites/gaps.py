@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kinelake.lake import spool
+from kinelake.lake.arrays import Array, Mask
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Stream
 from kinelake.lake.signals.resampling import gap_limit_s, resample
@@ -15,6 +16,7 @@ S = TypeVar("S", bound=Stream)
 
 # A centre of pressure is rightly unknown whenever the foot is unloaded, so it is not among these.
 _BRIDGED = ("acc_mps2", "gyr_radps", "force_n", "cells_kpa")
+_CELLS_AT_ONCE = 2**20
 
 
 def bridged(stream: S, findings: list[Finding]) -> S:
@@ -23,15 +25,8 @@ def bridged(stream: S, findings: list[Finding]) -> S:
     filled = np.zeros(len(stream.t_s), dtype=bool)
     for field in _BRIDGED:
         values = getattr(stream, field, None)
-        if values is None or not (unknown := np.isnan(values)).any():
-            continue
-        unknown &= ~unknown.all(axis=0)
-        if unknown.any():
-            estimate = resample(stream.t_s, values, stream.t_s)
-            # A curve through the neighbours may overshoot to where the sensor never was, such as below zero force.
-            estimate = np.clip(estimate, np.fmin.reduce(values), np.fmax.reduce(values))
-            changes[field] = spool.kept(np.where(unknown, estimate, values))
-            filled |= (unknown & ~np.isnan(estimate)).reshape(len(values), -1).any(axis=1)
+        if values is not None and np.isnan(values.min(initial=0)):
+            changes[field] = _bridged(stream.t_s, values, filled)
     if count := int(filled.sum()) + _lost_rows(stream):
         path, name = stream.sources[0].path, name_of(stream)
         message = (
@@ -39,6 +34,23 @@ def bridged(stream: S, findings: list[Finding]) -> S:
         )
         findings.append(finding("gaps_bridged", message, source_file=path, stream=name))
     return replace(stream, **changes) if changes else stream
+
+
+def _bridged(t_s: Array, values: Array, filled: Mask) -> Array:
+    """Marks the rows that it has `filled`. It takes a few columns at a time, since an insole may have hundreds."""
+    table = values.reshape(len(values), -1)
+    result = spool.empty(table.shape, order="F")
+    width = max(1, _CELLS_AT_ONCE // len(table))
+    for first in range(0, table.shape[1], width):
+        result[:, first : first + width] = part = table[:, first : first + width]
+        unknown = np.isnan(part)
+        unknown &= ~unknown.all(axis=0)
+        if unknown.any():
+            # A curve through the neighbours may overshoot to where the sensor never was, such as below zero force.
+            estimate = np.clip(resample(t_s, part, t_s), np.fmin.reduce(part), np.fmax.reduce(part))
+            np.copyto(result[:, first : first + width], estimate, where=unknown)
+            filled |= (unknown & ~np.isnan(estimate)).any(axis=1)
+    return result.reshape(values.shape)
 
 
 def _lost_rows(stream: Stream) -> int:

@@ -10,6 +10,8 @@ from kinelake.cli import main
 from kinelake.lake import spool
 from kinelake.lake.locations import Location
 from kinelake.lake.simulator.bulk import write_bulk_site
+from kinelake.lake.sites.loose import capture_files
+from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import stored_recordings
 from kinelake.pipelines.predict_files import step_warnings
@@ -94,6 +96,24 @@ def test_a_long_recording_gives_the_same_files_from_scratch_files(folder, predic
     as_if_long(10_000)
     assert written("spooled") == whole
     assert pl.read_csv(tmp_path / "spooled/forces.csv")["f_v_bw"].count() == 2 * len(rows)
+
+
+def test_a_long_insoles_cells_give_the_same_force_and_centre_in_blocks(folder, tmp_path, as_if_long):
+    rows = pl.read_csv(folder / "bulk/S0001/walk_0001.csv")
+    rows.with_columns(pl.when(pl.col("sample") != 200).then("left_zone_2")).write_csv(tmp_path / "walk.csv")
+    total = 'force = "{sensor}_force"\nforce_unit = "N"'
+    (tmp_path / "site.toml").write_text((folder / "bulk.toml").read_text().replace(total, "cell_areas_cm2 = 30.0"))
+
+    def left():
+        (capture,) = capture_files([str(tmp_path / "walk.csv")], mass_kg=70, site=load_site(tmp_path / "site.toml"))
+        return capture.insoles[0]
+
+    whole = left()
+    as_if_long(10_000)
+    with spool.spooling():
+        np.testing.assert_equal(vars(left()), vars(whole))
+    assert np.isfinite(whole.cells_kpa).all()
+    assert whole.force_n[210] == pytest.approx(3 * sum(rows.select("^left_zone_.$").row(210)))
 
 
 def test_a_long_stored_recording_comes_back_the_same_from_scratch_files(folder, as_if_long):
