@@ -5,11 +5,11 @@ import posixpath
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from kinelake.lake.errors import UsageError
 
@@ -73,20 +73,22 @@ class Location:
     def size(self) -> int:
         return int(self._info().size or 0) if self.remote else os.path.getsize(self.url)
 
+    @contextmanager
+    def _opened(self) -> Iterator[IO[bytes]]:
+        if self.remote:
+            with self._s3() as s3, s3.open_input_stream(self._key, compression=None) as stream:
+                yield stream
+        else:
+            with open(self.url, "rb") as stream:
+                yield stream
+
     def read(self) -> bytes:
-        if not self.remote:
-            return Path(self.url).read_bytes()
-        with self._s3() as s3, s3.open_input_stream(self._key, compression=None) as stream:
-            return bytes(stream.read())
+        with self._opened() as stream:
+            return stream.read()
 
     def pieces(self) -> Iterator[bytes]:
         """A file that may be too long to hold."""
-        with ExitStack() as opened:
-            if self.remote:
-                s3 = opened.enter_context(self._s3())
-                stream = opened.enter_context(s3.open_input_stream(self._key, compression=None))
-            else:
-                stream = opened.enter_context(open(self.url, "rb"))
+        with self._opened() as stream:
             yield from iter(partial(stream.read, _PIECE_BYTES), b"")
 
     def write(self, data: bytes | memoryview) -> None:
