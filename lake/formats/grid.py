@@ -6,12 +6,11 @@ import re
 from array import array
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
 from kinelake.lake.formats.notation import is_number
-from kinelake.lake.formats.pieces import end_before, holds, pieces
+from kinelake.lake.formats.pieces import end_before, holds, pieces, under_empty_lines
 from kinelake.lake.formats.text import BLANKS, Text, split
 from kinelake.lake.spool import Bytes, joined
 
@@ -24,7 +23,7 @@ class Grid:
     data: Bytes
     start: int
     stop: int
-    """The rows lie between these two bytes of `data`, behind a line end."""
+    """The rows lie between these two bytes of `data`."""
     delimiter: str
     width: int
     lines: Sequence[int]
@@ -32,7 +31,7 @@ class Grid:
 
     def pieces(self) -> Iterator[bytes]:
         """Each under an empty line: Polars takes rows that begin like a compressed file for one, and finds none."""
-        return pieces(self.data, self.start, self.stop, overlap=1)
+        return under_empty_lines(self.data, self.start, self.stop)
 
 
 def as_written(text: Text, start: int) -> Grid | None:
@@ -53,8 +52,7 @@ def as_written(text: Text, start: int) -> Grid | None:
         delimiters += int(np.count_nonzero(chunk == ord(text.delimiter)))
     if delimiters != rows * (width - 1) or width != len(split(text.lines[start], text.delimiter)):
         return None
-    data, ahead = (text.data, 0) if first else (joined(chain([b"\n"], pieces(text.data))), 1)
-    return Grid(data, first + ahead, stop + ahead, text.delimiter, width, range(start, start + rows))
+    return Grid(text.data, first, stop, text.delimiter, width, range(start, start + rows))
 
 
 def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Grid:
@@ -83,14 +81,14 @@ def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Gri
             first += len(lines) - 1
             yield out.getvalue().encode()
 
-    data = joined(chain([b"\n"], rectangles()))
+    data = joined(rectangles())
     # Some programs leave out the empty cells at the end of a run of rows. One short row alone has lost something.
     for row, cells in short.items():
         if text.delimiter == BLANKS or cells not in (short.get(row - 1), short.get(row + 1)):
             if row == len(kept) - 1:
                 raise text.error("the file ends in the middle of a row. Copy it again, or delete this line.", kept[row])
             raise text.error(_wrong_count(cells, width), kept[row])
-    return Grid(data, 1, len(data), delimiter, width, kept)
+    return Grid(data, 0, len(data), delimiter, width, kept)
 
 
 def _plainly_quoted(rows: bytes, delimiter: str) -> bool:

@@ -7,9 +7,14 @@ from kinelake.lake.spool import Bytes, joined
 PIECE_BYTES = 2**21
 
 
-def pieces(data: Bytes, start: int = 0, stop: int | None = None, *, overlap: int = 0) -> Iterator[bytes]:
-    """Each but the last ends a line, and each begins with the `overlap` bytes that come before it."""
-    return (data[first - overlap : end] for first, end in _spans(data, start, stop))
+def pieces(data: Bytes, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+    """Each but the last ends a line."""
+    return (data[first:end] for first, end in _spans(data, start, stop))
+
+
+def under_empty_lines(data: Bytes, start: int, stop: int) -> Iterator[bytes]:
+    """`pieces` from the start of a line, each behind a line end. Taking the one that is there spares a copy."""
+    return (data[first - 1 : end] if first else b"\n" + data[:end] for first, end in _spans(data, start, stop))
 
 
 def holds(data: Bytes, mark: bytes, start: int = 0) -> bool:
