@@ -25,8 +25,9 @@ def bridged(stream: S, findings: list[Finding]) -> S:
     filled = np.zeros(len(stream.t_s), dtype=bool)
     for field in _BRIDGED:
         values = getattr(stream, field, None)
-        if values is not None and np.isnan(values.min(initial=0)):
-            changes[field] = _bridged(stream.t_s, values, filled)
+        if values is not None and _has_holes(values):
+            changes[field], rows = _bridged(stream.t_s, values)
+            filled |= rows
     if count := int(filled.sum()) + _lost_rows(stream):
         path, name = stream.sources[0].path, name_of(stream)
         message = (
@@ -36,9 +37,15 @@ def bridged(stream: S, findings: list[Finding]) -> S:
     return replace(stream, **changes) if changes else stream
 
 
-def _bridged(t_s: Array, values: Array, filled: Mask) -> Array:
-    """Marks the rows that it has `filled`. It takes a few columns at a time, since an insole may have hundreds."""
-    table = values.reshape(len(values), -1)
+def _has_holes(values: Array) -> bool:
+    """A column that is empty throughout, as a cell outside the insole is, has none."""
+    lacking = np.isnan(values.min(axis=0))
+    return bool(lacking.any() and (lacking & ~np.isnan(np.fmax.reduce(values))).any())
+
+
+def _bridged(t_s: Array, values: Array) -> tuple[Array, Mask]:
+    """The values, and the rows that were filled. A few columns at a time, since an insole may have hundreds."""
+    table, filled = values.reshape(len(values), -1), np.zeros(len(values), dtype=bool)
     result = spool.empty(table.shape, order="F")
     width = max(1, _CELLS_AT_ONCE // len(table))
     for first in range(0, table.shape[1], width):
@@ -50,7 +57,7 @@ def _bridged(t_s: Array, values: Array, filled: Mask) -> Array:
             estimate = np.clip(resample(t_s, part, t_s), np.fmin.reduce(part), np.fmax.reduce(part))
             np.copyto(result[:, first : first + width], estimate, where=unknown)
             filled |= (unknown & ~np.isnan(estimate)).any(axis=1)
-    return result.reshape(values.shape)
+    return result.reshape(values.shape), filled
 
 
 def _lost_rows(stream: Stream) -> int:

@@ -145,8 +145,8 @@ def with_gyroscopes(parts: list[Imu]) -> list[Imu]:
         mate = whole[mates[0]]
         gyr_radps = resample(lone.t_s, lone.gyr_radps, mate.t_s)
         if lone.to_segment is not None:
-            gyr_radps = gyr_radps @ lone.to_segment
+            gyr_radps = turn(gyr_radps, lone.to_segment.T)
         if mate.to_segment is not None:
-            gyr_radps = gyr_radps @ mate.to_segment.T
+            gyr_radps = turn(gyr_radps, mate.to_segment)
         whole[mates[0]] = replace(mate, gyr_radps=gyr_radps, sources=tuple(dict.fromkeys(mate.sources + lone.sources)))
     return whole
