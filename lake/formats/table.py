@@ -5,7 +5,7 @@ by cell, which either makes sense of it or names the line at fault.
 """
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, zip_longest
@@ -22,6 +22,7 @@ from kinelake.lake.formats.pieces import holds
 from kinelake.lake.formats.text import BLANKS, Text, notation_in
 
 _SAMPLE_ROWS = 8
+_TELLING = 200
 _CLOCK_NAME = re.compile(r"time|stamp|count|frame|sample|packet|index|tick|^t(?![a-z])", re.IGNORECASE)
 _FLOAT32_BELOW = 1e5
 """Larger values are clocks or counters more often than signals, and float32 would round their last digits."""
@@ -128,10 +129,14 @@ def _is_large(values: Array) -> bool:
 
 
 def _telling_cells(columns: Sequence[pl.Series]) -> list[str]:
-    """A few cells of each column that may show which mark is the decimal one."""
+    """A few cells that may show which mark is the decimal one."""
     patterns = (r"\.(\d{1,2}|\d{4,})$|(\b0|\d{4})\.", r",(\d{1,2}|\d{4,})$|(\b0|\d{4}),", r"[.,]\d{3}[.,]")
-    cells = pl.concat(columns)
-    return [cell for pattern in patterns for cell in cells.filter(cells.str.contains(pattern)).head(200)]
+
+    def matches(pattern: str) -> Iterator[str]:
+        for column in columns:
+            yield from column.gather(column.str.contains(pattern).arg_true().head(_TELLING))
+
+    return [cell for pattern in patterns for cell in islice(matches(pattern), _TELLING)]
 
 
 def _convert(

@@ -80,6 +80,34 @@ def test_a_file_cut_in_its_last_row_is_refused():
         blocks(f"t,a,b\n{CLEAN_ROWS}3.0,1")
 
 
+@pytest.mark.parametrize("head", ["t,a,b,", "t,a,b,note", "t,a,b"])
+@pytest.mark.parametrize("at", [0, 150, 299])
+def test_an_empty_cell_at_the_end_of_each_row_does_not_hide_a_short_row(head, at):
+    rows = [f"{row}," for row in CLEAN_ROWS.splitlines()]
+    rows[at] = f"{at / 100},1,"
+    with pytest.raises(InputError, match=f"line {at + 2}: the row has 3 cells"):
+        blocks("\n".join([head, *rows, ""]))
+
+
+def test_a_row_may_lack_the_empty_cell_at_the_end_of_the_others():
+    assert columns("t,a,b,\n0,1,2,\n1,3,4\n2,5,6,\n")["b"].tolist() == [2, 4, 6]
+
+
+def test_a_spare_delimiter_in_the_last_row_does_not_hide_a_short_row():
+    with pytest.raises(InputError, match="line 302: the row has 2 cells"):
+        blocks(f"t,a,b\n{CLEAN_ROWS}3.0,1\n3.01,1.5,1\n3.02,1.5,1,")
+
+
+def test_a_short_row_is_refused_in_a_table_without_names():
+    with pytest.raises(InputError, match="line 301: the row has 2 cells"):
+        blocks(f"{CLEAN_ROWS}3.0,1\n3.01,1.5,1\n")
+
+
+def test_a_line_break_in_a_cell_is_named():
+    with pytest.raises(InputError, match="line 4: a cell in quotes seems to go on from the line above"):
+        blocks('t,a,note\n0,1,x\n1,2,"first\nsecond"\n2,3,x\n')
+
+
 def test_a_delimiter_in_quotes_does_not_hide_a_short_row():
     with pytest.raises(InputError, match="line 4: the row has 3 cells"):
         blocks('t,note,a,b\n0,x,1,2\n1,"up, left",3,4\n2,x,6\n3,x,7,8\n')
