@@ -7,6 +7,9 @@ from kinelake.lake.arrays import Array
 DAY_S = 86_400.0
 _UNIX_S = (6e8, 4.2e9)
 """From 1989 to 2103: no device has been running for that long, so such a time is a date."""
+_LONGEST_PACKET_S = 0.25
+_RUSHED, _BURST_SHARE = 0.25, 0.3
+"""Times come in bursts if this share of the steps is under a quarter of their mean."""
 
 
 def unwrap(counter: Array, period: float) -> Array:
@@ -30,9 +33,23 @@ def split_epoch(t_s: Array) -> tuple[Array, float | None]:
     return (t_s - first, first) if _UNIX_S[0] < first < _UNIX_S[1] else (t_s, None)
 
 
+def batched(t_s: Array) -> Array:
+    """Rising times, with each burst under its first: a receiver that stamps samples stamps a packet's in a rush.
+
+    Where there are no bursts, it is the same array.
+    """
+    steps = np.diff(t_s)
+    within = steps[(steps >= 0) & (steps <= _LONGEST_PACKET_S)]
+    rushed = steps < _RUSHED * within.sum() / max(len(within), 1)
+    if rushed.sum() <= _BURST_SHARE * len(steps) or not steps[rushed].any():
+        return t_s
+    return np.asarray(np.maximum.accumulate(np.where(np.r_[False, rushed], -np.inf, t_s)))
+
+
 def nominal_rate(t_s: Array) -> float | None:
-    """The rate that the device was set to, despite lost packets, rounded times, and batches under one timestamp."""
-    steps = np.diff(t_s[np.isfinite(t_s)])
+    """The rate that the device was set to, despite lost packets, rounded times, and samples stamped in batches."""
+    # Nothing tells how long the last batch took.
+    steps = np.trim_zeros(np.diff(batched(t_s[np.isfinite(t_s)])), "b")
     if not (steps > 0).any():
         return None
     typical = np.quantile(steps[steps > 0], 0.5, method="lower")

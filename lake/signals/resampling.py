@@ -1,6 +1,7 @@
 """Values at other times, without lag or aliasing, and without inventing what a gap hides."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kinelake.lake import spool
 from kinelake.lake.arrays import Array
@@ -8,6 +9,9 @@ from kinelake.lake.signals.runs import known_columns, runs
 
 _GAP_STEPS = 2.5
 _KERNEL_LOBES = 3
+_FILTERED_FROM = 1.15
+"""A ratio of rates that no two usual ones have: at 1.2, rounding would decide whether 120 Hz is filtered for 100."""
+_RUNS, _RUN = 32, 60
 _SAME_INSTANT_S = 1e-7
 BLOCK = 2**14
 """Times interpolated at once: the work takes a dozen arrays of this length, however long the stream is."""
@@ -34,7 +38,7 @@ def resample(t_s: Array, values: Array, to_t_s: Array, *, max_gap_s: float = 0.1
         v = table if whole else table[known][:, columns]
         if len(t) == 0:
             continue
-        if to_step_s > 1.2 * step_s > 0:
+        if to_step_s > _FILTERED_FROM * step_s > 0:
             t, v = _band_limited(t, v, step_s, to_step_s, gap_s)
         result[:, columns] = _cubic(t, v, to_t_s, gap_s)
     return result.reshape(shape)
@@ -44,8 +48,9 @@ def typical_step_s(t_s: Array) -> float:
     """The median step, from at most a few thousand of them; 0 for fewer than two times."""
     if len(t_s) < 2:
         return 0.0
-    every = max(1, len(t_s) // 1000) | 1  # Odd, so that steps which alternate are both seen.
-    steps = t_s[1::every] - t_s[:-1:every]
+    # In runs, since every n-th step alone would fall in with a pattern, as of times rounded to milliseconds.
+    run = min(len(t_s), _RUN + 1)
+    steps = np.diff(sliding_window_view(t_s, run)[:: max(_RUN, len(t_s) // _RUNS)]).ravel()
     return float(np.partition(steps, len(steps) // 2)[len(steps) // 2])
 
 

@@ -11,11 +11,10 @@ import numpy as np
 from kinelake.lake import formats, limits, spool, units
 from kinelake.lake.arrays import Array
 from kinelake.lake.errors import InputError
-from kinelake.lake.formats.clocks import split_epoch
+from kinelake.lake.formats.clocks import nominal_rate, split_epoch
 from kinelake.lake.formats.document import Block, Channel, Document
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding
-from kinelake.lake.signals.resampling import typical_step_s
 from kinelake.lake.sites import names
 from kinelake.lake.sites.fields import Lookup, Value, number
 from kinelake.lake.sites.plan import Part
@@ -153,7 +152,7 @@ class Sheet:
         return number(value) if value else None
 
     def _checked_rate_hz(self, t_s: Array, nominal_hz: float | None, stated_hz: float | None) -> float:
-        rate_hz = nominal_hz or 1 / typical_step_s(t_s)
+        rate_hz = nominal_hz or nominal_rate(t_s) or 0
         if not _LIKELY_RATES_HZ[0] <= rate_hz <= _LIKELY_RATES_HZ[1]:
             raise self.error("bad_clock", f"its times give {rate_hz:.3g} Hz. Check the source's time_unit or rate_hz.")
         mean_hz = (len(t_s) - 1) / float(t_s[-1] - t_s[0])

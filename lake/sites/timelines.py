@@ -7,6 +7,7 @@ import numpy as np
 
 from kinelake.lake.arrays import Array, Indices, Mask
 from kinelake.lake.errors import InputError
+from kinelake.lake.formats.clocks import batched
 
 _WILD_S = 1.0
 """A time this far out of order is no late packet, but a corrupt stamp or a clock that was set back."""
@@ -37,7 +38,7 @@ class Mended(NamedTuple):
 
 def rising(t_s: Array, columns: Sequence[Array], file: str) -> Mended:
     """`columns` tell a row that was written twice from two samples that share a stamp."""
-    if (np.diff(t_s) > 0).all() and np.isfinite(t_s[[0, -1]]).all():
+    if (np.diff(t_s) > 0).all() and np.isfinite(t_s[[0, -1]]).all() and batched(t_s) is t_s:
         return Mended(t_s, slice(None))
     rows = np.flatnonzero(np.isfinite(t_s))
     untimed = np.zeros(len(t_s), dtype=bool)
@@ -49,13 +50,14 @@ def rising(t_s: Array, columns: Sequence[Array], file: str) -> Mended:
         raise InputError(
             f"{file}: its times never advance. Name the right `time` column, or give rate_hz.", "bad_clock"
         )
+    stamps = batched(t_s[single])
     counts = {
         "rows without a time were dropped": int(untimed.sum()),
         "rows that step back in time were dropped": len(rows) - len(ordered),
         "rows that were written twice were dropped": len(ordered) - len(single),
-        "rows that repeat a time were spread out": int((np.diff(t_s[single]) == 0).sum()),
+        "rows that repeat a time, or nearly do, were spread out": int((np.diff(stamps) == 0).sum()),
     }
-    return Mended(_spread(t_s[single]), single, tuple(f"{count} {what}" for what, count in counts.items() if count))
+    return Mended(_spread(stamps), single, tuple(f"{count} {what}" for what, count in counts.items() if count))
 
 
 def _in_order(t_s: Array, rows: Indices, file: str) -> Indices:

@@ -209,6 +209,7 @@ def test_each_sensor_of_a_wide_table_is_a_block():
         (np.round(np.arange(401) / 400, 3), 400),
         (np.delete(np.arange(500), np.s_[::7]) / 100, 100),
         (np.repeat(np.arange(2000) / 25, 4), 100),
+        (np.arange(8000) // 5 * 0.05 + np.arange(8000) % 5 * 0.001, 100),
         (np.r_[0:100, 5000:5100] / 100, 100),
     ],
 )

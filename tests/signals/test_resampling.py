@@ -26,6 +26,13 @@ def test_going_down_in_rate_keeps_the_signal_and_drops_what_would_alias():
     assert np.abs(resample(t, wave(t, 5) + wave(t, 93), to) - wave(to, 5)).max() < 0.02
 
 
+@pytest.mark.parametrize("decimals", [3, 15])
+@pytest.mark.parametrize("samples", [900, 3000, 7000, 9000, 15_000])
+def test_whether_120_hz_is_filtered_depends_neither_on_its_length_nor_on_rounding(samples, decimals):
+    t, to = (np.arange(samples) + 1) / 120, grid(1, 6, 100)
+    assert np.std(resample(t.round(decimals), wave(t, 55), to)) < 0.15  # Unfiltered, it is over 0.5.
+
+
 @pytest.mark.parametrize("rate_hz", [100, 1000])
 def test_long_gaps_and_the_outside_are_unknown_in_their_own_column_only(rate_hz):
     t = grid(0, 3, rate_hz)

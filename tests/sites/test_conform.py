@@ -106,6 +106,21 @@ def test_repeated_and_stray_times_are_mended_and_reported(read):
     assert "2 rows that step back" in messages(capture, "times_mended")
 
 
+@pytest.mark.parametrize("toml", [SITE, SITE.replace("[[source]]", '[[source]]\ntime = "Time (s)"')])
+@pytest.mark.parametrize("packet", [2, 5, 20])
+def test_samples_that_were_stamped_in_bursts_are_spread_out(read, toml, packet):
+    t_s = np.repeat(T[::packet], packet) + np.arange(len(T)) % packet * 0.001
+    capture = read(toml, imu(t_s))
+    assert capture.imus[0].t_s == pytest.approx(T)
+    assert capture.imus[0].rate_hz == pytest.approx(100)
+    assert "were spread out" in messages(capture, "times_mended")
+
+
+def test_times_in_whole_milliseconds_give_the_true_rate(read):
+    toml = SITE.replace("[[source]]", '[[source]]\ntime = "Time (s)"')
+    assert read(toml, imu(np.round(np.arange(601) / 120, 3))).imus[0].rate_hz == pytest.approx(120)
+
+
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.lists(st.sampled_from([0.01] * 8 + [0, 0, 0.5, -0.02, -7, 7, np.nan]), min_size=2, max_size=60))
 def test_any_clock_rises_strictly_or_is_refused(steps):
