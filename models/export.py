@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, get_args, runtime_checkable
 
 import onnx
 import torch
@@ -88,6 +88,7 @@ def export(fitted: Fitted, folder: Path, card: str, *, sensors: SensorSet, targe
     files["README.md"] = f"{card.rstrip()}\n\n{_EXPECTATIONS}".encode()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _make_way(folder)
         for name, data in files.items():
             (folder / name).write_bytes(data)
     except OSError as error:
@@ -95,6 +96,24 @@ def export(fitted: Fitted, folder: Path, card: str, *, sensors: SensorSet, targe
             f"{folder}: the model cannot be written there ({error.strerror}). Name another folder."
         ) from error
     return [folder / name for name in files]
+
+
+def _make_way(folder: Path) -> None:
+    """An earlier export goes whole, since a graph left over would pass for this model's. Other files are the user's."""
+    names = ("README.md", *(f"{side}.onnx" for side in get_args(Side)), "model.json")
+    found = [folder / name for name in names if (folder / name).exists()]
+    if found and not _holds_export(folder):
+        raise UsageError(f"{found[0]} is in the way, and is not part of an earlier export. Name another folder.")
+    for path in found:
+        path.unlink()
+
+
+def _holds_export(folder: Path) -> bool:
+    try:
+        description = json.loads((folder / "model.json").read_bytes())
+    except (FileNotFoundError, ValueError):
+        return False
+    return isinstance(description, dict) and {"format", "sensors", "graphs"} <= description.keys()
 
 
 def _sides(sensors: SensorSet) -> tuple[Side, ...]:

@@ -25,6 +25,27 @@ def exported(model, folder, sensors, target="plate"):
     return json.loads((folder / "model.json").read_text())
 
 
+def test_an_export_replaces_an_earlier_one_whole(tmp_path):
+    assert "unknown" in exported(fitted(), tmp_path, "shank:acc")["graphs"]
+    (tmp_path / "notes.txt").write_text("mine")
+    exported(fitted(), tmp_path, "feet")
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "left.onnx",
+        "right.onnx",
+        "model.json",
+        "README.md",
+        "notes.txt",
+    }
+
+
+@pytest.mark.parametrize("name", ["README.md", "model.json", "left.onnx"])
+def test_an_export_replaces_no_file_of_the_users(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(UsageError, match=f"{name} is in the way"):
+        exported(fitted(), tmp_path, "feet")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["{}"]
+
+
 @pytest.fixture
 def run(monkeypatch):
     monkeypatch.setenv("ORT_DISABLE_TELEMETRY", "1")
