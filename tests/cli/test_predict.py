@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import numpy as np
@@ -66,6 +67,18 @@ def test_a_new_file_gives_the_forces_that_were_scored_for_it(folder, lake, model
     true = lake.sql("SELECT end_s - start_s FROM stances WHERE subject = 'bulk-S0001' AND source = 'insole' AND valid")
     assert steps["contact_time_s"].median() == pytest.approx(true.to_series().median(), abs=0.1)
     assert "plotly" in (tmp_path / "f.html").read_text()
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+def test_a_write_that_fails_leaves_the_earlier_result_whole(folder, lake, model_id, tmp_path, capsys, ending):
+    earlier = [tmp_path / f"f.{ending}", tmp_path / f"f_steps.{ending}"]
+    for path in earlier:
+        path.write_text("earlier")
+    (tmp_path / f".f_steps.{ending}.{os.getpid()}").symlink_to("/dev/full")
+    arguments = [model_id, folder / FILE, "--site", folder / "bulk.toml", "--mass", 70, "--lake", lake.path]
+    assert main(["predict", *map(str, arguments), "--out", str(earlier[0])]) == 1
+    assert f"f_steps.{ending} could not be written" in capsys.readouterr().err
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(earlier, "earlier")
 
 
 def test_input_like_the_training_data_gets_no_warning(predict):

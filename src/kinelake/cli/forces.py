@@ -1,12 +1,14 @@
 """`predict` and `export`."""
 
 from argparse import Namespace
+from contextlib import ExitStack
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
 import kinelake
-from kinelake.cli.output import opened, outside, plain, print_table
+from kinelake.cli.output import opened, outside, plain, print_table, replacing
 from kinelake.lake import spool
 from kinelake.lake.errors import UsageError
 from kinelake.lake.spreadsheets import text_as_text
@@ -58,7 +60,7 @@ def _cohort(arguments: Namespace, out: Path | None) -> None:
                        EXCEPT SELECT unnest(?::VARCHAR[]))
                    QUALIFY estimated_at = max(estimated_at) OVER (PARTITION BY recording)
                    ORDER BY recording, side, axis, t_s"""
-        _write(lake.sql(query, [arguments.model_id, arguments.cohort, list(estimated.lacking_sensors)]), out)
+        _write({out: lake.sql(query, [arguments.model_id, arguments.cohort, list(estimated.lacking_sensors)])})
 
 
 @spool.spooling()
@@ -85,8 +87,7 @@ def _files(arguments: Namespace, out: Path | None, plot: Path | None) -> None:
     summary = feet.join(by_foot, feet.columns, "left", maintain_order="left").with_columns(pl.col("steps").fill_null(0))
     print_table(summary.columns, summary.rows())
     if out:
-        _write(prediction.forces, out)
-        _write(prediction.steps.with_columns(pl.col(pl.Float64).round(6)), _steps_file(out))
+        _write({out: prediction.forces, _steps_file(out): prediction.steps.with_columns(pl.col(pl.Float64).round(6))})
     else:
         say("These are medians over the steps. Add --out FILE.csv for the forces and each step.")
     if plot:
@@ -108,11 +109,23 @@ def _warn(warnings: tuple[str, ...]) -> None:
         say(f"There are {len(warnings) - _WARNINGS_SHOWN:,} more warnings; the Python API returns them all.")
 
 
-def _write(frame: pl.DataFrame, path: Path) -> None:
-    if path.suffix.lower() == ".parquet":
-        frame.write_parquet(path)
-    else:
-        with path.open("wb") as file:
-            for rows in spool.blocks(len(frame)):
-                text_as_text(frame[rows]).write_csv(file, include_header=not rows.start)
-    say(f"Wrote {path}")
+def _write(frames: dict[Path, pl.DataFrame]) -> None:
+    """No file is replaced until all are whole, so that new forces never lie beside old steps."""
+    with ExitStack() as stack:
+        for path, frame in frames.items():
+            with stack.enter_context(replacing(path)).open("wb") as file:
+                (_parquet if path.suffix.lower() == ".parquet" else _csv)(frame, file)
+    for path in frames:
+        say(f"Wrote {path}")
+
+
+def _parquet(frame: pl.DataFrame, file: BinaryIO) -> None:
+    try:
+        frame.write_parquet(file)
+    except pl.exceptions.ComputeError as error:  # How Polars reports a write that failed.
+        raise OSError("the disk may be full") from error
+
+
+def _csv(frame: pl.DataFrame, file: BinaryIO) -> None:
+    for rows in spool.blocks(len(frame)):
+        text_as_text(frame[rows]).write_csv(file, include_header=not rows.start)

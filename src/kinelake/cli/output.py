@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.errors import KinelakeError, UsageError
 from kinelake.lake.locations import Location
 
 
@@ -40,11 +40,22 @@ def opened(path: Path | None) -> Iterator[TextIO]:
     if path is None:
         yield sys.stdout
         return
+    with replacing(path) as aside, aside.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Where to write what takes the place of `path` if the block ends well."""
     aside = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        with aside.open("w", encoding="utf-8", newline="") as file:
-            yield file
+        yield aside
         aside.replace(path)
+    except OSError as error:
+        raise KinelakeError(
+            f"{path} could not be written ({error.strerror or error}), and is as it was. "
+            "Mend this, or choose another place."
+        ) from error
     finally:
         aside.unlink(missing_ok=True)
 
