@@ -19,6 +19,8 @@ from kinelake.models.training import Batch
 
 _SHARE_BY_SIZE = 0.4
 """A task's share grows with this power of its loaded samples: a few plate contacts are soon learnt by heart."""
+_HARD_WEIGHT = 3
+"""Running has few loaded samples and the largest errors, so training draws it more often. Calibration does not."""
 _PACE_WITHOUT_IMU = 0.2
 
 
@@ -33,7 +35,7 @@ class Menu(NamedTuple):
     chances: Array
 
 
-def task_menu(pool: Pool, task: Task, people: Collection[str]) -> Menu | None:
+def task_menu(pool: Pool, task: Task, people: Collection[str], hard_weight: float = 1) -> Menu | None:
     """Those people's stretches that can serve the task, each person as likely as the next."""
     chosen = [
         index
@@ -45,7 +47,7 @@ def task_menu(pool: Pool, task: Task, people: Collection[str]) -> Menu | None:
     if not chosen:
         return None
     shown = np.tile(np.isin(pool.roles, task.roles), (len(chosen), 1))
-    return Menu(np.array(chosen), shown, np.zeros(len(chosen), bool), _by_person(pool, chosen))
+    return Menu(np.array(chosen), shown, np.zeros(len(chosen), bool), _by_person(pool, chosen, hard_weight))
 
 
 def training_menu(pool: Pool, tasks: Sequence[Task], people: Collection[str], focus: float) -> Menu:
@@ -56,26 +58,27 @@ def training_menu(pool: Pool, tasks: Sequence[Task], people: Collection[str], fo
     kin = sorted({each for task in tasks for each in task.kin()} - set(tasks))
     menus = []
     for some, share in ((tasks, focus), (kin, (1 - focus) / 2)):
-        found = [menu for task in some if (menu := task_menu(pool, task, people))]
+        found = [menu for task in some if (menu := task_menu(pool, task, people, _HARD_WEIGHT))]
         sizes = [pool.anchor_counts[menu.stretches].sum() ** _SHARE_BY_SIZE for menu in found]
         menus += [
             menu._replace(chances=menu.chances * share * size / sum(sizes))
             for menu, size in zip(found, sizes, strict=True)
         ]
     chosen = [index for index, stretch in enumerate(pool.stretches) if stretch.subject in people]
-    chances = _by_person(pool, chosen) * max(1 - sum(menu.chances.sum() for menu in menus), 0)
+    chances = _by_person(pool, chosen, _HARD_WEIGHT) * max(1 - sum(menu.chances.sum() for menu in menus), 0)
     menus.append(Menu(np.array(chosen), pool.present[chosen], np.ones(len(chosen), bool), chances))
     return Menu(*map(np.concatenate, zip(*menus, strict=True)))
 
 
-def _by_person(pool: Pool, chosen: list[int]) -> Array:
+def _by_person(pool: Pool, chosen: list[int], hard_weight: float) -> Array:
     groups = [
         (stretch.subject, stretch.origin, stretch.target) for stretch in (pool.stretches[index] for index in chosen)
     ]
     totals: Counter[tuple[str, ...]] = Counter()
-    for group, count in zip(groups, pool.anchor_counts[chosen], strict=True):
-        totals[group] += count
-    return np.asarray(pool.anchor_counts[chosen] / [totals[group] for group in groups] / len(totals))
+    weights = pool.anchor_counts[chosen] * np.where(pool.hard[chosen], hard_weight, 1)
+    for group, weight in zip(groups, weights, strict=True):
+        totals[group] += weight
+    return np.asarray(weights / [totals[group] for group in groups] / len(totals))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,7 @@ from kinelake.lake.recording import OTHER_SIDE, Origin, Side
 from kinelake.models import saving
 from kinelake.models.contract import Estimate, Example, Target
 from kinelake.models.kinenet.network import PATCH, Network, patched, within_total
-from kinelake.models.kinenet.signals import Task, features, flags, standardiser, usable_keys
+from kinelake.models.kinenet.signals import Task, features, flags, standardised, usable_keys
 from kinelake.models.mirror import mirror_force, role
 from kinelake.models.sensors import TOTAL_KEY
 from kinelake.models.training import restore
@@ -105,9 +105,7 @@ class _Foot(nn.Module):
     def __init__(self, fit: Ensemble, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> None:
         super().__init__()
         self.members = nn.ModuleList(fit.members)
-        self.taken = {
-            keys.index(key): tuple(map(torch.tensor, standardiser(key, side))) for key in fit.taken(keys, side)
-        }
+        self.taken = {keys.index(key): partial(standardised, key, side) for key in fit.taken(keys, side)}
         self.total = next((i for i in self.taken if keys[i] == TOTAL_KEY), None)
         self.roles = torch.tensor([fit.roles.index(role(keys[i], side)) for i in self.taken])
         self.shown = torch.zeros(1, len(fit.roles)).index_fill(1, self.roles, 1)
@@ -115,7 +113,7 @@ class _Foot(nn.Module):
         self.to_side = torch.tensor(mirror_force(np.ones(3, np.float32), side))
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        signals = torch.stack([(inputs[i] @ matrix + offset).T for i, (matrix, offset) in self.taken.items()])
+        signals = torch.stack([standardise(inputs[i]).T for i, standardise in self.taken.items()])
         seen = features(signals)
         # Each member cuts its patches at another sample, so that their mean does not depend on where a file starts.
         outputs = [self._shifted(member, seen, i * PATCH // len(self.members)) for i, member in enumerate(self.members)]

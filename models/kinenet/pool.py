@@ -5,12 +5,13 @@ from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from kinelake.lake.arrays import Array, Indices, Mask
 from kinelake.lake.recording import Origin, Side
 from kinelake.models.contract import RATE_HZ, Labelled, Target
 from kinelake.models.examples import in_spans
-from kinelake.models.kinenet.signals import SIDE_UNKNOWN, flags, standardiser, usable_keys
+from kinelake.models.kinenet.signals import SIDE_UNKNOWN, flags, standardised, usable_keys
 from kinelake.models.mirror import mirror_force, role
 
 FORCE, STANCE_FORCE = -2, -1
@@ -18,6 +19,7 @@ FORCE, STANCE_FORCE = -2, -1
 
 _LONGEST = int(30 * RATE_HZ)
 _LOADED_BW = 0.05
+_HARD_BW = 1.75
 
 
 class Stretch(NamedTuple):
@@ -38,11 +40,11 @@ class Stretch(NamedTuple):
 def stretches(labelled: Labelled) -> Iterator[Stretch]:
     example = labelled.example
     keys = usable_keys(example.inputs, example.side)
-    maps = [(key, standardiser(key, example.side)) for key in keys]
     in_stance = in_spans(example.t_s, labelled.stances)
     edges = np.linspace(0, len(in_stance), len(in_stance) // _LONGEST + 2, dtype=int)
     for start, end in pairwise(edges if keys else ()):
-        inputs = np.stack([example.inputs[key][start:end] @ matrix + offset for key, (matrix, offset) in maps], 1)
+        parts = {key: torch.tensor(example.inputs[key][start:end], dtype=torch.float32) for key in keys}
+        inputs = np.stack([standardised(key, example.side, part).numpy() for key, part in parts.items()], 1)
         known = np.asarray(np.isfinite(inputs).all(2))
         present = np.asarray(known.any(0))
         force_bw = mirror_force(labelled.force_bw[start:end], example.side)
@@ -71,6 +73,8 @@ class Pool:
         feet = [f"{stretch.subject} {stretch.side} {stretch.target}" for stretch in stretches]
         self.feet = np.unique(feet, return_inverse=True)[1]
         """For each stretch, a number for its person, side and reference."""
+        self.hard = np.array([(stretch.force_bw[:, 2] > _HARD_BW).any() for stretch in stretches])
+        """The stretches that hold running or jumping."""
         self._lengths = np.array([len(stretch.force_bw) for stretch in stretches])
         self._starts = np.zeros((len(stretches), len(self.roles) + 2), int)
         gap = np.full((1, 3), np.nan, np.float32)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from functools import cache
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -11,11 +12,14 @@ from kinelake.lake.arrays import Array
 from kinelake.lake.recording import GRAVITY_MPS2, Origin, Side
 from kinelake.models.contract import Target
 from kinelake.models.mirror import mirrored, role
+from kinelake.models.pressed_cells import UNLOADED
 from kinelake.models.sensors import signal_of
 
 FEATURES = 4
 SIDE_UNKNOWN = 2
 """Its place among the `flags`."""
+_PRESSED = (0.0, 0.0, 2.0)
+_PRESSED_BEYOND = 0.01
 
 
 class Kind(NamedTuple):
@@ -59,8 +63,19 @@ def usable_keys(keys: Collection[str], side: Side) -> list[str]:
     return [key for key in keys if signal_of(key) in KINDS and roles[role(key, side)] == 1]
 
 
-def standardiser(key: str, side: Side) -> tuple[Array, Array]:
-    """The matrix and offset that mirror, centre and scale an input, and widen it to three columns."""
+def standardised(key: str, side: Side, values: torch.Tensor) -> torch.Tensor:
+    """An input mirrored, centred, scaled and widened to three columns."""
+    matrix, offset = _affine(key, side)
+    scaled = values @ torch.tensor(matrix) + torch.tensor(offset)
+    if signal_of(key) not in ("cop", "cops"):
+        return scaled
+    # The centre of an unloaded insole lies close to that of a heel strike, so contact gets the spare column.
+    away = (values - torch.tensor(UNLOADED)).abs().sum(1, keepdim=True)
+    return (scaled + torch.tensor(_PRESSED)) * (away / _PRESSED_BEYOND).clamp(max=1)
+
+
+@cache
+def _affine(key: str, side: Side) -> tuple[Array, Array]:
     kind = KINDS[signal_of(key)]
     probes: Array = np.eye(kind.columns + 1, kind.columns, dtype=np.float32)
     if side == "left":

@@ -6,13 +6,14 @@ import torch
 from scipy.spatial.transform import Rotation
 
 from kinelake.lake.errors import KinelakeError, UsageError
-from kinelake.models.kinenet.batches import training_menu
+from kinelake.models.kinenet.batches import task_menu, training_menu
 from kinelake.models.kinenet.calibration import leave_out
 from kinelake.models.kinenet.method import KineNet
 from kinelake.models.kinenet.network import Network, WithQuirks, convolve
 from kinelake.models.kinenet.pool import Pool, stretches
-from kinelake.models.kinenet.signals import Task
+from kinelake.models.kinenet.signals import Task, standardised
 from kinelake.models.mirror import mirrored
+from kinelake.models.pressed_cells import UNLOADED
 from tests.kinenet.fits import SETS, everything, fit, fitted, in_stance, recordings, rmse_bw, unseen
 
 
@@ -126,6 +127,25 @@ def test_a_task_with_more_loaded_samples_gets_more_windows_but_not_in_proportion
     tasks = [Task(("shank.acc",), "measured", target) for target in ("plate", "insole")]
     menu = training_menu(pool, tasks, pool.people, focus=1)
     assert menu.chances[menu.stretches < len(plates)].sum() == pytest.approx(1 / (1 + 4))
+
+
+def test_running_is_drawn_more_often_in_training_and_not_in_calibration():
+    pool = Pool([stretch for item in everything(recordings(0, 1)) for stretch in stretches(item)])
+    task = Task(("shank.acc",), "measured", "plate")
+
+    def running_over_walking(menu):
+        rows = ~menu.thinned & (menu.chances > 0)
+        per_sample, hard = (menu.chances / pool.anchor_counts[menu.stretches])[rows], pool.hard[menu.stretches[rows]]
+        return per_sample[hard].mean() / per_sample[~hard].mean()
+
+    assert running_over_walking(training_menu(pool, [task], pool.people, 1.0)) == pytest.approx(3)
+    assert running_over_walking(task_menu(pool, task, pool.people)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("key", ["insole_left.cop", "insole_left.cops"])
+def test_an_unloaded_insole_is_far_from_a_heel_strike_and_an_unknown_one_stays_unknown(key):
+    seen = standardised(key, "left", torch.tensor([UNLOADED, (0.05, 0.25), (np.nan, np.nan)]))
+    np.testing.assert_allclose(seen, [[0, 0, 0], [-1.8, 1, 2], [np.nan] * 3], atol=1e-6)
 
 
 def test_a_quirk_that_all_feet_share_changes_nothing_and_no_quirk_is_saved():
