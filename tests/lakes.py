@@ -41,10 +41,10 @@ def store(path, recordings):
     return root
 
 
+def in_this_process(data, fits):
+    yield [run_fit(data, fit) for fit in fits]
+
+
 def train_here(path, *trainings, **study):
     """Each training is a `[[train]]` table of a study file."""
-
-    def engine(data, fits):
-        yield [run_fit(data, fit) for fit in fits]
-
-    return train(locate(path), study_of({"train": list(trainings), **study}), engine)
+    return train(locate(path), study_of({"train": list(trainings), **study}), in_this_process)

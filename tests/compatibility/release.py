@@ -61,6 +61,16 @@ def estimates(lake, folder):
     }
 
 
+def archive(lake, folder, name, **expected):
+    """Pack the folder, with what the lake's views hold and whatever else is expected of it."""
+    lake.vacuum()
+    for commit in folder.glob("lake/*/_delta_log/*.json"):  # A table's first commit notes where it was made.
+        commit.write_text(commit.read_text().replace(str(folder.parent), ""))
+    columns = {view.name: [column.name for column in view.columns] for view in VIEWS.values()}
+    (folder / "expected.json").write_text(json.dumps({"contents": contents(lake, columns), **expected}))
+    shutil.make_archive(RELEASES / name, "gztar", folder)
+
+
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "release")
@@ -71,13 +81,7 @@ def main():
         lake.predict_cohort(
             lake.sql("SELECT model_id FROM runs WHERE model = 'kinenet' AND fold IS NULL").item(), "everyone"
         )
-        lake.vacuum()
-        for commit in folder.glob("lake/*/_delta_log/*.json"):  # A table's first commit notes where it was made.
-            commit.write_text(commit.read_text().replace(scratch, ""))
-        columns = {view.name: [column.name for column in view.columns] for view in VIEWS.values()}
-        expected = {"contents": contents(lake, columns), "estimates": estimates(lake, folder)}
-        (folder / "expected.json").write_text(json.dumps(expected))
-        shutil.make_archive(RELEASES / version("kinelake"), "gztar", folder)
+        archive(lake, folder, version("kinelake"), estimates=estimates(lake, folder))
 
 
 if __name__ == "__main__":

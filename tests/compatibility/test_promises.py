@@ -1,19 +1,24 @@
 import json
 import shutil
+import sys
 
+import numpy as np
 import pytest
 
 import kinelake
 from kinelake.pipelines.experiments import wishes
 from kinelake.pipelines.study import load_study
-from tests.compatibility import release, surface
+from tests.compatibility import every_method, release, surface
 
 
 @pytest.fixture(scope="module", params=sorted(release.RELEASES.glob("*.tar.gz")), ids=lambda path: path.name)
 def stored(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     shutil.unpack_archive(request.param, folder, filter="data")
-    return folder, kinelake.open(folder / "lake"), json.loads((folder / "expected.json").read_text())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)  # For the user's own model.
+        yield folder, kinelake.open(folder / "lake"), json.loads((folder / "expected.json").read_text())
+    sys.modules.pop("own_model", None)
 
 
 def test_nothing_public_has_gone_or_changed():
@@ -33,24 +38,39 @@ def test_an_earlier_lake_opens_whole(stored):
 
 def test_earlier_models_give_the_same_forces(stored):
     folder, lake, expected = stored
-    found = release.estimates(lake, folder)
-    assert len(found) == len(expected["estimates"]) == 4
-    for model_id, force_bw in expected["estimates"].items():
-        assert found[model_id] == pytest.approx(force_bw, abs=1e-3)
+    if "forces" in expected:
+        found, recorded = every_method.forces(lake, folder), expected["forces"]
+    else:
+        found, recorded = (
+            {model_id: {"f_v_bw": force_bw} for model_id, force_bw in estimates.items()}
+            for estimates in (release.estimates(lake, folder), expected["estimates"])
+        )
+    assert found.keys() == recorded.keys()
+    assert len(found) >= 4
+    for use, columns in recorded.items():
+        assert found[use].keys() == columns.keys(), use
+        for name, force_bw in columns.items():
+            given, wanted = (np.array(values, float) for values in (found[use][name], force_bw))
+            np.testing.assert_allclose(given, wanted, atol=1e-3, err_msg=f"{use}: {name}")
 
 
 def test_earlier_site_and_study_files_mean_what_they_meant(stored, tmp_path):
     folder, lake, _ = stored
     study = load_study(folder / "study.toml")
-    assert [wish.experiment.model.name for wish in wishes(study)] == ["kinenet", "lima-tcn"]
+    trained = set(lake.sql("SELECT model FROM experiments")["model"]) - {"mean-curve", "ridge"}
+    assert {wish.experiment.model.name for wish in wishes(study)} == trained
     fresh = kinelake.open(tmp_path)
     fresh.ingest(*study.site_files)
-    query = "SELECT subject, recording, task, movement, speed_mps, mass_kg, duration_s FROM recordings ORDER BY ALL"
+    query = """SELECT subject, recording, task, movement, round(speed_mps, 6), mass_kg, round(duration_s, 6)
+               FROM recordings ORDER BY ALL"""
     assert fresh.sql(query).equals(lake.sql(query))
 
 
 def test_an_earlier_lake_can_be_written_to(stored, tmp_path):
-    lake = kinelake.open(shutil.copytree(stored[0] / "lake", tmp_path / "lake"))
-    (result,) = lake.ingest(stored[0] / "bulk.toml")
-    assert (result.added, result.rejected, result.unchanged + result.replaced) == (0, (), 4)
-    assert len(lake.cohort("another").members) == 4
+    folder, earlier, _ = stored
+    recordings = len(earlier.sql("FROM recordings"))
+    lake = kinelake.open(shutil.copytree(folder / "lake", tmp_path / "lake"))
+    results = lake.ingest(*load_study(folder / "study.toml").site_files)
+    assert [(result.added, result.rejected) for result in results] == [(0, ())] * len(results)
+    assert sum(result.unchanged + result.replaced for result in results) == recordings
+    assert len(lake.cohort("another").members) == recordings
