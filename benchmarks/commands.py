@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import psutil
 
-from kinelake.pipelines.processes import ONE_THREAD
+from kinelake.pipelines.engines.processes import ONE_THREAD
 
 _SAMPLE_S = 0.25
 _NOT_INHERITED = ("KINELAKE_", "PREFECT_API_URL", *ONE_THREAD)

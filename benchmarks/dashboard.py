@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.figures import Figure
 from kinelake.dashboards.pages import PAGES
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.models.contract import AXES
 from tests.analysis.lakes import Foot, Result, build

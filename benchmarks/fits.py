@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 from kinelake.lake.store.publishing import Publication
 from kinelake.lake.store.root import locate
-from kinelake.pipelines.fold_task import run_fit
-from kinelake.pipelines.planning import Data, Fit
 from kinelake.pipelines.study import study_of
-from kinelake.pipelines.training import Trained, train
+from kinelake.pipelines.train.job import Trained, train
+from kinelake.pipelines.train.planning import Data, Fit
+from kinelake.pipelines.train.task import run_fit
 
 
 def folds(lake: str, steps: str) -> Trained:

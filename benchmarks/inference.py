@@ -10,11 +10,12 @@ from benchmarks import commands, fits
 from benchmarks.figures import Figure
 from benchmarks.workspace import Site, Workspace
 from kinelake import open as open_lake
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
-from kinelake.models import examples, registry
+from kinelake.models import registry
 from kinelake.models.contract import Job
+from kinelake.models.inputs import examples
 from kinelake.models.sensors import SensorSet
 
 _REPEATS = 7

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import kinelake
 from benchmarks import results_experiments
+from kinelake.lake.base.wording import interval, number
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
-from kinelake.models.analysis.wording import interval, number
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs/results.md"

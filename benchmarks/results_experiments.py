@@ -12,9 +12,9 @@ from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
 from kinelake.models import registry
 from kinelake.models.contract import Job, Labelled
-from kinelake.models.examples import labelled, labelled_with_everything, slots
+from kinelake.models.inputs.examples import labelled, labelled_with_everything, slots
 from kinelake.models.sensors import SensorSet
-from kinelake.pipelines import ray_engine
+from kinelake.pipelines.engines import ray_engine
 
 Errors = Mapping[str, list[float]]
 Recordings = Sequence[StoredRecording]

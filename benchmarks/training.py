@@ -9,8 +9,8 @@ import kinelake
 from benchmarks import commands
 from benchmarks.figures import Figure
 from benchmarks.workspace import Site, Workspace, vacant
-from kinelake.models.methods.lima import HYBRID
-from kinelake.pipelines.processes import ONE_THREAD
+from kinelake.models.methods.lima.method import HYBRID
+from kinelake.pipelines.engines.processes import ONE_THREAD
 
 _PEOPLE = 6
 _RMSE = "SELECT avg(rmse_bw) FROM subject_scores WHERE model = 'lima-hybrid' AND span = 'all' AND axis = 'v'"

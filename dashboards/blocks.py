@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from kinelake.dashboards.charts.style import Figure, captioned
-from kinelake.lake.spreadsheets import text_as_text
-from kinelake.models.analysis.sections import Field
+from kinelake.dashboards.text.sections import Field
+from kinelake.lake.base.spreadsheets import text_as_text
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ import polars as pl
 
 from kinelake.dashboards.blocks import Choice
 from kinelake.dashboards.charts.style import RMSE, Measure
+from kinelake.dashboards.text.sections import Field, Row, bounds, figure, text
+from kinelake.dashboards.text.verdicts import marked_label
 from kinelake.dashboards.view import View
+from kinelake.lake.base.wording import counted, interval, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.experiments import SENSORLESS
 from kinelake.models.analysis.groups import member
 from kinelake.models.analysis.pooling import By, breakdown
-from kinelake.models.analysis.sections import Field, Row, bounds, figure, text
-from kinelake.models.analysis.verdicts import marked_label
-from kinelake.models.analysis.wording import count, interval, p_value
 
 EXPERIMENT = text("Model and sensors", "title")
 PEOPLE = figure("People", "subjects", 0)
@@ -57,7 +57,7 @@ def estimate(row: Row, measure: Measure) -> str:
     """A mean in words, with its interval and its people."""
     low, high = row[f"{measure.column}_low"], row[f"{measure.column}_high"]
     spread = "too few for an interval" if low is None else f"95 % interval {interval(low, high, measure.digits)}"
-    return f"{measure.said(row[measure.column])} ({count(row['subjects'], 'person')}, {spread})"
+    return f"{measure.said(row[measure.column])} ({counted(row['subjects'], 'person')}, {spread})"
 
 
 def hovered(means: pl.DataFrame, measure: Measure) -> pl.DataFrame:

@@ -4,12 +4,13 @@ import polars as pl
 
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.signals import Curve, Panel
+from kinelake.dashboards.text.sections import Row
 from kinelake.dashboards.view import View
-from kinelake.lake.recording import GRAVITY_MPS2, Span
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Span
 from kinelake.lake.store.statements import literal
 from kinelake.models.analysis import Experiment
 from kinelake.models.analysis.queries import Params
-from kinelake.models.analysis.sections import Row
 
 ALWAYS = Span(-1e12, 1e12)
 _SEGMENT_AXES = {"x": "x, forward", "y": "y, left", "z": "z, up"}

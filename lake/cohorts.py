@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kinelake.lake.digests import digest
-from kinelake.lake.errors import KinelakeError, UsageError
+from kinelake.lake.base.digests import digest
+from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.snapshot import Snapshot
 

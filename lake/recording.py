@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Mask
-
-GRAVITY_MPS2 = 9.80665
+from kinelake.lake.base.arrays import Array, Mask
+from kinelake.lake.base.units import GRAVITY_MPS2
 
 Side = Literal["left", "right", "unknown"]
 Origin = Literal["measured", "virtual"]

@@ -20,8 +20,8 @@ from typing import IO, TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kinelake.lake.arrays import Array
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import KinelakeError
 
 if TYPE_CHECKING:
     import polars as pl

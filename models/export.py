@@ -10,8 +10,9 @@ from typing import Any, Protocol, get_args, runtime_checkable
 import onnx
 import torch
 
-from kinelake.lake.errors import UsageError
-from kinelake.lake.recording import GRAVITY_MPS2, Origin, Side
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Origin, Side
 from kinelake.models.contract import AXES, RATE_HZ, Fitted, Target
 from kinelake.models.sensors import SensorSet
 

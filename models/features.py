@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Mask
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.arrays import Array, Mask
+from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.recording import Side
 from kinelake.lake.signals.filters import lowpass
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Example, Labelled

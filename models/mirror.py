@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import OTHER_SIDE, Side
 from kinelake.models.contract import Example
 from kinelake.models.sensors import signal_of

@@ -6,8 +6,8 @@ from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
 
-from kinelake.lake.digests import digest
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.digests import digest
+from kinelake.lake.base.errors import UsageError
 from kinelake.models import registry
 
 _IMPORT = re.compile(r"^\s*(?:from|import)\s.*", re.MULTILINE)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Span
 from kinelake.models.contract import RATE_HZ
 

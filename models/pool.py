@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Indices
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.arrays import Array, Indices
+from kinelake.lake.base.errors import KinelakeError
 from kinelake.models.contract import Labelled
 
 

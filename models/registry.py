@@ -5,7 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 from typing import cast
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.models.contract import Events, Method, Target
 from kinelake.models.sensors import SensorSet
 
@@ -14,20 +14,20 @@ BASELINES = ("mean-curve", "ridge")
 """These run on anything, so every comparison carries them."""
 
 _BUILT_IN = {
-    "mean-curve": ("methods.mean_curve:MeanCurve", "Baseline: other people's mean stance curve, or a constant"),
-    "ridge": ("methods.ridge:Ridge", "Baseline: linear regression on a window of samples, or on a whole stance"),
-    "mean-transition": ("methods.transition:MeanTransition", "Baseline: splits the total by a mean transition curve"),
-    "sta": ("methods.transition:SmoothTransition", "Ren 2008: splits the total by the smooth transition assumption"),
-    "lima-bilstm": ("methods.lima:BILSTM", "Lima: vertical force from one accelerometer, by a Bi-LSTM"),
-    "lima-tcn": ("methods.lima:TCN", "Lima: vertical force from one accelerometer, by causal convolutions"),
-    "lima-hybrid": ("methods.lima:HYBRID", "Lima: vertical force from one accelerometer, by convolutions and Bi-LSTM"),
-    "leporace-mlp": ("methods.leporace:Leporace", "Leporace 2018: three axes per stance from a shank accelerometer"),
-    "olugbon-ann": ("methods.olugbon:ANN", "Olugbon 2024: vertical force from foot IMUs and pressed cells, dense net"),
-    "olugbon-forest": ("methods.olugbon:FOREST", "Olugbon 2024: the same inputs, by a random forest"),
-    "olugbon-bilstm": ("methods.olugbon:BILSTM", "Olugbon 2024: the same inputs, by a Bi-LSTM over the gait cycle"),
-    "park-gru": ("methods.park:Park", "Park and Lee 2026: splits the total between the feet by leg IMUs, no events"),
-    "li-wavelet": ("methods.li:WAVELET", "Li 2025: a stance's vertical force from a shank accelerometer, wavelet net"),
-    "li-ffnn": ("methods.li:FFNN", "Li 2025: the same input, by a plain sigmoid network"),
+    "mean-curve": ("baselines.mean_curve:MeanCurve", "Baseline: other people's mean stance curve, or a constant"),
+    "ridge": ("baselines.ridge:Ridge", "Baseline: linear regression on a window of samples, or on a whole stance"),
+    "mean-transition": ("baselines.transition:MeanTransition", "Baseline: splits the total by a mean transition curve"),
+    "sta": ("baselines.transition:SmoothTransition", "Ren 2008: splits the total by the smooth transition assumption"),
+    "lima-bilstm": ("lima.method:BILSTM", "Lima: vertical force from one accelerometer, by a Bi-LSTM"),
+    "lima-tcn": ("lima.method:TCN", "Lima: vertical force from one accelerometer, by causal convolutions"),
+    "lima-hybrid": ("lima.method:HYBRID", "Lima: vertical force from one accelerometer, by convolutions and Bi-LSTM"),
+    "leporace-mlp": ("leporace.method:Leporace", "Leporace 2018: three axes per stance from a shank accelerometer"),
+    "olugbon-ann": ("olugbon.method:ANN", "Olugbon 2024: vertical force from foot IMUs and pressed cells, dense net"),
+    "olugbon-forest": ("olugbon.method:FOREST", "Olugbon 2024: the same inputs, by a random forest"),
+    "olugbon-bilstm": ("olugbon.method:BILSTM", "Olugbon 2024: the same inputs, by a Bi-LSTM over the gait cycle"),
+    "park-gru": ("park.method:Park", "Park and Lee 2026: splits the total between the feet by leg IMUs, no events"),
+    "li-wavelet": ("li.method:WAVELET", "Li 2025: a stance's vertical force from a shank accelerometer, wavelet net"),
+    "li-ffnn": ("li.method:FFNN", "Li 2025: the same input, by a plain sigmoid network"),
     "kinenet": ("kinenet.method:KineNet", "Kinelake's own: any worn sensors, three axes, no events, with intervals"),
 }
 
@@ -40,7 +40,7 @@ def names() -> list[str]:
 def method(name: str) -> Method:
     """The method of that name, or the one at `module:Class`."""
     if name in _BUILT_IN:
-        found = resolve_name(f"kinelake.models.{_BUILT_IN[name][0]}")
+        found = resolve_name(f"kinelake.models.methods.{_BUILT_IN[name][0]}")
         return cast(Method, found() if isinstance(found, type) else found)
     if ":" in name:
         return _users_method(name, name)

@@ -12,7 +12,7 @@ import safetensors.numpy
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 from safetensors import SafetensorError
 
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.errors import KinelakeError
 
 T = TypeVar("T")
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Indices, Mask
 from kinelake.lake.assembly.alignment import FITTED_TO_FORCE
+from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.recording import OTHER_SIDE, Recording, Side, Span, Stance
-from kinelake.models.analysis.outcomes import stance_outcomes
+from kinelake.lake.signals.outcomes import stance_outcomes
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Events, Example, Target
-from kinelake.models.examples import grid, in_spans, input_streams, reference_bw, reference_stream
+from kinelake.models.inputs.examples import grid, in_spans, input_streams, reference_bw, reference_stream
 
 SUPPORTS = ("flight", "single", "other", "double")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Origin, Side, placement_name
 
 TOTAL_KEY = "total.force"

@@ -1,6 +1,6 @@
 """The jobs: Prefect flows, their steps, and the Dask and Ray engines that run them."""
 
-from kinelake.lake.offline import keep_local
+from kinelake.lake.base.offline import keep_local
 
 # Prefect reads these on import. Kinelake tells of its own progress and errors, so Prefect's log would only repeat them.
 keep_local(

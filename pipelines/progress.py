@@ -12,10 +12,6 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 @contextmanager
 def progress(doing: str, total: int) -> Iterator[Callable[[], None]]:
     """Gives a function to call for each item done: a bar on a terminal, and now and then a line in a log."""

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from kinelake.lake import spool
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Recording, Side, Trial
 from kinelake.lake.store import tables
 from kinelake.lake.store.delta import DataFile

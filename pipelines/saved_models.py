@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from kinelake.lake.errors import KinelakeError, UsageError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store.root import MANIFEST, model_folder
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import own_code
 from kinelake.models.contract import Events, Fitted, Method, Target
-from kinelake.models.familiarity import Seen
+from kinelake.models.trained.out_of_distribution import Seen
 
 
 @dataclass(frozen=True, kw_only=True)

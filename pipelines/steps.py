@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.cohorts import Cohort, freeze
-from kinelake.lake.errors import UsageError
-from kinelake.lake.locations import Location
 from kinelake.lake.sites.names import tidy
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.publishing import Writer, current
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.pipelines.experiments import wishes
-from kinelake.pipelines.fold_task import fold_key
-from kinelake.pipelines.ingest import Ingested, ingest
-from kinelake.pipelines.planning import plan
+from kinelake.pipelines.ingest.job import Ingested, ingest
 from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study
-from kinelake.pipelines.training import Trained
+from kinelake.pipelines.train.experiments import wishes
+from kinelake.pipelines.train.job import Trained
+from kinelake.pipelines.train.planning import plan
+from kinelake.pipelines.train.task import fold_key
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim, CronSimError
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
 
+from kinelake.lake.base.errors import InputError, UsageError
 from kinelake.lake.cohorts import canonical_split
-from kinelake.lake.errors import InputError, UsageError
 from kinelake.lake.formats import decode
 from kinelake.models.contract import Budget, Events, Target
 from kinelake.models.sensors import SensorSet
-from kinelake.pipelines.processes import host_and_port
+from kinelake.pipelines.engines.processes import host_and_port
 
 _Listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _Names = Annotated[tuple[str, ...], _Listed, Field(min_length=1)]

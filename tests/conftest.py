@@ -28,8 +28,8 @@ def real_formats():
 def as_if_long(monkeypatch):
     """Call it, and from then on a few lines or samples are treated as an hour's would be."""
     from kinelake.lake import spool
-    from kinelake.lake.formats import pieces
-    from kinelake.lake.sites import gaps
+    from kinelake.lake.formats.text import pieces
+    from kinelake.lake.sites.conform import gaps
 
     def shrink(piece_bytes=0):
         monkeypatch.setattr(spool, "LONG_BYTES", 1 + piece_bytes // 10)

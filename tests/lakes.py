@@ -5,9 +5,9 @@ from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.lake.store.publishing import Publication, Writer, new_revision
 from kinelake.lake.store.recording_rows import describe, write_streams
 from kinelake.lake.store.root import locate
-from kinelake.pipelines.fold_task import run_fit
 from kinelake.pipelines.study import study_of
-from kinelake.pipelines.training import train
+from kinelake.pipelines.train.job import train
+from kinelake.pipelines.train.task import run_fit
 
 WALKS = (("walk", 1.0), ("walk", 1.6))
 

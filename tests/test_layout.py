@@ -47,8 +47,8 @@ def test_imports_point_one_way(folder):
 def test_the_lake_and_the_statistics_load_no_torch_or_ray_even_indirectly():
     paths = [path for folder in ("lake", "models/analysis") for path in (ROOT / folder).rglob("[!_]*.py")]
     modules = ["kinelake." + ".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths]
-    loaded = loaded_by(f"import {', '.join(modules)}, kinelake.models.registry, kinelake.dashboards.html_report")
-    assert "kinelake.models.analysis.reports" in loaded
+    loaded = loaded_by(f"import {', '.join(modules)}, kinelake.models.registry, kinelake.dashboards.html.report")
+    assert "kinelake.models.analysis.pooling" in loaded
     assert not loaded & {"torch", "ray"}
 
 

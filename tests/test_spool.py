@@ -10,7 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from kinelake.lake import spool
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.errors import KinelakeError
 
 LONG = np.arange(3.0 * spool.BLOCK_ROWS).reshape(-1, 3)
 

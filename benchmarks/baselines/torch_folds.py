@@ -9,8 +9,8 @@ from scipy.signal import butter, sosfiltfilt
 from torch import Tensor
 
 import kinelake
-from kinelake.models.methods.lima import HYBRID
-from kinelake.models.methods.lima_networks import hybrid
+from kinelake.models.methods.lima.method import HYBRID
+from kinelake.models.methods.lima.networks import hybrid
 
 SETTINGS = HYBRID.quick
 LOWPASS = butter(4, SETTINGS.cutoff_hz, fs=100, output="sos")

@@ -7,11 +7,11 @@ from urllib.parse import urlencode
 
 import streamlit as st
 
-from kinelake.dashboards import markup
 from kinelake.dashboards.app import url
 from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Notice, Table, csv
 from kinelake.dashboards.charts.style import toolbar
-from kinelake.models.analysis.wording import listed
+from kinelake.dashboards.html import markup
+from kinelake.lake.base.wording import listed
 
 
 def draw(blocks: Iterable[Block], recording_page: st.Page) -> None:

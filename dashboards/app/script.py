@@ -3,6 +3,6 @@
 import sys
 
 from kinelake.dashboards.app.shell import show
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
 
 show(Location(sys.argv[1]))

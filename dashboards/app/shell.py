@@ -7,13 +7,13 @@ from html import escape
 
 import streamlit as st
 
-from kinelake.dashboards import markup
 from kinelake.dashboards.app import screen, url
 from kinelake.dashboards.blocks import Block, Notice
+from kinelake.dashboards.html import markup
 from kinelake.dashboards.pages import PAGES, Page
 from kinelake.dashboards.view import Source, View
-from kinelake.lake.errors import KinelakeError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta
 from kinelake.lake.store.root import MARKER, require
 from kinelake.lake.store.snapshot import Snapshot

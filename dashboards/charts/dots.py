@@ -10,7 +10,7 @@ import polars as pl
 
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.style import Figure, Measure, Spec, colour, plain
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.models.analysis.experiments import SENSORLESS
 
 _ROW_PX, _LEGEND_ROW_PX = 32, 22

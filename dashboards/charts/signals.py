@@ -8,7 +8,7 @@ import polars as pl
 
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.style import Figure, Spec
-from kinelake.lake.arrays import Array, Indices
+from kinelake.lake.base.arrays import Array, Indices
 
 _PANEL_PX, _LANE_PX, _GAP_PX = 150, 20, 26
 

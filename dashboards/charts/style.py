@@ -9,7 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 import polars as pl
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 
 Figure: TypeAlias = go.Figure
 Spec = dict[str, Any]

@@ -10,11 +10,11 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, 
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import results
+from kinelake.dashboards.text.sections import Row, text
 from kinelake.dashboards.view import AXES, View
+from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.experiments import SENSORLESS, baselines_of
-from kinelake.models.analysis.sections import Row, text
-from kinelake.models.analysis.wording import count
 from kinelake.models.registry import BASELINES
 
 MEASURES = {
@@ -104,7 +104,7 @@ def _reach(own: pl.DataFrame, by: str, measure: Measure) -> str:
         place = row["category"].lower() if by == "axis" else row["category"]
         if by == "speed":
             place = f"{row['speed'].replace('unknown', 'unknown speed')} at {row['site']}"
-        people = "" if by == "subject" else f", {count(row['subjects'], 'person')}"
+        people = "" if by == "subject" else f", {counted(row['subjects'], 'person')}"
         return f"{measure.said(row[measure.column])} ({place}{people})"
 
     low, high = own.sort(measure.column)[[0, -1]].iter_rows(named=True)

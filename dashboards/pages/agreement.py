@@ -9,12 +9,12 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, 
 from kinelake.dashboards.charts import steps
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.pages import results
+from kinelake.dashboards.text.sections import Field, Row, figure
 from kinelake.dashboards.view import View
+from kinelake.lake.base.wording import counted, interval, listed, number
+from kinelake.lake.signals.outcomes import LOADING_RATE_MIN_HZ
 from kinelake.models import analysis
 from kinelake.models.analysis import OUTCOMES, Experiment, Group
-from kinelake.models.analysis.outcomes import LOADING_RATE_MIN_HZ
-from kinelake.models.analysis.sections import Field, Row, figure
-from kinelake.models.analysis.wording import count, interval, listed, number
 
 _COVERAGE = Measure("coverage_pct", "Samples inside the 90 % interval", "%", 1, from_zero=False)
 _NOMINAL_PCT = 90
@@ -76,7 +76,7 @@ def _bland_altman(view: View, experiment: Experiment, limits: Row) -> Iterator[B
         f"{'high' if limits['bias'] > 0 else 'low'} on average; {reach}.",
         [
             f"The measured mean is {limits['measured']:.{digits}f} {outcome.unit}, "
-            f"over {count(limits['steps'], 'step')} of {count(limits['subjects'], 'person')}.{missed}"
+            f"over {counted(limits['steps'], 'step')} of {counted(limits['subjects'], 'person')}.{missed}"
         ],
     )
     hover = pl.format("{}\n{} foot, stance {}", "recording", "side", "stance")

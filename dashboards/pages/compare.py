@@ -8,13 +8,14 @@ from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
+from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.sections import Field, Row, bounds, figure, text
 from kinelake.dashboards.view import View
+from kinelake.lake.base.wording import counted, interval, listed, number, p_value
 from kinelake.models import analysis
-from kinelake.models.analysis import Experiment, Group, verdicts
+from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.comparisons import anova_notes
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS
-from kinelake.models.analysis.sections import Field, Row, bounds, figure, text
-from kinelake.models.analysis.wording import count, interval, listed, number, p_value
 
 _LOSSES_SHOWN = 3
 _TEST = (
@@ -73,7 +74,7 @@ def _pair(group: Group, tests: pl.DataFrame, pair: list[Experiment]) -> Iterator
     claim = "is better than" if test["holds"] and len(planned) else "has a lower mean RMSE than"
     yield Answer(
         f"{first} {claim} {second} by {number(-test['difference'])} BW, "
-        f"and errs less in {test['a_better_in']} of {count(test['subjects'], 'person')}.",
+        f"and errs less in {test['a_better_in']} of {counted(test['subjects'], 'person')}.",
         [_evidence(test, planned=len(planned) > 0)],
     )
     means, people = rows.only(rows.means(group), pair).sort("rank"), rows.only(rows.people(group), pair)

@@ -9,11 +9,11 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Tab
 from kinelake.dashboards.charts import counts
 from kinelake.dashboards.charts.style import RMSE
 from kinelake.dashboards.pages import results
+from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.sections import Field, text
 from kinelake.dashboards.view import View
-from kinelake.models.analysis import verdicts
+from kinelake.lake.base.wording import counted
 from kinelake.models.analysis.queries import Params
-from kinelake.models.analysis.sections import Field, text
-from kinelake.models.analysis.wording import count
 
 _LEADERS = 10
 _DEVICES = {
@@ -71,8 +71,8 @@ def contents(view: View) -> Iterator[Block]:
     held = "The filters leave" if bind else "The lake holds"
     yield Heading("In the lake")
     yield Answer(
-        f"{held} {count(int(sites['recordings'].sum()), 'recording')} of {count(people, 'person')} "
-        f"from {count(len(sites), 'site')}, {sites['minutes'].sum():,.1f} minutes in all.",
+        f"{held} {counted(int(sites['recordings'].sum()), 'recording')} of {counted(people, 'person')} "
+        f"from {counted(len(sites), 'site')}, {sites['minutes'].sum():,.1f} minutes in all.",
         [f"The last came in from {sites['site'][0]} on {sites['last_ingested_at'][0]:%Y-%m-%d at %H:%M} UTC."],
     )
     cells = view.source.sql(

@@ -7,11 +7,11 @@ import polars as pl
 from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notice, Table
 from kinelake.dashboards.charts import counts, style
+from kinelake.dashboards.text.sections import Field, text
 from kinelake.dashboards.view import View
+from kinelake.lake.base.wording import counted, listed
 from kinelake.lake.quality.codes import CODES
 from kinelake.models.analysis.queries import Params
-from kinelake.models.analysis.sections import Field, text
-from kinelake.models.analysis.wording import count, listed
 
 _SEVERITIES = {"error": "Rejected", "warning": "Warning", "info": "Note"}
 _SHADES = {"Rejected": style.RED, "Warning": "#F0C566", "Note": style.RULE}
@@ -39,11 +39,11 @@ def page(view: View) -> Iterator[Block]:
     rejected = findings.filter(severity="error")["place"].n_unique()
     flagged = len(set(findings.filter(severity="warning")["recording"]) & set(held))
     lead = (
-        f"{count(rejected, 'recording') if rejected else 'No recording'} {'were' if rejected > 1 else 'was'} rejected. "
+        f"{counted(rejected, 'recording') if rejected else 'No recording'} {'were' if rejected > 1 else 'was'} rejected. "
         f"Of the {len(held):,} in the lake, {flagged:,} {'has' if flagged == 1 else 'have'} a warning."
     )
     if findings.is_empty():
-        yield Answer(f"Nothing was rejected or flagged among {count(len(held), 'recording')}.")
+        yield Answer(f"Nothing was rejected or flagged among {counted(len(held), 'recording')}.")
     else:
         codes = findings.group_by("severity", "code").agg(
             recordings=pl.col("place").n_unique(), sites=pl.col("site").unique().sort()
@@ -60,7 +60,7 @@ def page(view: View) -> Iterator[Block]:
     )
     if len(stances):
         yield Heading("Stances left out")
-        yield Answer(f"{count(int(stances['stances'].sum()), 'foot contact')} could not be used as a whole stance.")
+        yield Answer(f"{counted(int(stances['stances'].sum()), 'foot contact')} could not be used as a whole stance.")
         fields = [rows.words("Reason", "reason"), text("Seen by", "source")]
         yield Table(
             "stances", stances, [*fields, rows.whole("Stances", "stances"), rows.whole("Recordings", "recordings")]

@@ -9,13 +9,13 @@ from kinelake.dashboards import rows, traces
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
 from kinelake.dashboards.charts.signals import signals
 from kinelake.dashboards.pages import quality
+from kinelake.dashboards.text.sections import Field, Row, figure
 from kinelake.dashboards.view import AXES, View
+from kinelake.lake.base.wording import counted, number
 from kinelake.lake.recording import Span
 from kinelake.models import analysis
 from kinelake.models.analysis.experiments import Experiment, chosen_experiments
 from kinelake.models.analysis.queries import EVERYTHING, Params
-from kinelake.models.analysis.sections import Field, Row, figure
-from kinelake.models.analysis.wording import count, number
 
 _WINDOW_S = 30
 _STREAMS = (
@@ -154,9 +154,9 @@ def _signals(view: View, trial: Row, span: Span) -> Iterator[Block]:
     doubtful = len(streams.filter(~pl.col("trusted")))
     yield Heading("Alignment")
     yield Answer(
-        f"The clock of {doubtful} of {count(len(streams), 'stream')} is in doubt."
+        f"The clock of {doubtful} of {counted(len(streams), 'stream')} is in doubt."
         if doubtful
-        else f"No clock is in doubt among its {count(len(streams), 'stream')}."
+        else f"No clock is in doubt among its {counted(len(streams), 'stream')}."
     )
     yield Table("streams", streams, _STREAMS)
     if doubtful:

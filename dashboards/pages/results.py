@@ -8,12 +8,12 @@ from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, Table, about
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
+from kinelake.dashboards.text.sections import Field, figure
+from kinelake.dashboards.text.tables import warnings
 from kinelake.dashboards.view import View
+from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.sections import Field, figure
-from kinelake.models.analysis.tables import warnings
-from kinelake.models.analysis.wording import count, listed
 
 Blocks = Callable[[View], Iterator[Block]]
 
@@ -83,5 +83,5 @@ def ranking(
 
 
 def accuracy_table(group: Group, name: str) -> Table:
-    everything = f"All {count(len(group.experiments), 'experiment')} as a table"
+    everything = f"All {counted(len(group.experiments), 'experiment')} as a table"
     return Table(name, rows.means(group), [rows.EXPERIMENT, *ACCURACY], folded=everything)

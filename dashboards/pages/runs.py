@@ -7,9 +7,9 @@ import polars as pl
 from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Notice, Table
 from kinelake.dashboards.charts import counts, style
+from kinelake.dashboards.text.sections import Field, Row, figure, text
 from kinelake.dashboards.view import View
-from kinelake.models.analysis.sections import Field, Row, figure, text
-from kinelake.models.analysis.wording import count, listed
+from kinelake.lake.base.wording import counted, listed
 
 _BARS = 20
 _SHADES = {"Failed": style.RED, "Unfinished": "#F0C566", "Done": "#7C93A8", "Reused": "#CDD5DE"}
@@ -49,12 +49,12 @@ def _run(view: View, own: pl.DataFrame) -> Iterator[Block]:
     kinds = [f"{n} {kind.lower()}" for kind in reversed(_SHADES) if (n := (own["kind"] == kind).sum())]
     name = f"Run {view.run}" if view.run else "The newest run"
     yield Answer(
-        f"{name} asked for {count(len(own), 'experiment')}: {', '.join(kinds)}.",
+        f"{name} asked for {counted(len(own), 'experiment')}: {', '.join(kinds)}.",
         [f"It began on {own['asked_at'][0]:%Y-%m-%d at %H:%M} UTC."],
     )
     drawn = rows.spelled(
         own.sort(pl.col("kind") == "Failed", "seconds", descending=True).head(_BARS),
-        tag=lambda row: f"{row['seconds']:,.1f} s, {row['folds_done']} of {count(row['folds'], 'fold')}",
+        tag=lambda row: f"{row['seconds']:,.1f} s, {row['folds_done']} of {counted(row['folds'], 'fold')}",
     )
     yield Chart("times", counts.bars(drawn, "seconds", "Time to fit and predict, all folds (s)", _SHADES), own)
     cut = [f"These are {_BARS} of {len(own)}: any that failed, then the slowest."] * (len(own) > _BARS)

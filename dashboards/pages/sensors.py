@@ -9,12 +9,13 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, 
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import compare
+from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.sections import figure, text
 from kinelake.dashboards.view import View
+from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
-from kinelake.models.analysis import Group, verdicts
+from kinelake.models.analysis import Group
 from kinelake.models.analysis.experiments import SENSORLESS
-from kinelake.models.analysis.sections import figure, text
-from kinelake.models.analysis.wording import count, listed
 
 _CORRELATION = Measure("r", "Correlation with the force", digits=2)
 _RECORDINGS = {"40": "Up to 40 (quick)", "500": "Up to 500"}
@@ -40,7 +41,9 @@ def _by_count(group: Group) -> Iterator[Block]:
     least = min((e.informed_by for e in shown if e.method != SENSORLESS), default=())
     alike = rows.only(means, [e for e in shown if e.informed_by == least and e.method != SENSORLESS])
     bests = alike.sort("devices", "rank").unique("devices", keep="first", maintain_order=True)
-    steps = [f"{RMSE.said(r['rmse_bw'])} with {count(r['devices'], 'sensor')} ({r['title']})" for r in bests.to_dicts()]
+    steps = [
+        f"{RMSE.said(r['rmse_bw'])} with {counted(r['devices'], 'sensor')} ({r['title']})" for r in bests.to_dicts()
+    ]
     yield Answer(lead, [*more, *[f"The lowest RMSE is {', and '.join(steps)}."] * (len(steps) > 1)])
     leads = pl.col("experiment").is_in(bests["experiment"].to_list())
     drawn = means.with_columns(
@@ -64,7 +67,7 @@ def _gains(group: Group) -> Iterator[Block]:
             yield Heading("What a different set costs")
             yield Answer(
                 f"For {e.variant} the best set is {e.sensors}; "
-                f"its lead holds up over {own['holds'].sum()} of {count(len(own), 'other set')}."
+                f"its lead holds up over {own['holds'].sum()} of {counted(len(own), 'other set')}."
             )
             yield from compare.rivals(group, own, "sensor-differences")
             return

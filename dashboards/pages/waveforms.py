@@ -9,14 +9,15 @@ from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
 from kinelake.dashboards.charts import dots, steps
 from kinelake.dashboards.charts.style import RMSE
+from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.sections import figure, text
 from kinelake.dashboards.view import AXES, View
+from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
-from kinelake.models.analysis import Experiment, Group, verdicts
+from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.phases import SUPPORTS
-from kinelake.models.analysis.sections import figure, text
 from kinelake.models.analysis.waveforms import Curves
-from kinelake.models.analysis.wording import count, listed, number
 
 _BANDS = {
     "people": ("Mean of people, 95 % interval", ("mean_bw", "mean_bw_low", "mean_bw_high")),
@@ -59,7 +60,9 @@ def _bands(view: View, experiment: Experiment, subject: str, curves: Curves) -> 
     yield Answer(
         f"For {subject}, the {columns[0].removesuffix('_bw')} curve is furthest off at {worst['stance_pct']:.0f} % of "
         f"stance, where it is {number(abs(error_bw))} BW too {'high' if error_bw > 0 else 'low'}.",
-        [f"From {count(len(curves.stances), 'stance')} of {count(curves.stances['subject'].n_unique(), 'person')}."],
+        [
+            f"From {counted(len(curves.stances), 'stance')} of {counted(curves.stances['subject'].n_unique(), 'person')}."
+        ],
     )
     force = "Medial force" if view.where.axis == "ml" else f"{AXES[view.where.axis]} force"
     drawn = steps.stance_bands(bands, experiment.model, force, columns)
@@ -77,7 +80,7 @@ def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterato
         f"component {row['component']} (strongest at {row['peak_stance_pct']:.0f} % of stance)"
         for row in tests.filter("holds").to_dicts()
     ]
-    answer = f"The estimate is not shown to differ in shape ({count(len(tests), 'principal component')} tested)."
+    answer = f"The estimate is not shown to differ in shape ({counted(len(tests), 'principal component')} tested)."
     if tests["p"].is_null().all():
         answer = "There are too few people to test whether the estimate differs in shape."
     yield Answer(f"The estimate differs in shape on {listed(differing)}." if differing else answer)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
 from kinelake.lake.assembly.stances import imu_stances
 from kinelake.lake.assembly.streams import AnyStream, noting, retimed
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Sync
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import OTHER_SIDE, AlignMethod, Finding, Force, Imu, Insole, Recording, Side, Span

@@ -8,11 +8,11 @@ from kinelake.lake import spool
 from kinelake.lake.assembly.alignment import align
 from kinelake.lake.assembly.frames import in_segment_frames
 from kinelake.lake.assembly.insole_lag import without_insole_lag
-from kinelake.lake.assembly.plates import foot_forces
-from kinelake.lake.assembly.speed import marker_speed_mps
+from kinelake.lake.assembly.markers.speed import marker_speed_mps
+from kinelake.lake.assembly.markers.virtual import virtual_imus
+from kinelake.lake.assembly.plates.forces import foot_forces
 from kinelake.lake.assembly.stances import stances_of
 from kinelake.lake.assembly.streams import noting
-from kinelake.lake.assembly.virtual import virtual_imus
 from kinelake.lake.capture import Capture
 from kinelake.lake.quality.checks import review, screen
 from kinelake.lake.quality.codes import finding

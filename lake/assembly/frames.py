@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import ON_THE_SPOT
 from kinelake.lake.quality.reporting import about
 from kinelake.lake.recording import Finding, Imu, Recording
-from kinelake.lake.signals.axes import Axes, Excerpt, excerpt, turn, unit
-from kinelake.lake.signals.axes_exercise import exercise_axes, upright_times_s
-from kinelake.lake.signals.axes_gait import gait_axes
+from kinelake.lake.signals.axes.exercise import exercise_axes, upright_times_s
+from kinelake.lake.signals.axes.gait import gait_axes
+from kinelake.lake.signals.axes.geometry import Axes, Excerpt, excerpt, turn, unit
 
 # A site states axes to the nearest right angle, and a strap or a shoe slants the sensor by up to some 50° more.
 _TURNED_DEG = 65.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import GAITS
 from kinelake.lake.recording import Imu, Insole, Recording, Segment, Side, Span, Stance
 from kinelake.lake.signals import events

@@ -1,8 +1,8 @@
 """Readers: a file's bytes to named channels, or to the rows of a lab's table. They know nothing of sites."""
 
 from kinelake.lake.formats.document import Block, Channel, Document, ReadOptions
-from kinelake.lake.formats.encoding import decode
 from kinelake.lake.formats.registry import FORMATS, read
 from kinelake.lake.formats.rows import Row, Rows, read_rows
+from kinelake.lake.formats.text.encoding import decode
 
 __all__ = ["FORMATS", "Block", "Channel", "Document", "ReadOptions", "Row", "Rows", "decode", "read", "read_rows"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 
 DAY_S = 86_400.0
 _UNIX_S = (6e8, 4.2e9)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 
 _FOOT_N = 50.0
 

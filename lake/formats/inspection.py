@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kinelake.lake import units
-from kinelake.lake.arrays import Array
+from kinelake.lake.base import units
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.formats.document import Block, Document
 
 _PHYSICAL_UNITS = {"acc": "m/s2", "free_acc": "m/s2", "gyr": "rad/s", "force": "N", "pressure": "kPa"}

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.formats.document import AXES, Channel
-from kinelake.lake.formats.text import distinct
+from kinelake.lake.formats.text.lines import distinct
 
 
 def marker_channels(labels: Sequence[str], positions: Sequence[Array], unit: str | None) -> tuple[Channel, ...]:

@@ -8,12 +8,12 @@ from typing import Protocol, cast
 import numpy as np
 
 from kinelake.lake import spool
-from kinelake.lake.arrays import Array
-from kinelake.lake.errors import InputError
-from kinelake.lake.formats import excel
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.base.limits import check_channels, check_duration, check_file_size
 from kinelake.lake.formats.document import DEFAULT_OPTIONS, Block, Channel, Document, ReadOptions
-from kinelake.lake.formats.text import Text
-from kinelake.lake.limits import check_channels, check_duration, check_file_size
+from kinelake.lake.formats.readers import excel
+from kinelake.lake.formats.text.lines import Text
 from kinelake.lake.spool import Bytes
 
 # A format's name is its module's. The last text format takes any table.
@@ -69,11 +69,11 @@ def _read(data: Bytes, name: str, format: str | None, options: ReadOptions) -> t
 
 
 def _binary(format: str) -> BinaryReader:
-    return cast(BinaryReader, import_module(f"{__package__}.{format}"))
+    return cast(BinaryReader, import_module(f"{__package__}.readers.{format}"))
 
 
 def _text(format: str) -> TextReader:
-    return cast(TextReader, import_module(f"{__package__}.{format}"))
+    return cast(TextReader, import_module(f"{__package__}.readers.{format}"))
 
 
 def _checked(name: str, blocks: Sequence[Block]) -> tuple[Block, ...]:

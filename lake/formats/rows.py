@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from kinelake.lake.errors import InputError
-from kinelake.lake.formats import excel
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.base.limits import check_file_size
 from kinelake.lake.formats.document import DEFAULT_OPTIONS, ReadOptions
-from kinelake.lake.formats.notation import Notation, is_number
-from kinelake.lake.formats.text import BLANKS, Text, distinct, split
-from kinelake.lake.limits import check_file_size
+from kinelake.lake.formats.readers import excel
+from kinelake.lake.formats.text.lines import BLANKS, Text, distinct, split
+from kinelake.lake.formats.text.notation import Notation, is_number
 
 _Line = tuple[int, list[str]]
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u2060"))

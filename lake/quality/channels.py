@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Mask
+from kinelake.lake.base.arrays import Array, Mask
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.quality.reporting import about
-from kinelake.lake.recording import GRAVITY_MPS2, Finding, Imu, Insole
+from kinelake.lake.recording import Finding, Imu, Insole
 from kinelake.lake.signals.resampling import gap_limit_s
 
 # No sensor's range is smaller than these, so a flat top below them is rest or rounding.

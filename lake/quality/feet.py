@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import GAITS
 from kinelake.lake.quality.reporting import about
 from kinelake.lake.recording import Finding, Force, Imu, Insole, Recording

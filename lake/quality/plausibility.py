@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.quality.reporting import about, sample_of
-from kinelake.lake.recording import GRAVITY_MPS2, Finding, Force, Insole, Recording
+from kinelake.lake.recording import Finding, Force, Insole, Recording
 from kinelake.lake.signals.contacts import contacts, is_whole
 
 # Root mean square angular speed that a sprinter stays under. A slow walker's, in deg/s, lies above.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinelake.lake import spool
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Plate
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Force, Imu, Insole

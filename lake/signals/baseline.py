@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 
 # Longer than a slow stride, so that a window of gait holds a whole swing.
 _WINDOW_S = 2.0

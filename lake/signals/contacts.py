@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Indices, Mask
+from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.recording import Span
 from kinelake.lake.signals.runs import runs
 

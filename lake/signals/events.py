@@ -6,8 +6,8 @@ returns (stances, 2) positions in samples, which need not be whole.
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Indices, Mask
-from kinelake.lake.recording import GRAVITY_MPS2
+from kinelake.lake.base.arrays import Array, Indices, Mask
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.signals.filters import smooth
 
 _SWING_RAD = 0.3

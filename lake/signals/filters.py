@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.signals.runs import known_columns, runs
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.signals.filters import smooth
 from kinelake.lake.signals.resampling import gap_limit_s, grid, typical_step_s
 

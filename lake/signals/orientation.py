@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.signals.runs import runs
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Mask
+from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.signals.contacts import unbroken
 
 _FEWEST_SAMPLES = 7

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Mask
+from kinelake.lake.base.arrays import Array, Mask
 
 
 def runs(mask: Mask) -> list[slice]:

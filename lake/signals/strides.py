@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Span
 
 _FEWEST_STRIDES = 3

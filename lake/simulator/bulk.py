@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from kinelake.lake.arrays import Array
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.simulator import exports
 from kinelake.lake.simulator.people import Person
 from kinelake.lake.simulator.people import people as draw_people

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
-from kinelake.lake.recording import GRAVITY_MPS2, Side, Span
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Side, Span
 from kinelake.lake.simulator.body import LEFTWARD, Foot, Plan, Pose, rocked
 from kinelake.lake.simulator.curves import acceleration, grid, rotation, smooth, spline
 from kinelake.lake.simulator.people import Person

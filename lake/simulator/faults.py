@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture
 from kinelake.lake.quality.codes import CODES
-from kinelake.lake.recording import GRAVITY_MPS2, OTHER_SIDE, Imu
+from kinelake.lake.recording import OTHER_SIDE, Imu
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinelake.lake.arrays import Array, Indices
-from kinelake.lake.recording import GRAVITY_MPS2, Side, Span
+from kinelake.lake.base.arrays import Array, Indices
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Side, Span
 from kinelake.lake.simulator.body import LEFTWARD, Foot, Plan, Pose, rocked
 from kinelake.lake.simulator.curves import grid, integrate_twice, rotation, smooth, spline
 from kinelake.lake.simulator.people import Person

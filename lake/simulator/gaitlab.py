@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
 from kinelake.lake.simulator.design import Design, Files, Mishap, Take, Task

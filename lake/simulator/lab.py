@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Lab, Markers, Plate
 from kinelake.lake.recording import Clock, Side, Span
 from kinelake.lake.simulator.body import ANKLE_M, HEEL_M, LEFTWARD, TOE_M

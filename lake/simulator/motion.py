@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Side, Span
 from kinelake.lake.simulator.body import Foot, Pose
 from kinelake.lake.simulator.curves import sample

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Capture, Sync
 from kinelake.lake.recording import Clock, Stream, Trial
 from kinelake.lake.simulator import lab, wearables

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture
-from kinelake.lake.recording import GRAVITY_MPS2
 from kinelake.lake.simulator import exports, faults
 from kinelake.lake.simulator.design import Design, Files, Mishap, Take, Task
 from kinelake.lake.simulator.motion import Motion, seeded

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Side, Span
 from kinelake.lake.simulator import clinic, gaitlab, runlab
 from kinelake.lake.simulator.design import Design, Files, Take, Task

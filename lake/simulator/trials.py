@@ -1,7 +1,7 @@
 """Simulate one trial, and see it as a finished recording or as a capture that is still to be assembled."""
 
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.capture import Capture
-from kinelake.lake.errors import UsageError
 from kinelake.lake.recording import Clock, Force, Recording, Side, Span, Stance, Trial
 from kinelake.lake.simulator import exercises, wearables
 from kinelake.lake.simulator.body import pose_body

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake.arrays import Array
-from kinelake.lake.recording import GRAVITY_MPS2, Clock, Imu, Insole, Segment, Side, placement_name
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Clock, Imu, Insole, Segment, Side, placement_name
 from kinelake.lake.simulator.body import LEFTWARD
 from kinelake.lake.simulator.curves import RATE_HZ, acceleration, rotation, sample
 from kinelake.lake.simulator.motion import Motion

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
-from kinelake.lake.errors import InputError
-from kinelake.lake.formats.headings import side_in
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.formats.text.headings import side_in
 from kinelake.lake.sites import names
 from kinelake.lake.sites.fields import Fields, choice, number
 from kinelake.lake.sites.plan import Device, Fixes

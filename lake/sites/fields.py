@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from kinelake.lake import units
-from kinelake.lake.errors import InputError
-from kinelake.lake.formats.headings import words_in
+from kinelake.lake.base import units
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.formats.text.headings import words_in
 from kinelake.lake.recording import Body
 from kinelake.lake.sites import names, patterns
 from kinelake.lake.sites.schema import Task

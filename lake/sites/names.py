@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import cast, get_args
 
-from kinelake.lake.formats.headings import side_in, words_in
+from kinelake.lake.formats.text.headings import side_in, words_in
 from kinelake.lake.recording import Segment, Side
 
 SIDES: tuple[Side, ...] = get_args(Side)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kinelake.lake.locations import FileInfo, Location
+from kinelake.lake.base.locations import FileInfo, Location
 from kinelake.lake.sites.fields import Value
 from kinelake.lake.sites.schema import Lab, Source, Task
 

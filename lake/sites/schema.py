@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from kinelake.lake import units
+from kinelake.lake.base import units
 from kinelake.lake.formats import FORMATS, ReadOptions
 from kinelake.lake.sites import names
 from kinelake.lake.sites.patterns import PathPattern, slots

@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from kinelake.lake.errors import InputError, UsageError
+from kinelake.lake.base.errors import InputError, UsageError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.formats import decode
-from kinelake.lake.locations import Location
 from kinelake.lake.sites import names
 from kinelake.lake.sites.schema import SiteFile
 

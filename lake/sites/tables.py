@@ -7,8 +7,8 @@ from contextlib import suppress
 from itertools import combinations, product
 from typing import NamedTuple
 
-from kinelake.lake import units
-from kinelake.lake.errors import InputError, UsageError
+from kinelake.lake.base import units
+from kinelake.lake.base.errors import InputError, UsageError
 from kinelake.lake.formats import Rows, read_rows
 from kinelake.lake.sites import names, schema
 from kinelake.lake.sites.fields import Fields, Value, blank

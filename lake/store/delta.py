@@ -13,10 +13,10 @@ from deltalake import CommitProperties, DeltaTable
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from deltalake.transaction import AddAction, RemoveAction
 
-from kinelake.lake.errors import KinelakeError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
+from kinelake.lake.base.remote import delta_options, explained
 from kinelake.lake.store.locks import Lease
-from kinelake.lake.store.remote import delta_options, explained
 from kinelake.lake.store.root import listing
 from kinelake.lake.store.schema import PARTITION, Table
 from kinelake.lake.store.tables import LEDGER, TABLES

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 from urllib.parse import quote, unquote
 
-from kinelake.lake.digests import digest
-from kinelake.lake.errors import KinelakeError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.digests import digest
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store.root import listing
 
 Job = Literal["write", "vacuum", "forget", "repair"]

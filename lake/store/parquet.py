@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kinelake.lake import spool
-from kinelake.lake.arrays import Indices, Mask
-from kinelake.lake.errors import InputError, KinelakeError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.arrays import Indices, Mask
+from kinelake.lake.base.errors import InputError, KinelakeError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.spool import Bytes
 from kinelake.lake.store.delta import DataFile
 from kinelake.lake.store.schema import PARTITION, Table

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from deltalake.exceptions import DeltaError
 
-from kinelake.lake.errors import KinelakeError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta
 from kinelake.lake.store.delta import DataFile
 from kinelake.lake.store.locks import Lease, lock

@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from kinelake.lake.arrays import Array, Indices
-from kinelake.lake.locations import Location
+from kinelake.lake.base.arrays import Array, Indices
+from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Force, Imu, Insole, Recording, Stream
 from kinelake.lake.store import tables
 from kinelake.lake.store.delta import DataFile

@@ -7,8 +7,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cache
 
-from kinelake.lake.errors import KinelakeError, UsageError
-from kinelake.lake.locations import FileInfo, Location
+from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.locations import FileInfo, Location
 from kinelake.lake.store.tables import FORMAT_VERSION, LEDGER
 
 DEFAULT_LAKE = "kinelake-data"

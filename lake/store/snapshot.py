@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from kinelake.lake.errors import KinelakeError, UsageError
-from kinelake.lake.locations import Location
-from kinelake.lake.offline import DUCKDB
+from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.locations import Location
+from kinelake.lake.base.offline import DUCKDB
 from kinelake.lake.store import delta
 from kinelake.lake.store.root import require
 from kinelake.lake.store.schema import Table
@@ -150,7 +150,7 @@ def _connect(root: Location) -> duckdb.DuckDBPyConnection:
     )
     database.execute("CREATE SCHEMA stored; CREATE SCHEMA published; SET parquet_metadata_cache = true")
     if root.remote:
-        from kinelake.lake.store.remote import duckdb_filesystem
+        from kinelake.lake.base.remote import duckdb_filesystem
 
         database.register_filesystem(duckdb_filesystem())
     return database

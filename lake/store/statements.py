@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 
 _READING_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 _RUN_OTHER_SQL = {"query", "json_execute_serialized_sql", "enable_logging", "enable_profiling"}

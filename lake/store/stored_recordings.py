@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from kinelake.lake import spool
-from kinelake.lake.arrays import Array
-from kinelake.lake.errors import KinelakeError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Body, Clock, Force, Imu, Insole, Recording, Source, Stance, Stream, Trial
 from kinelake.lake.store import delta, parquet
 from kinelake.lake.store.parquet import Row

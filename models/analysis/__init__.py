@@ -1,19 +1,15 @@
 """Every statistic that Kinelake reports. `select` gives groups of comparable results; the rest analyse one group."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from kinelake.models.analysis.bland_altman import agreement, step_outcomes
-    from kinelake.models.analysis.comparisons import anova, baseline_losses, differences, smallest_sensor_sets
-    from kinelake.models.analysis.experiments import MARKS, Experiment
-    from kinelake.models.analysis.groups import Group, Selection, select
-    from kinelake.models.analysis.outcomes import OUTCOMES
-    from kinelake.models.analysis.phases import curve_similarity, support_errors
-    from kinelake.models.analysis.placements import placement_ranking
-    from kinelake.models.analysis.pooling import accuracy, subject_accuracy, training, worst_recordings
-    from kinelake.models.analysis.queries import Filter, Lake
-    from kinelake.models.analysis.waveforms import curve_bands, stance_curves, waveform_pca
+from kinelake.lake.signals.outcomes import OUTCOMES
+from kinelake.models.analysis.bland_altman import agreement, step_outcomes
+from kinelake.models.analysis.comparisons import anova, baseline_losses, differences, smallest_sensor_sets
+from kinelake.models.analysis.experiments import MARKS, Experiment
+from kinelake.models.analysis.groups import Group, Selection, select
+from kinelake.models.analysis.phases import curve_similarity, support_errors
+from kinelake.models.analysis.placements import placement_ranking
+from kinelake.models.analysis.pooling import accuracy, subject_accuracy, training, worst_recordings
+from kinelake.models.analysis.queries import Filter, Lake
+from kinelake.models.analysis.waveforms import curve_bands, stance_curves, waveform_pca
 
 __all__ = [
     "MARKS",
@@ -41,20 +37,3 @@ __all__ = [
     "waveform_pca",
     "worst_recordings",
 ]
-_MODULES = (
-    *("queries", "outcomes", "experiments", "groups", "pooling"),
-    *("comparisons", "bland_altman", "phases", "waveforms", "placements"),
-)
-
-
-def __getattr__(name: str) -> Any:
-    """Late, so that a worker which only reads outcomes off its curves loads nothing else."""
-    if name in __all__:
-        for module in _MODULES:
-            if name in (found := vars(import_module(f"{__name__}.{module}"))):
-                return found[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from kinelake.lake.signals.outcomes import OUTCOMES
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import FEWEST_SUBJECTS, across_subjects
-from kinelake.models.analysis.outcomes import OUTCOMES
 from kinelake.models.analysis.pooling import SITES, By, breakdown, described, ratio, with_trials
 from kinelake.models.analysis.queries import Lake, Params, check_choice
 from kinelake.models.analysis.samples import on_common_items

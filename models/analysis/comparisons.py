@@ -7,13 +7,13 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
-from kinelake.lake.arrays import Array
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.wording import listed
 from kinelake.models.analysis.experiments import MARKS, SENSORLESS, Experiment, baselines_of
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS, paired_tests, repeated_anova
 from kinelake.models.analysis.pooling import subject_accuracy
-from kinelake.models.analysis.wording import listed
 
 Pair = tuple[Experiment, Experiment]
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, fields, replace
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis.queries import Filter, Lake, Params
 from kinelake.models.registry import BASELINES
 from kinelake.models.sensors import SensorSet

@@ -8,11 +8,11 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.wording import counted, listed
 from kinelake.models.analysis.experiments import Experiment, baselines_of, chosen_experiments
 from kinelake.models.analysis.queries import EVERYTHING, Filter, Lake, Params
 from kinelake.models.analysis.samples import FOOT, LEAST_SHARE, common_scores, stored_scores
-from kinelake.models.analysis.wording import count, listed
 from kinelake.models.registry import BASELINES
 
 AXIS_NAMES = {"v": "vertical", "ap": "fore-aft", "ml": "side-to-side"}
@@ -67,8 +67,8 @@ class Group:
         """What the common samples are, what they leave out, and what else a reader must know."""
         one = self.scores.filter(pl.col("experiment") == self.best.experiment)
         notes = [
-            f"Scored on the same {count(int(one['n'].sum()), 'sample')} of "
-            f"{count(one['recording'].n_unique(), 'recording')} and {count(self.subjects, 'person')}; "
+            f"Scored on the same {counted(int(one['n'].sum()), 'sample')} of "
+            f"{counted(one['recording'].n_unique(), 'recording')} and {counted(self.subjects, 'person')}; "
             f"{_split(self.best.split)}.",
             *self._unscored(),
             *self._dropped(),
@@ -99,7 +99,7 @@ class Group:
         if recordings := set(self.tested["recording"]) - set(own["recording"]):
             people = sorted(set(self.tested["subject"]) - set(own["subject"]))
             yield (
-                f"Nothing to score in {len(recordings):,} of the cohort's {count(len(self.tested), 'recording')}"
+                f"Nothing to score in {len(recordings):,} of the cohort's {counted(len(self.tested), 'recording')}"
                 + (f", with all of {listed(people)}" if people else "")
                 + ": a sensor or a clean reference is missing, or a clock or a sensor's axes are in doubt."
             )
@@ -112,9 +112,9 @@ class Group:
             recordings = len(set(own["recording"]) - set(self.scores["recording"]))
             people = sorted(set(own["subject"]) - set(self.scores["subject"]))
             yield (
-                f"Left out, because not every experiment has them: {count(widest - kept, 'sample')} "
+                f"Left out, because not every experiment has them: {counted(widest - kept, 'sample')} "
                 f"({100 * (1 - kept / widest):.1f} %)"
-                + (f", with {count(recordings, 'whole recording')}" if recordings else "")
+                + (f", with {counted(recordings, 'whole recording')}" if recordings else "")
                 + (f" and all of {listed(people)}." if people else ".")
             )
 
@@ -255,11 +255,11 @@ def _incomplete(lake: Lake, experiments: list[Experiment]) -> list[tuple[Experim
     )
     reasons = dict(failures.iter_rows())
     return [
-        (e, f"{e.folds_failed} of {count(e.folds, 'fold')} failed: {reasons.get(e.experiment)}")
+        (e, f"{e.folds_failed} of {counted(e.folds, 'fold')} failed: {reasons.get(e.experiment)}")
         if e.folds_failed
         else (
             e,
-            f"{e.folds_done} of {count(e.folds, 'fold')} done; still running, or the same command resumes it",
+            f"{e.folds_done} of {counted(e.folds, 'fold')} done; still running, or the same command resumes it",
         )
         for e in experiments
     ]

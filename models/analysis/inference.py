@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 
 FEWEST_SUBJECTS = 3
 ALPHA = 0.05

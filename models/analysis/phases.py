@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from kinelake.lake.recording import GRAVITY_MPS2
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import across_subjects
 from kinelake.models.analysis.pooling import SITES, By, breakdown, described, with_trials

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Span
 from kinelake.lake.signals.filters import lowpass
 from kinelake.lake.signals.resampling import grid, resample

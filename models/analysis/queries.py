@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import polars as pl
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.models.contract import AXES
 
 SPANS = ("stance", "all")

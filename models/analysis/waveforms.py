@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from kinelake.lake.arrays import Array
+from kinelake.lake.base.arrays import Array
 from kinelake.models.analysis.experiments import Experiment
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import across_subjects, paired_tests

@@ -1,1 +1,1 @@
-"""One module per method; the registry names them."""
+"""The baselines, and one folder for each paper; the registry names them."""

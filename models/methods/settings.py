@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, PositiveFloat, PositiveInt, ValidationError
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 
 
 class Settings(BaseModel):

@@ -4,11 +4,15 @@
 >>> lake.sql("SELECT movement, count(*) FROM recordings GROUP BY ALL")
 """
 
-from kinelake.lake.offline import keep_local as _keep_local
+from kinelake.lake.base.offline import keep_local as _keep_local
 
 _keep_local()
 
 from kinelake._api import Lake, init, inspect, open  # noqa: E402
-from kinelake.lake.errors import InputError, KinelakeError, UsageError  # noqa: E402
+from kinelake.lake.base.errors import (
+    InputError,
+    KinelakeError,
+    UsageError,
+)
 
 __all__ = ["InputError", "KinelakeError", "Lake", "UsageError", "init", "inspect", "open"]

@@ -7,23 +7,23 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from kinelake.dashboards.text.sections import Section
     from kinelake.lake.cohorts import Cohort
-    from kinelake.lake.store.damage import Verified
-    from kinelake.lake.store.forgetting import Forgotten
     from kinelake.lake.store.snapshot import Snapshot
-    from kinelake.lake.store.sweeping import Vacuumed
-    from kinelake.models.analysis.sections import Section
+    from kinelake.lake.store.upkeep.damage import Verified
+    from kinelake.lake.store.upkeep.forgetting import Forgotten
+    from kinelake.lake.store.upkeep.sweeping import Vacuumed
     from kinelake.models.contract import Budget, Events, Target
-    from kinelake.pipelines.ingest import Ingested
-    from kinelake.pipelines.predict_cohort import Estimated
-    from kinelake.pipelines.predict_files import Prediction
+    from kinelake.pipelines.ingest.job import Ingested
+    from kinelake.pipelines.predict.cohort import Estimated
+    from kinelake.pipelines.predict.files import Prediction
     from kinelake.pipelines.steps import Ran
-    from kinelake.pipelines.training import Trained
+    from kinelake.pipelines.train.job import Trained
 
 StrPath = str | os.PathLike[str]
 
@@ -54,14 +54,14 @@ class Lake:
         from kinelake.pipelines.study import load_study
 
         steps.check(load_study(study))
-        from kinelake.pipelines import flows
+        from kinelake.pipelines.prefect import flows
 
         return flows.call(flows.run_study, self.path, os.path.abspath(study))
 
     def ingest(self, *sites: StrPath, root: StrPath | None = None) -> list[Ingested]:
         """Bring in what is new or changed at these site files. `root` stands in for the site's own folder."""
         from kinelake.lake.sites.site import load_site
-        from kinelake.pipelines.ingest import ingest
+        from kinelake.pipelines.ingest.job import ingest
 
         folder = None if root is None else os.fspath(root)
         if folder and len(sites) > 1:
@@ -69,7 +69,7 @@ class Lake:
         loaded = [load_site(site, folder) for site in sites]
         if not _orchestrated():
             return ingest(self._root, loaded)
-        from kinelake.pipelines import flows
+        from kinelake.pipelines.prefect import flows
 
         return flows.call(flows.ingest_flow, self.path, [os.fspath(site) for site in sites], folder)
 
@@ -94,13 +94,13 @@ class Lake:
     ) -> Trained:
         """Cross-validate each model, with the baselines, then fit it on the whole cohort."""
         from kinelake.pipelines.study import study_of
-        from kinelake.pipelines.training import train
+        from kinelake.pipelines.train.job import train
 
         asked = {"cohorts": cohort, "models": model, "sensors": sensors, "targets": target, "events": events}
         study = study_of({"train": [asked], "budget": budget, "seed": seed})
         if not _orchestrated():
             return train(self._root, study)
-        from kinelake.pipelines import flows
+        from kinelake.pipelines.prefect import flows
 
         return flows.call(flows.train_flow, self.path, study)
 
@@ -108,13 +108,13 @@ class Lake:
         self, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
     ) -> list[Section]:
         """Accuracy of one run, or of the newest results. `kinelake.models.analysis` has the figures as frames."""
-        from kinelake.models.analysis.reports import report
+        from kinelake.dashboards.text.reports import report
 
         return report(self._snapshot(), run, by=by, span=span, details=details)
 
     def compare(self, run: str | None = None, *, span: str = "stance", details: bool = False) -> list[Section]:
         """Which differences between models and sensor sets hold up across people."""
-        from kinelake.models.analysis.reports import comparison
+        from kinelake.dashboards.text.reports import comparison
 
         return comparison(self._snapshot(), run, span=span, details=details)
 
@@ -135,7 +135,7 @@ class Lake:
     ) -> Prediction:
         """Forces and steps for one person's new files. Nothing is stored."""
         from kinelake.lake.sites.site import load_site
-        from kinelake.pipelines.predict_files import predict_files
+        from kinelake.pipelines.predict.files import predict_files
 
         return predict_files(
             self._snapshot(),
@@ -153,7 +153,7 @@ class Lake:
         self, model_id: str, cohort: str, *, sensors: str | None = None, target: Target | None = None
     ) -> Estimated:
         """Forces for a cohort's recordings, into the view `estimates`."""
-        from kinelake.pipelines.predict_cohort import predict_cohort
+        from kinelake.pipelines.predict.cohort import predict_cohort
 
         return predict_cohort(self._root, model_id, cohort, sensors, target)
 
@@ -161,25 +161,25 @@ class Lake:
         self, model_id: str, out: StrPath, *, sensors: str | None = None, target: Target | None = None
     ) -> list[Path]:
         """Write the model as ONNX, with a model card, and return the files."""
-        from kinelake.pipelines.model_card import export_model
+        from kinelake.pipelines.predict.model_card import export_model
 
         return export_model(self._snapshot(), model_id, Path(out), sensors, target)
 
     def verify(self, *, repair: bool = False) -> Verified:
         """The damaged files, and what each touches. `repair` withdraws that, so that later jobs make it again."""
-        from kinelake.lake.store import damage, repairing
+        from kinelake.lake.store.upkeep import damage, repairing
 
         return repairing.repair(self._root) if repair else damage.verify(self._root)
 
     def vacuum(self) -> Vacuumed:
         """Delete what is neither current nor pinned by a cohort."""
-        from kinelake.lake.store.sweeping import vacuum
+        from kinelake.lake.store.upkeep.sweeping import vacuum
 
         return vacuum(self._root)
 
     def forget(self, subject: str, *, dry_run: bool = False) -> Forgotten:
         """Erase a person and the models that rest on them, without asking. `dry_run` only lists what would go."""
-        from kinelake.lake.store.forgetting import forget
+        from kinelake.lake.store.upkeep.forgetting import forget
 
         return forget(self._root, subject, dry_run=dry_run)
 
@@ -204,10 +204,10 @@ def open(path: StrPath | None = None) -> Lake:
 
 def inspect(file: StrPath) -> dict[str, Any]:
     """A file's format, and each stream's kind, samples, rate, channels, units and ranges."""
+    from kinelake.lake.base.limits import check_file_size
+    from kinelake.lake.base.locations import Location
     from kinelake.lake.formats import read
     from kinelake.lake.formats.inspection import describe
-    from kinelake.lake.limits import check_file_size
-    from kinelake.lake.locations import Location
 
     name, location = os.fspath(file), Location.of(file)
     try:
@@ -220,8 +220,8 @@ def inspect(file: StrPath) -> dict[str, Any]:
 
 def init(folder: StrPath) -> str:
     """A commented draft of a site file for what is in the folder."""
-    from kinelake.lake.locations import Location
-    from kinelake.lake.sites.draft import draft
+    from kinelake.lake.base.locations import Location
+    from kinelake.lake.sites.draft.draft import draft
 
     return draft(Location.of(folder))
 

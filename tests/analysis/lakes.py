@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kinelake.lake.locations import Location
-from kinelake.lake.recording import GRAVITY_MPS2, Body, Clock, Force, Imu, Recording, Span, Trial
+from kinelake.lake.base.locations import Location
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Body, Clock, Force, Imu, Recording, Span, Trial
 from kinelake.lake.store import parquet, recording_rows, tables
 from kinelake.lake.store.publishing import Publication, Writer, new_revision, now
 from kinelake.lake.store.snapshot import Snapshot

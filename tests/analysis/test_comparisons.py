@@ -7,11 +7,11 @@ from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 from statsmodels.stats.multitest import multipletests
 
-from kinelake.lake.errors import UsageError
+from kinelake.dashboards.text.verdicts import unaided
+from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis import Filter, anova, baseline_losses, differences, select, smallest_sensor_sets
 from kinelake.models.analysis.comparisons import anova_notes
 from kinelake.models.analysis.inference import holm, paired_tests, repeated_anova
-from kinelake.models.analysis.verdicts import unaided
 from tests.analysis.lakes import Foot, Result, build, offset
 
 

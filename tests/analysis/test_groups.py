@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis import Filter, accuracy, select
 from tests.analysis.lakes import Foot, Result, build, offset
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from kinelake.lake.recording import Span
-from kinelake.models.analysis.outcomes import OUTCOMES, stance_outcomes, steps, with_symmetry
+from kinelake.lake.signals.outcomes import OUTCOMES, stance_outcomes, steps, with_symmetry
 
 T_S = np.arange(500) / 100
 STANCE = Span(1.0, 1.6)

@@ -3,11 +3,11 @@ import io
 import pytest
 
 import kinelake
-from kinelake.lake.errors import UsageError
-from kinelake.lake.locations import Location
+from kinelake.dashboards.text.reports import comparison, render, report
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.models.analysis.reports import comparison, render, report
 from tests.analysis.lakes import Foot, Result, build, offset
 from tests.lakes import simulated, store, train_here
 

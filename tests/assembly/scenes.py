@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture, Lab, Markers, Plate
-from kinelake.lake.recording import GRAVITY_MPS2, Body, Clock, Trial
+from kinelake.lake.recording import Body, Clock, Trial
 
 WEIGHT_N = 700.0
 SPEED_MPS, STANCE_S = 1.2, 0.6

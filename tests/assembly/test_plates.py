@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kinelake.lake.assembly.plates import foot_forces
-from kinelake.lake.assembly.speed import marker_speed_mps
+from kinelake.lake.assembly.markers.speed import marker_speed_mps
+from kinelake.lake.assembly.plates.forces import foot_forces
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Lab, Sync
-from kinelake.lake.recording import GRAVITY_MPS2, Clock
+from kinelake.lake.recording import Clock
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.rigs import Rig
 from kinelake.lake.simulator.trials import as_capture, simulate

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from kinelake.lake.assembly.assemble import assemble
 from kinelake.lake.signals.resampling import grid, resample
-from kinelake.lake.sites.conform import capture
+from kinelake.lake.sites.conform.conform import capture
+from kinelake.lake.sites.discovery.discover import survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 from tests.assembly.simulated import stream
 
 SITES = Path(__file__).parents[2] / "examples" / "sites"

@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 
 from kinelake.lake.assembly.assemble import assemble
-from kinelake.lake.assembly.plates import foot_forces
-from kinelake.lake.assembly.speed import marker_speed_mps
-from kinelake.lake.assembly.virtual import virtual_imus
+from kinelake.lake.assembly.markers.speed import marker_speed_mps
+from kinelake.lake.assembly.markers.virtual import virtual_imus
+from kinelake.lake.assembly.plates.forces import foot_forces
 from kinelake.lake.signals.contacts import rows_in
 from kinelake.lake.signals.filters import lowpass
 from kinelake.lake.signals.resampling import resample
 from kinelake.lake.signals.rigid import track
 from kinelake.lake.signals.runs import runs
-from kinelake.lake.sites.conform import capture
+from kinelake.lake.sites.conform.conform import capture
+from kinelake.lake.sites.discovery.discover import survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 
 pytestmark = pytest.mark.slow
 

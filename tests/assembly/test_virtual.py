@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from kinelake.lake.assembly.virtual import virtual_imus
-from kinelake.lake.recording import GRAVITY_MPS2
+from kinelake.lake.assembly.markers.virtual import virtual_imus
+from kinelake.lake.base.units import GRAVITY_MPS2
 from tests.assembly.scenes import PELVIS, body_markers, rows, scene, times, turned, with_markers
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -13,9 +13,9 @@ from pyarrow.fs import FileSelector
 
 import kinelake
 from kinelake.cli import main
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
+from kinelake.lake.base.remote import delta_options, explained, s3
 from kinelake.lake.simulator.sites import write_sites
-from kinelake.lake.store.remote import delta_options, explained, s3
 from tests.cluster.servers import LOOPBACK, free_ports
 from tests.lakes import simulated, store, train_here
 

@@ -7,9 +7,10 @@ import sys
 import pytest
 
 from kinelake import KinelakeError, UsageError
-from kinelake.lake.locations import Location
-from kinelake.pipelines import dask_engine, ray_engine, steps
-from kinelake.pipelines.processes import tethered
+from kinelake.lake.base.locations import Location
+from kinelake.pipelines import steps
+from kinelake.pipelines.engines import dask_engine, ray_engine
+from kinelake.pipelines.engines.processes import tethered
 from kinelake.pipelines.study import study_of
 from tests.cluster.servers import LOOPBACK, free_ports, plain_environment
 from tests.lakes import simulated, store, train_here

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import kinelake
-from kinelake.lake.offline import ENVIRONMENT, ray_home
+from kinelake.lake.base.offline import ENVIRONMENT, ray_home
 from tests.cluster.servers import need, plain_environment, running, until
 from tests.cluster.studies import processes_of, write_study
 

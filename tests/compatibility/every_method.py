@@ -17,7 +17,7 @@ import kinelake
 from kinelake.lake.simulator.sites import write_sites
 from kinelake.lake.store.root import locate
 from kinelake.pipelines.study import load_study
-from kinelake.pipelines.training import train
+from kinelake.pipelines.train.job import train
 from tests.compatibility import release
 from tests.lakes import in_this_process
 

@@ -10,22 +10,22 @@ from pydantic import BaseModel
 
 import kinelake
 from kinelake.cli.parser import build_parser
+from kinelake.dashboards.text.sections import Section
 from kinelake.lake.cohorts import Cohort
 from kinelake.lake.formats import FORMATS
 from kinelake.lake.quality.codes import CODES
 from kinelake.lake.sites.schema import SiteFile
-from kinelake.lake.store.damage import Verified
-from kinelake.lake.store.forgetting import Forgotten
-from kinelake.lake.store.sweeping import Vacuumed
+from kinelake.lake.store.upkeep.damage import Verified
+from kinelake.lake.store.upkeep.forgetting import Forgotten
+from kinelake.lake.store.upkeep.sweeping import Vacuumed
 from kinelake.lake.store.views import VIEWS
 from kinelake.models import analysis, contract, mirror, registry, saving
-from kinelake.models.analysis.sections import Section
-from kinelake.pipelines.ingest import Ingested
-from kinelake.pipelines.predict_cohort import Estimated
-from kinelake.pipelines.predict_files import Prediction
+from kinelake.pipelines.ingest.job import Ingested
+from kinelake.pipelines.predict.cohort import Estimated
+from kinelake.pipelines.predict.files import Prediction
 from kinelake.pipelines.steps import Ran
 from kinelake.pipelines.study import Study
-from kinelake.pipelines.training import Trained
+from kinelake.pipelines.train.job import Trained
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 RESULTS = (Cohort, Estimated, Forgotten, Ingested, Prediction, Ran, Section, Trained, Vacuumed, Verified)

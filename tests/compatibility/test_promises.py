@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import kinelake
-from kinelake.pipelines.experiments import wishes
 from kinelake.pipelines.study import load_study
+from kinelake.pipelines.train.experiments import wishes
 from tests.compatibility import every_method, release, surface
 
 

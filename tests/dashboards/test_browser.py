@@ -7,8 +7,8 @@ from urllib.parse import parse_qs, urlencode, urlparse
 import pytest
 from playwright.sync_api import expect
 
-from kinelake.dashboards.force_plot import force_plot
-from kinelake.dashboards.html_report import html_report
+from kinelake.dashboards.html.force_plot import force_plot
+from kinelake.dashboards.html.report import html_report
 from kinelake.lake.store.snapshot import Snapshot
 from tests.dashboards.driving import CHROMIUM, PATIENCE_MS, browser_tab, dashboard, drawn, turn_to
 from tests.dashboards.study import MESSAGE, MODEL, SITE, rmse_bw

@@ -5,7 +5,7 @@ from plotly.offline import get_plotlyjs
 
 from kinelake.dashboards.charts import dots, style
 from kinelake.dashboards.charts.signals import Curve, Panel, signals
-from kinelake.dashboards.force_plot import force_plot
+from kinelake.dashboards.html.force_plot import force_plot
 from kinelake.models import registry
 
 

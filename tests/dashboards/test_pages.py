@@ -5,10 +5,10 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import kinelake
-from kinelake.dashboards import markup
 from kinelake.dashboards.blocks import Notice, csv
+from kinelake.dashboards.html import markup
 from kinelake.dashboards.pages import PAGES
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.snapshot import Snapshot
 from tests.analysis.lakes import Foot, Result, build, offset

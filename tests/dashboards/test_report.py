@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import kinelake
-from kinelake.dashboards import manuscript
 from kinelake.dashboards.blocks import Paragraph, Table
-from kinelake.dashboards.html_report import html_report
+from kinelake.dashboards.html import manuscript
+from kinelake.dashboards.html.report import html_report
 from kinelake.dashboards.view import Source, View
-from kinelake.lake.errors import UsageError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.snapshot import Snapshot
 from tests.dashboards.study import SITE
@@ -73,5 +73,5 @@ def test_an_unknown_run_is_refused(lake):
 
 
 def test_the_report_and_the_force_plot_need_no_streamlit():
-    modules = "kinelake.dashboards.html_report, kinelake.dashboards.force_plot"
+    modules = "kinelake.dashboards.html.report, kinelake.dashboards.html.force_plot"
     subprocess.run([sys.executable, "-c", f"import sys, {modules}; sys.exit('streamlit' in sys.modules)"], check=True)

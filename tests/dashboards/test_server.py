@@ -6,9 +6,9 @@ from urllib.parse import urlparse
 import psutil
 import pytest
 
-from kinelake.dashboards.server import allowed_hosts, serve
-from kinelake.lake.errors import UsageError
-from kinelake.lake.locations import Location
+from kinelake.dashboards.app.server import allowed_hosts, serve
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.locations import Location
 from tests.dashboards.driving import dashboard
 
 

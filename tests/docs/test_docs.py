@@ -13,8 +13,8 @@ import pytest
 import kinelake
 from kinelake.cli.parser import build_parser
 from kinelake.lake.simulator.sites import write_sites
-from kinelake.pipelines.experiments import wishes
 from kinelake.pipelines.study import load_study, study_of
+from kinelake.pipelines.train.experiments import wishes
 from tests.docs import schema_page
 from tests.lakes import simulated, store, train_here
 

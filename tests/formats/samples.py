@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake import units
+from kinelake.lake.base import units
 from kinelake.lake.formats import ReadOptions, read
 
 

@@ -11,9 +11,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from kinelake.lake import limits
-from kinelake.lake.errors import InputError
-from kinelake.lake.formats import isolation, read
+from kinelake.lake.base import limits
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.formats import read
+from kinelake.lake.formats.binary import isolation
 from tests.formats.samples import SAMPLES, assert_same, blocks, columns
 from tests.formats.test_rows import workbook
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kinelake.lake.errors import InputError
+from kinelake.lake.base.errors import InputError
 from tests.formats.c3d_writer import CORNERS_MM, c3d, plate
 from tests.formats.samples import assert_same, blocks, marker, physical
 

@@ -3,7 +3,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose
 
-from kinelake.lake.errors import InputError
+from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats.clocks import nominal_rate
 from tests.formats.samples import blocks, columns, physical
 

@@ -5,7 +5,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose
 
-from kinelake.lake.errors import InputError
+from kinelake.lake.base.errors import InputError
 from tests.formats.c3d_writer import c3d
 from tests.formats.samples import SAMPLES, blocks, columns, marker, physical, tabs
 

@@ -7,7 +7,7 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from kinelake.lake import spool
-from kinelake.lake.errors import InputError
+from kinelake.lake.base.errors import InputError
 from tests.formats.samples import SAMPLES, assert_same, blocks, columns
 
 ROWS = "".join(f"{i},{i % 7}.5\n" for i in range(20))

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kinelake.lake.errors import InputError
+from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats import read, read_rows
 from kinelake.lake.formats.inspection import describe
 from tests.formats.c3d_writer import c3d, plate

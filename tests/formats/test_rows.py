@@ -3,7 +3,7 @@ import io
 import pytest
 import xlsxwriter
 
-from kinelake.lake.errors import InputError
+from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats import ReadOptions, decode, read_rows
 
 

@@ -3,7 +3,7 @@ import math
 import pytest
 from scipy import constants
 
-from kinelake.lake.units import canonical, factor
+from kinelake.lake.base.units import canonical, factor
 
 
 @pytest.mark.parametrize(

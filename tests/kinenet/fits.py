@@ -7,8 +7,8 @@ import numpy as np
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.models.contract import Job
-from kinelake.models.examples import in_spans, labelled, labelled_with_everything
-from kinelake.models.kinenet.method import KineNet
+from kinelake.models.inputs.examples import in_spans, labelled, labelled_with_everything
+from kinelake.models.methods.kinenet.method import KineNet
 from kinelake.models.sensors import SensorSet
 
 PEOPLE = people(33)

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.models.contract import Job
-from kinelake.models.examples import labelled
 from kinelake.models.export import export
-from kinelake.models.methods.ridge import Ridge
+from kinelake.models.inputs.examples import labelled
+from kinelake.models.methods.baselines.ridge import Ridge
 from kinelake.models.sensors import SensorSet
 from tests.kinenet.fits import SETS, fitted, recordings, unseen
 

@@ -5,15 +5,15 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
-from kinelake.lake.errors import KinelakeError, UsageError
-from kinelake.models.kinenet.batches import task_menu, training_menu
-from kinelake.models.kinenet.calibration import leave_out
-from kinelake.models.kinenet.method import KineNet
-from kinelake.models.kinenet.network import Network, WithQuirks, convolve
-from kinelake.models.kinenet.pool import Pool, stretches
-from kinelake.models.kinenet.signals import Task, standardised
+from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.models.inputs.pressed_cells import UNLOADED
+from kinelake.models.methods.kinenet.batches import task_menu, training_menu
+from kinelake.models.methods.kinenet.calibration import leave_out
+from kinelake.models.methods.kinenet.method import KineNet
+from kinelake.models.methods.kinenet.network import Network, WithQuirks, convolve
+from kinelake.models.methods.kinenet.pool import Pool, stretches
+from kinelake.models.methods.kinenet.signals import Task, standardised
 from kinelake.models.mirror import mirrored
-from kinelake.models.pressed_cells import UNLOADED
 from tests.kinenet.fits import SETS, everything, fit, fitted, in_stance, recordings, rmse_bw, unseen
 
 

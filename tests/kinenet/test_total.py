@@ -8,11 +8,11 @@ import pytest
 import torch
 
 from kinelake.models import registry
-from kinelake.models.examples import labelled_with_everything
-from kinelake.models.kinenet.batches import Distortion, Windows, task_menu
-from kinelake.models.kinenet.network import within_total
-from kinelake.models.kinenet.pool import FORCE, Pool, stretches
-from kinelake.models.kinenet.signals import Task
+from kinelake.models.inputs.examples import labelled_with_everything
+from kinelake.models.methods.kinenet.batches import Distortion, Windows, task_menu
+from kinelake.models.methods.kinenet.network import within_total
+from kinelake.models.methods.kinenet.pool import FORCE, Pool, stretches
+from kinelake.models.methods.kinenet.signals import Task
 from kinelake.models.mirror import mirrored
 from kinelake.models.sensors import SensorSet
 from tests.kinenet.fits import fit, in_stance, recordings, unseen

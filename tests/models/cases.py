@@ -7,8 +7,9 @@ import numpy as np
 
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
-from kinelake.models import examples, registry
+from kinelake.models import registry
 from kinelake.models.contract import Example, Job, Labelled
+from kinelake.models.inputs import examples
 from kinelake.models.sensors import SensorSet
 
 # The sensors of each model, and the settings that make its fit take a moment. A new model needs a line here.

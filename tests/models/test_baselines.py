@@ -7,10 +7,10 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.recording import Span
-from kinelake.models.methods.normal_equations import PENALTIES, NormalEquations
-from kinelake.models.methods.transition import smooth_transition
+from kinelake.models.methods.baselines.normal_equations import PENALTIES, NormalEquations
+from kinelake.models.methods.baselines.transition import smooth_transition
 from kinelake.models.phases import to_phase
 from tests.models.cases import cohort, feet, fit, in_stance, made_up, recording, rms
 

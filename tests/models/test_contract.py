@@ -10,9 +10,10 @@ import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kinelake.lake.errors import KinelakeError
-from kinelake.models import examples, registry
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.models import registry
 from kinelake.models.contract import AXES
+from kinelake.models.inputs import examples
 from kinelake.models.sensors import SensorSet
 from tests.models.cases import (
     TINY,

@@ -13,15 +13,16 @@ from sklearn.ensemble import RandomForestRegressor
 from kinelake.lake.recording import Span
 from kinelake.models import registry, training
 from kinelake.models.features import Channels
-from kinelake.models.methods import li_network, lima_networks
-from kinelake.models.methods.forest import Forest
-from kinelake.models.methods.leporace import stance_inputs
-from kinelake.models.methods.levenberg_marquardt import Perceptron, descend
-from kinelake.models.methods.olugbon import FEATURE_SETS
-from kinelake.models.methods.olugbon_cycles import cycles
-from kinelake.models.methods.park import SENSOR_SETS, balanced
+from kinelake.models.inputs.pressed_cells import UNLOADED, pressed_centre
+from kinelake.models.methods.leporace.levenberg_marquardt import Perceptron, descend
+from kinelake.models.methods.leporace.method import stance_inputs
+from kinelake.models.methods.li import network as li_network
+from kinelake.models.methods.lima import networks as lima_networks
+from kinelake.models.methods.olugbon.cycles import cycles
+from kinelake.models.methods.olugbon.forest import Forest
+from kinelake.models.methods.olugbon.method import FEATURE_SETS
+from kinelake.models.methods.park.method import SENSOR_SETS, balanced
 from kinelake.models.pool import Joined, Piece
-from kinelake.models.pressed_cells import UNLOADED, pressed_centre
 from kinelake.models.sensors import SensorSet
 from tests.models.cases import cohort, feet, fit, made_up, recording, rms, unknown_in, with_inputs
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.models import registry
 from kinelake.models.contract import Job
 from kinelake.models.sensors import SensorSet

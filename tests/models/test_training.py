@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from torch import nn
 
-from kinelake.lake.arrays import Array
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import KinelakeError
 from kinelake.models import saving, training
 from kinelake.models.features import Scaler
 from kinelake.models.pool import Piece, gather, hold_out
-from kinelake.models.training import Batch, EarlyStopping
+from kinelake.models.training.loop import Batch, EarlyStopping
 
 X = np.linspace(-1, 1, 16)[:, None]
 

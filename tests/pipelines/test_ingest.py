@@ -7,12 +7,12 @@ import pytest
 import kinelake
 from kinelake.cli import main
 from kinelake.lake.simulator.bulk import write_bulk_site
+from kinelake.lake.sites.discovery.discover import survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 from kinelake.lake.store.root import locate, require
-from kinelake.pipelines import dask_engine
-from kinelake.pipelines.ingest import ingest
-from kinelake.pipelines.ingest_task import Order, ingest_recording
+from kinelake.pipelines.engines import dask_engine
+from kinelake.pipelines.ingest.job import ingest
+from kinelake.pipelines.ingest.task import Order, ingest_recording
 from tests.sites.folders import SITE, T, imu, site_in
 
 FIRST, FILE = "bulk-S0001_walk_0001", "bulk/S0001/walk_0001.csv"

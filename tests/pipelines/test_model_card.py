@@ -8,8 +8,8 @@ from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models.sensors import SensorSet
 from kinelake.pipelines import saved_models
-from kinelake.pipelines.applying import Use
-from kinelake.pipelines.model_card import card
+from kinelake.pipelines.predict.inference import Use
+from kinelake.pipelines.predict.model_card import card
 from tests.lakes import simulated, store, train_here
 
 SPY = "tests.pipelines.spies:Spy"

@@ -4,13 +4,13 @@ from importlib import reload
 import pytest
 
 import kinelake
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.store.root import locate
-from kinelake.pipelines.experiments import code_version, model_of
-from kinelake.pipelines.fold_task import run_fit
 from kinelake.pipelines.study import study_of
-from kinelake.pipelines.training import train
+from kinelake.pipelines.train.experiments import code_version, model_of
+from kinelake.pipelines.train.job import train
+from kinelake.pipelines.train.task import run_fit
 from tests.lakes import train_here
 
 OWN = """

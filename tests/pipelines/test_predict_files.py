@@ -8,13 +8,13 @@ import pytest
 import kinelake
 from kinelake.cli import main
 from kinelake.lake import spool
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
 from kinelake.lake.simulator.bulk import write_bulk_site
-from kinelake.lake.sites.loose import capture_files
 from kinelake.lake.sites.site import load_site
+from kinelake.lake.sites.standalone import capture_files
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import stored_recordings
-from kinelake.pipelines.predict_files import step_warnings
+from kinelake.pipelines.predict.files import step_warnings
 from tests.lakes import train_here
 from tests.sites.folders import T, imu, table, write
 

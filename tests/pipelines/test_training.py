@@ -11,7 +11,7 @@ from kinelake.lake.recording import Clock
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.views import VIEWS
 from kinelake.pipelines.study import study_of
-from kinelake.pipelines.training import train
+from kinelake.pipelines.train.job import train
 from tests.lakes import simulated, store, train_here
 
 SPY, SHARED_SPY = "tests.pipelines.spies:Spy", "tests.pipelines.spies:SharedSpy"

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import kinelake
-from kinelake.lake.offline import ENVIRONMENT
+from kinelake.lake.base.offline import ENVIRONMENT
 from kinelake.lake.simulator.sites import write_sites
 
 STUDY = """

@@ -5,8 +5,9 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
-from kinelake.lake.errors import UsageError
-from kinelake.lake.recording import GRAVITY_MPS2, Clock
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.recording import Clock
 from kinelake.lake.simulator import wearables
 from kinelake.lake.simulator.body import ANKLE_M, HEEL_M, LIMB_M, TOE_M, centre_of_mass
 from kinelake.lake.simulator.people import Person, people

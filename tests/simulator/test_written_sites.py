@@ -3,12 +3,12 @@ import polars as pl
 import pytest
 
 from kinelake.lake.assembly.assemble import assemble
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.simulator.sites import write_sites
-from kinelake.lake.sites.conform import capture
+from kinelake.lake.sites.conform.conform import capture
+from kinelake.lake.sites.discovery.discover import survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 
 SMALL = {"people_per_site": 1, "duration_s": 5}
 

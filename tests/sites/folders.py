@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kinelake.lake.sites.conform import capture
+from kinelake.lake.sites.conform.conform import capture
+from kinelake.lake.sites.discovery.discover import survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 
 G = 9.80665
 T = np.arange(100) / 100

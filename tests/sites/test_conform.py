@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kinelake.lake.errors import InputError
-from kinelake.lake.sites.timelines import rising
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.sites.conform.timelines import rising
 from tests.sites.folders import SHANK, SITE, SOURCE, SUBJECTS, G, T, imu, messages, only_capture, table
 
 PLAIN = SUBJECTS + SOURCE + 'time = "t"\ntime_unit = "s"\n'

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from kinelake.lake.errors import UsageError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.locations import Location
 from kinelake.lake.simulator.sites import DESIGNS, write_sites
-from kinelake.lake.sites.draft import draft
-from kinelake.lake.sites.draft_paths import pattern_for
+from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.draft.draft import draft
+from kinelake.lake.sites.draft.paths import pattern_for
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 from tests.sites.folders import G, T, captured, imu, write
 from tests.sites.test_examples import EXAMPLES
 

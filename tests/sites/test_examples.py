@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kinelake.lake.sites.discovery.discover import survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import survey
 from tests.sites.folders import G, captured
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "sites"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from kinelake.lake.errors import InputError, UsageError
-from kinelake.lake.sites.loose import capture_files
+from kinelake.lake.base.errors import InputError, UsageError
+from kinelake.lake.sites.standalone import capture_files
 from tests.sites.folders import SHANK, SOURCE, SUBJECTS, G, T, imu, only_capture, site_in, table, write
 
 BARE = table({"ax": T, "ay": 0, "az": 1})

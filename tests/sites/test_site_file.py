@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from kinelake.lake.errors import UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.sites import schema
 from kinelake.lake.sites.patterns import PathPattern
 from kinelake.lake.sites.site import load_site

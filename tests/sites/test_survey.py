@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from kinelake.lake.errors import InputError, KinelakeError, UsageError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import InputError, KinelakeError, UsageError
+from kinelake.lake.base.locations import Location
+from kinelake.lake.sites.discovery.discover import Earlier, survey
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.sites.survey import Earlier, survey
-from kinelake.pipelines.ingest_task import stamp
+from kinelake.pipelines.ingest.task import stamp
 from tests.sites.folders import (
     SHANK,
     SITE,

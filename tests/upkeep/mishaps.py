@@ -13,17 +13,18 @@ from pathlib import Path
 from deltalake import DeltaTable
 
 import kinelake
-from kinelake.lake.locations import Location
-from kinelake.lake.store import delta, locks, logs
+from kinelake.lake.base.locations import Location
+from kinelake.lake.store import delta, locks
 from kinelake.lake.store.root import locate
+from kinelake.lake.store.upkeep import logs
 
 # delta-rs cannot be forked once it has been used, so the children come from a parent that has only imported it.
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(
     [
-        *("pytest", "pandas", "polars", "pyarrow.compute", "kinelake.lake.store.forgetting"),
-        *("kinelake.lake.assembly.assemble", "kinelake.lake.sites.conform", "kinelake.lake.simulator.trials"),
-        *("kinelake.pipelines.ingest", "kinelake.pipelines.training"),
+        *("pytest", "pandas", "polars", "pyarrow.compute", "kinelake.lake.store.upkeep.forgetting"),
+        *("kinelake.lake.assembly.assemble", "kinelake.lake.sites.conform.conform", "kinelake.lake.simulator.trials"),
+        *("kinelake.pipelines.ingest.job", "kinelake.pipelines.train.job"),
     ]
 )
 _CHANGES = (
@@ -82,7 +83,7 @@ def repair(path):
 
 def ingest_one_by_one(path, site, ready):
     """A commit for each recording, which gives rivals and readers many more chances to meet."""
-    from kinelake.pipelines import ingest
+    from kinelake.pipelines.ingest import job as ingest
 
     ingest._COMMIT_EVERY_RECORDINGS = 1
     ready.wait(120)

@@ -9,8 +9,10 @@ import pytest
 import kinelake
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.store.root import MARKER, locate
-from kinelake.pipelines import ingest, ingest_task, training
+from kinelake.pipelines.ingest import job as ingest
+from kinelake.pipelines.ingest import task as ingest_task
 from kinelake.pipelines.study import study_of
+from kinelake.pipelines.train import job as training
 from tests.lakes import train_here
 from tests.pipelines.spies import FittedSpy, Spy
 from tests.upkeep.contents import RECORDED, RESULTS, files, rows, shorten, train

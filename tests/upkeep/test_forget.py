@@ -16,7 +16,10 @@ from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import stored_recordings
 from kinelake.models import registry
-from kinelake.pipelines import applying, ingest, predict_cohort, saved_models
+from kinelake.pipelines import saved_models
+from kinelake.pipelines.ingest import job as ingest
+from kinelake.pipelines.predict import cohort as predict_cohort
+from kinelake.pipelines.predict import inference
 from tests.upkeep.contents import RECORDED, files, rows, shorten, traces, train
 from tests.upkeep.mishaps import call, killed_at
 
@@ -28,7 +31,7 @@ def estimate_everybody(lake, model_id):
     with Writer(root := locate(lake.path)) as writer:
         snapshot = Snapshot(root)
         manifest = saved_models.find(snapshot, model_id)
-        (use,) = applying.uses(manifest, registry.method(manifest.method), None, None)
+        (use,) = inference.uses(manifest, registry.method(manifest.method), None, None)
         recordings = stored_recordings(snapshot, lake.sql("SELECT revision FROM recordings")["revision"].to_list())
         writer.publish(predict_cohort._estimate(manifest, [(each, use) for each in recordings])[0])
 

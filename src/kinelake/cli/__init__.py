@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from kinelake.cli.parser import build_parser
-from kinelake.lake.errors import KinelakeError
+from kinelake.lake.base.errors import KinelakeError
 
 _INTERRUPTED = 130
 

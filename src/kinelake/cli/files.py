@@ -6,7 +6,8 @@ from typing import Any
 
 import kinelake
 from kinelake.cli.output import plain, print_table
-from kinelake.pipelines.progress import counted, say
+from kinelake.lake.base.wording import counted
+from kinelake.pipelines.progress import say
 
 
 def inspect(arguments: Namespace) -> None:

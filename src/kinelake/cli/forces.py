@@ -10,8 +10,8 @@ import polars as pl
 import kinelake
 from kinelake.cli.output import opened, outside, plain, print_table, replacing
 from kinelake.lake import spool
-from kinelake.lake.errors import UsageError
-from kinelake.lake.spreadsheets import text_as_text
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.spreadsheets import text_as_text
 from kinelake.lake.store.root import locate
 from kinelake.pipelines.progress import say
 
@@ -91,7 +91,7 @@ def _files(arguments: Namespace, out: Path | None, plot: Path | None) -> None:
     else:
         say("These are medians over the steps. Add --out FILE.csv for the forces and each step.")
     if plot:
-        from kinelake.dashboards.force_plot import force_plot
+        from kinelake.dashboards.html.force_plot import force_plot
 
         with opened(plot) as file:
             file.write(force_plot(prediction.forces))

@@ -14,8 +14,8 @@ from kinelake.cli.output import plain
 from kinelake.pipelines.progress import say
 
 if TYPE_CHECKING:
-    from kinelake.pipelines.ingest import Ingested
-    from kinelake.pipelines.training import Trained
+    from kinelake.pipelines.ingest.job import Ingested
+    from kinelake.pipelines.train.job import Trained
 
 _FAILED, _REJECTED = 1, 3
 
@@ -81,7 +81,7 @@ def _ingest_status(sites: "Sequence[Ingested]") -> int:
 def _dry_run(arguments: Namespace) -> int:
     from kinelake.lake.sites.site import load_site
     from kinelake.lake.store.root import locate
-    from kinelake.pipelines.ingest import preview
+    from kinelake.pipelines.ingest.job import preview
 
     status = 0
     for site in preview(locate(arguments.lake), [load_site(file, arguments.root) for file in arguments.sites]):

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from kinelake.lake.errors import KinelakeError, UsageError
-from kinelake.lake.locations import Location
+from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.locations import Location
 
 
 def plain(text: str) -> str:

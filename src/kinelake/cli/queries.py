@@ -14,7 +14,7 @@ from duckdb import DuckDBPyRelation
 
 from kinelake._api import TRAINED_MODELS
 from kinelake.cli.output import opened, outside, print_table
-from kinelake.lake.spreadsheets import as_text
+from kinelake.lake.base.spreadsheets import as_text
 from kinelake.lake.store.root import MARKER, locate
 from kinelake.lake.store.snapshot import Snapshot
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import kinelake
 from kinelake.cli.output import opened, outside
+from kinelake.dashboards.text.sections import Section, render
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.models.analysis.sections import Section, render
 from kinelake.pipelines.progress import say
 
 
@@ -21,7 +21,7 @@ def report(arguments: Namespace) -> None:
         lake = kinelake.open(arguments.lake)
         show(lake.report(arguments.run, by=arguments.by, span=arguments.span, details=arguments.details))
         return
-    from kinelake.dashboards.html_report import html_report
+    from kinelake.dashboards.html.report import html_report
 
     root = locate(arguments.lake)
     with opened(outside(root, arguments.html)) as file:
@@ -34,6 +34,6 @@ def compare(arguments: Namespace) -> None:
 
 
 def dashboard(arguments: Namespace) -> None:
-    from kinelake.dashboards.server import serve
+    from kinelake.dashboards.app.server import serve
 
     serve(locate(arguments.lake), port=arguments.port, host=arguments.host)

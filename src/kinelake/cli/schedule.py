@@ -6,6 +6,6 @@ from kinelake.lake.store.root import locate
 
 
 def schedule(arguments: Namespace) -> None:
-    from kinelake.pipelines.schedule import serve
+    from kinelake.pipelines.prefect.schedule import serve
 
     serve(locate(arguments.lake), arguments.study)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import kinelake
 from kinelake.cli.output import plain
-from kinelake.lake.errors import UsageError
-from kinelake.pipelines.progress import counted, say
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.wording import counted
+from kinelake.pipelines.progress import say
 
 if TYPE_CHECKING:
-    from kinelake.lake.store.damage import Damage
+    from kinelake.lake.store.upkeep.damage import Damage
 
 _FAILED = 1
 _MAKE_AGAIN = "`kinelake run`, or `ingest`, `cohort` and `train` in turn, then make it again from the sites' files."

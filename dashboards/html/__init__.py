@@ -1,0 +1,1 @@
+"""Pages as single HTML files, which need no server."""

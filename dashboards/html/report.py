@@ -1,0 +1,91 @@
+"""`report --html`: the dashboard's pages and what a paper needs, as one file for a colleague."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from html import escape
+from urllib.parse import quote
+
+import polars as pl
+
+from kinelake.dashboards import rows
+from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, Table, about, csv
+from kinelake.dashboards.html import manuscript, markup
+from kinelake.dashboards.pages import accuracy, agreement, compare, overview, results, sensors, waveforms
+from kinelake.dashboards.text.sections import text
+from kinelake.dashboards.view import SPANS, Source, View
+from kinelake.lake.base.wording import counted
+from kinelake.lake.store.snapshot import Snapshot
+from kinelake.models.analysis.queries import check_choice
+
+_PAGES = {
+    "By speed": accuracy.page,
+    "Sensors": sensors.page,
+    "The best against the next": compare.page,
+    "Through the stance": waveforms.page,
+    "Agreement of steps": agreement.page,
+}
+
+
+def html_report(lake: Snapshot, run: str | None, *, span: str) -> str:
+    check_choice("span", span, tuple(SPANS))
+    query = {"span": [span], "run": [run] if run else [], "by": ["axis"], "recordings": ["500"]}
+    view = View(Source(lake), query)
+    parts = [*_html(_summary(view))]
+    if len(view.groups) > 1:
+        links = (f'<li><a href="#part-{n}">{escape(g.title)}</a></li>' for n, g in enumerate(view.groups.values()))
+        parts.append(f"<ol>{''.join(links)}</ol>")
+    for index, (name, group) in enumerate(view.groups.items()):
+        parts.append(f'<h1 class="part" id="part-{index}">{escape(group.title)}</h1>')
+        parts += _html(about(group.title, _part(replace(view, query=query | {"results": [name]}))))
+    parts.append('<h1 class="part">The data</h1>')
+    parts += _html([*overview.contents(view), *manuscript.before_cohorts(view.source)])
+    return markup.document("Ground reaction force from worn sensors", parts)
+
+
+def _summary(view: View) -> Iterator[Block]:
+    what = f"Run {view.run}" if view.run else "The newest result of each experiment"
+    yield Notes([f"{what}, as of {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. Forces are in body weights (BW)."])
+    if view.selection.advice:
+        yield Notice(view.selection.advice)
+    if len(view.groups) > 1:
+        yield from overview.leaders(view)
+    if unranked := view.selection.unranked:
+        reasons = pl.DataFrame(
+            {"title": e.label, "cohort": e.cohort, "target": e.target, "reason": r} for e, r in unranked
+        )
+        fields = [rows.EXPERIMENT, text("Cohort", "cohort"), text("Reference", "target"), text("Reason", "reason")]
+        yield Notice(
+            f"This leaves out {counted(len(unranked), 'experiment')} that failed, did not finish or gave nothing."
+        )
+        yield Table("not-ranked", reasons, fields, "Which, and why")
+
+
+def _part(view: View) -> Iterator[Block]:
+    group = view.group
+    yield from results.cautions(group)
+    yield from overview.best(view)
+    yield results.small_print(group)
+    # A narrower group is there for its ranking. Its breakdowns would mostly repeat the wider group's.
+    for heading, page in () if group.guests else _PAGES.items():
+        yield Heading(heading)
+        yield from page(view)
+    for section in (manuscript.participants, manuscript.left_out, manuscript.methods):
+        yield from section(view.source, group)
+
+
+def _html(blocks: Iterable[Block]) -> Iterator[str]:
+    for block in blocks:
+        if isinstance(block, Chart):
+            yield markup.plot(block.drawn(), block.name) + _download(block, "Chart's data")
+        elif isinstance(block, Table):
+            shown = markup.table(block) + _download(block, "Table")
+            if len(block.rows):
+                yield f"<details><summary>{escape(block.folded)}</summary>{shown}</details>" if block.folded else shown
+        elif not isinstance(block, Controls):
+            yield markup.prose(block)
+
+
+def _download(block: Chart | Table, what: str) -> str:
+    content = f"data:text/csv;charset=utf-8,{quote(csv(block), safe=', :')}"
+    return f'<a class="csv" download="{block.name}.csv" href="{content}">{what} as CSV</a>'

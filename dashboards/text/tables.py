@@ -1,0 +1,66 @@
+"""What the tables of `report` and `compare` share: how an experiment is named and marked in a row."""
+
+from collections.abc import Iterable, Sequence
+
+import polars as pl
+
+from kinelake.dashboards.text.sections import Field, Row, Section, breaks, columns, figure, text
+from kinelake.models.analysis.experiments import MARKS
+from kinelake.models.analysis.groups import Group
+
+_LETTERS = {"reference events": "R", "estimated events": "e", "total force": "T", "force-aligned": "A"}
+_MEANINGS = {**MARKS, "estimated events": "stance times were estimated from the worn sensors"}
+
+PEOPLE = figure("people", "subjects", 0)
+
+
+def _letters(row: Row) -> str:
+    marks = [*row["marks"].split(", "), f"{row['events']} events"]
+    return "".join(letter for mark, letter in _LETTERS.items() if mark in marks)
+
+
+def lettered(row: Row, pattern: str) -> str:
+    """An experiment's name or sensors, or both, followed by the letters of its marks."""
+    named = pattern.format(name=row["name"], sensors=row["sensors"].removesuffix("@virtual"))
+    return f"{named} [{letters}]" if (letters := _letters(row)) else named
+
+
+EXPERIMENT = (
+    Field("model", lambda row: lettered(row, "{name}"), numeric=False),
+    Field("sensors", lambda row: row["sensors"].removesuffix("@virtual"), numeric=False),
+)
+
+
+def legend(rows: pl.DataFrame) -> list[str]:
+    used = "".join(map(_letters, rows.select("marks", "events").unique().iter_rows(named=True)))
+    meanings = [f"[{letter}] {_MEANINGS[mark]}" for mark, letter in _LETTERS.items() if letter in used]
+    return [f"{'; '.join(meanings)}."] if meanings else []
+
+
+def warnings(group: Group) -> list[str]:
+    return [f"{mark.capitalize()}: {MARKS[mark]}." for mark in group.marks]
+
+
+def by_experiment(
+    title: str,
+    rows: pl.DataFrame,
+    fields: Iterable[Field],
+    *,
+    keys: Sequence[str] = (),
+    answer: Iterable[str] = (),
+    notes: Iterable[str] = (),
+) -> Section:
+    """A table with a row for each experiment, in one block for each value of `keys`."""
+    leading = [text(key.replace("_", " "), key) for key in keys if key != "sensors"]
+    if "speed" in keys and "sites" in rows.columns:
+        notes = [_sites_by_speed(rows), *notes]
+    table = columns(rows, [*leading, *EXPERIMENT, *fields])
+    return Section(title, tuple(answer), table, (*legend(rows), *notes), breaks(rows, keys), len(leading))
+
+
+def _sites_by_speed(rows: pl.DataFrame) -> str:
+    names = pl.col("sites").str.split(", ").explode().unique().sort().str.join(", ")
+    sites = dict(rows.group_by("speed", maintain_order=True).agg(names).iter_rows())
+    if len(set(sites.values())) == 1:
+        return f"Every speed comes from {next(iter(sites.values()))}."
+    return "Sites may differ in more than speed. " + "; ".join(f"{speed}: {at}" for speed, at in sites.items()) + "."

@@ -1,0 +1,1 @@
+"""What markers give: where the feet are, the speed, and virtual IMUs."""

@@ -1,0 +1,134 @@
+"""What an IMU would have read on each segment that carries markers."""
+
+from itertools import combinations
+
+import numpy as np
+
+from kinelake.lake.assembly.markers.motion import FEET, Motion, feet_are_mirrored, motion_of, seen
+from kinelake.lake.assembly.markers.segment_axes import Cluster, sacrum_point, segment_axes
+from kinelake.lake.base.arrays import Array, Mask
+from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.capture import Capture, Markers
+from kinelake.lake.quality.codes import finding
+from kinelake.lake.recording import Finding, Imu, Segment, Side, placement_name
+from kinelake.lake.signals.rigid import angular_velocity, completed, distances, fit_pose, is_seen, track, usual_shape
+
+CUTOFF_HZ = 15.0
+
+_LIMBS: tuple[Segment, ...] = ("thigh", "shank", "foot")
+_PLACES: tuple[tuple[Segment, Side], ...] = (("sacrum", "unknown"), *((limb, s) for limb in _LIMBS for s in FEET))
+_STRETCH_SHARE = 0.25
+_STRETCH_M = (0.015, 0.05)
+_STRAY_MARGIN_S = 0.03
+_LOOSE_SHARE = 1 / 3
+_FEWEST_S = 0.3
+_NARROWEST_M = 0.005
+_WIDEST_M = 0.8
+
+
+class _Unusable(Exception):
+    """Its arguments are a quality code and the cause."""
+
+
+def virtual_imus(capture: Capture) -> tuple[tuple[Imu, ...], tuple[Finding, ...]]:
+    """On the markers' clock. One whose axes the markers cannot tell keeps its cluster's, as `frame="sensor"`."""
+    markers = capture.markers
+    if markers is None:
+        return (), ()
+    file = markers.sources[0].path if markers.sources else None
+    clusters: dict[tuple[Segment, Side], Cluster] = {}
+    findings = []
+    for place in _PLACES:
+        if names := capture.lab.clusters.get(placement := placement_name(*place)):
+            try:
+                clusters[place] = _cluster(markers, names)
+            except _Unusable as fault:
+                code, cause = fault.args
+                message = f"No virtual IMU on {placement}: of the markers {', '.join(names)}, {cause}."
+                findings.append(finding(code, message, source_file=file, stream=f"{placement}@virtual"))
+    motion = motion_of(capture)
+    if motion is not None and feet_are_mirrored(motion):
+        message = "No virtual IMUs: the left foot's markers keep to the right of the right foot's."
+        return (), (*findings, finding("markers_mirrored", message, source_file=file))
+    pelvis = clusters.get(("sacrum", "unknown"))
+    return tuple(_imu(*place, c, pelvis, motion, markers, capture) for place, c in clusters.items()), tuple(findings)
+
+
+def _imu(
+    segment: Segment,
+    side: Side,
+    cluster: Cluster,
+    pelvis: Cluster | None,
+    motion: Motion | None,
+    markers: Markers,
+    capture: Capture,
+) -> Imu:
+    axes = segment_axes(segment, side, cluster, pelvis, motion, capture) if motion else None
+    at = sacrum_point(cluster, axes[0]) if segment == "sacrum" and axes is not None else slice(None)
+    acc_mps2 = cluster.track.acceleration_mps2[:, at].mean(axis=1) + np.array([0, 0, GRAVITY_MPS2])
+    turn = np.eye(3) if axes is None else axes
+    return Imu(
+        t_s=markers.t_s,
+        rate_hz=markers.rate_hz,
+        clock=markers.clock,
+        sources=markers.sources,
+        side=side,
+        segment=segment,
+        acc_mps2=cluster.pose.to_body(acc_mps2) @ turn.T,
+        gyr_radps=cluster.gyr_radps @ turn.T,
+        origin="virtual",
+        frame="sensor" if axes is None else "segment",
+    )
+
+
+def _cluster(markers: Markers, names: tuple[str, ...]) -> Cluster:
+    fewest = max(_FEWEST_S * markers.rate_hz, 1)
+    present = sorted(seen(markers, names).values(), key=lambda at: np.isnan(at).sum())
+    # The shape is learnt where all are seen together, so a marker that is seldom there does more harm than good.
+    while len(present) >= 3 and np.isfinite(present).all(axis=(0, 2)).sum() < fewest:
+        present.pop()
+    if len(present) < 3:
+        raise _Unusable("cluster_missing", "fewer than three are seen together")
+    markers_m = np.stack(present, axis=1)
+    markers_m[~is_seen(markers_m)] = np.nan
+    before = _fittable(markers_m).sum()
+    markers_m[_strays(markers_m, markers.rate_hz)] = np.nan
+    shown = is_seen(markers_m)
+    if len(present) > 3 and shown.all(axis=1).sum() < fewest:
+        markers_m = np.delete(markers_m, shown.sum(axis=0).argmin(), axis=1)
+    lost = 1 - _fittable(markers_m).sum() / before
+    if lost > _LOOSE_SHARE or not np.isfinite(markers_m).all(axis=(1, 2)).any():
+        raise _Unusable("cluster_loose", f"some move against the others in {lost:.0%} of the samples")
+    shape_m = usual_shape(markers_m)
+    if (width_m := distances(shape_m[None]).max()) > _WIDEST_M:
+        raise _Unusable("cluster_loose", f"two lie {width_m:.2f} m apart, too far for one segment")
+    if np.linalg.svd(shape_m, compute_uv=False)[1] < _NARROWEST_M * np.sqrt(len(shape_m)):
+        raise _Unusable("cluster_missing", "all that are seen lie in one line")
+    smooth = track(markers.t_s, completed(markers.t_s, markers_m, shape_m), CUTOFF_HZ)
+    if np.isnan(smooth.position_m).all():
+        raise _Unusable("cluster_missing", "three are never seen for long enough to be filtered")
+    pose = fit_pose(smooth.position_m, shape_m)
+    return Cluster(shape_m, smooth, pose, pose.to_body(angular_velocity(smooth.position_m, smooth.velocity_mps)))
+
+
+def _fittable(markers_m: Array) -> Mask:
+    return np.asarray(is_seen(markers_m).sum(axis=1) >= 3)
+
+
+def _strays(markers_m: Array, rate_hz: float) -> Mask:
+    """(samples, markers): out of place by more than skin allows, as after a swap of labels or a badly filled gap.
+
+    One marker takes the blame if the others agree without it. Else they all do.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    apart_m = distances(markers_m)
+    usual_m = np.nanmedian(apart_m, axis=0)
+    count = markers_m.shape[1]
+    size_m = np.median([usual_m[pair] for pair in combinations(range(count), 2)])
+    stretch_m = np.nan_to_num(np.abs(apart_m - usual_m))
+    limit_m = np.clip(_STRETCH_SHARE * size_m, *_STRETCH_M)
+    without_m = np.column_stack([np.delete(np.delete(stretch_m, i, 1), i, 2).max(axis=(1, 2)) for i in range(count)])
+    best_m = without_m.min(axis=1, keepdims=True)
+    strays = (stretch_m.max(axis=(1, 2)) > limit_m)[:, None] & ((without_m == best_m) | (best_m > limit_m))
+    return np.asarray(maximum_filter1d(strays, 2 * round(_STRAY_MARGIN_S * rate_hz) + 1, axis=0))

@@ -1,0 +1,1 @@
+"""From a lab's force plates to the force on each foot."""

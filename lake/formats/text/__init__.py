@@ -1,0 +1,1 @@
+"""The core that every text reader shares: from bytes to lines, headings and columns of numbers."""

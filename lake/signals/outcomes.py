@@ -1,0 +1,198 @@
+"""What is read off one foot contact: peaks and their timing, loading rate, impulse and contact time."""
+
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.recording import Side, Span
+from kinelake.lake.signals.contacts import contacts, rows_in
+from kinelake.lake.signals.runs import runs
+
+CONTACT_BW = 0.05
+"""Higher than a plate's usual 20 N, because an estimate is noisier in swing than a plate is."""
+LOADED_BW = 0.3
+LOADING_RATE_MIN_HZ = 95.0
+"""A nominal 100 Hz, less what an uneven clock loses."""
+SHORTEST_SWING_S = 0.1
+_LONGEST_SWING_S = 1.5
+_STEP_BW = 0.6
+"""More than one foot of a standing person bears, so that a countermovement is not taken for a swing."""
+_IMPACT_BW = 1.0
+"""Above the transient of a heel in walking, which some steps have and others lack."""
+_IMPACT_BWPS = 15.0
+
+
+class Outcome(NamedTuple):
+    label: str
+    unit: str
+    definition: str
+
+
+OUTCOMES = {
+    "peak_v_bw": Outcome("Vertical peak", "BW", "The largest vertical force in the stance."),
+    "first_peak_bw": Outcome("First peak", "BW", "The largest vertical force in the first half: weight acceptance."),
+    "second_peak_bw": Outcome("Second peak", "BW", "The largest vertical force in the second half: push-off."),
+    "first_peak_stance_pct": Outcome("First peak time", "% stance", "From landing to the first peak, over the stance."),
+    "second_peak_stance_pct": Outcome("Second peak time", "% stance", "The same for the second peak."),
+    "first_peak_cycle_pct": Outcome("First peak time", "% cycle", "From landing to the first peak, over the stride."),
+    "second_peak_cycle_pct": Outcome("Second peak time", "% cycle", "The same for the second peak."),
+    "braking_peak_bw": Outcome("Braking peak", "BW", "The largest backward force, as a positive number."),
+    "propulsive_peak_bw": Outcome("Propulsive peak", "BW", "The largest forward force."),
+    "loading_rate_bwps": Outcome("Loading rate", "BW/s", "The mean slope from 20 to 80 % of the impact or first peak."),
+    "impulse_bws": Outcome("Impulse", "BW·s", "The vertical force integrated over the stance."),
+    "contact_time_s": Outcome("Contact time", "s", f"How long the curve itself stays above {CONTACT_BW} BW."),
+}
+_SYMMETRY = {
+    "peak_v_bw": "peak_symmetry_pct",
+    "loading_rate_bwps": "loading_rate_symmetry_pct",
+    "impulse_bws": "impulse_symmetry_pct",
+    "contact_time_s": "contact_time_symmetry_pct",
+}
+
+
+def stance_outcomes(
+    t_s: Array,
+    force_bw: Array,
+    stance: Span,
+    *,
+    rate_hz: float,
+    stride_s: float | None = None,
+    told_events: bool = False,
+) -> dict[str, float]:
+    """Every outcome of an evenly sampled (n, 3) curve over one stance; NaN where the curve cannot tell.
+
+    `rate_hz` is that of the slowest stream behind the curve. A curve that was `told_events` has no contact time of
+    its own.
+    """
+    found = dict.fromkeys(OUTCOMES, nan)
+    duration_s = stance.end_s - stance.start_s
+    near = rows_in(t_s, Span(stance.start_s - duration_s / 2, stance.end_s + duration_s / 2))
+    t, forward, up = t_s[near], force_bw[near, 0].astype(float), force_bw[near, 2].astype(float)
+    inside = rows_in(t, stance)
+    if not _covers(t[inside], stance):
+        return found
+    if np.isfinite(forward[inside]).all():
+        found |= {"braking_peak_bw": -forward[inside].min(), "propulsive_peak_bw": forward[inside].max()}
+    if np.isfinite(up[inside]).all():
+        middle = int(np.searchsorted(t, stance.start_s + duration_s / 2))
+        first = inside.start + int(up[inside.start : middle].argmax())
+        second = middle + int(up[middle : inside.stop].argmax())
+        for name, at in (("first", first), ("second", second)):
+            found[f"{name}_peak_bw"] = up[at]
+            found[f"{name}_peak_stance_pct"] = 100 * (t[at] - stance.start_s) / duration_s
+            found[f"{name}_peak_cycle_pct"] = 100 * (t[at] - stance.start_s) / (stride_s or nan)
+        found["peak_v_bw"] = up[inside].max()
+        found["impulse_bws"] = float(np.trapezoid(up[inside], t[inside]))
+        if rate_hz >= LOADING_RATE_MIN_HZ:
+            found["loading_rate_bwps"] = _loading_rate(t, up, inside.start, _impact(t, up, inside.start, first))
+        if not told_events:
+            found["contact_time_s"] = _contact_time(t, up, inside)
+    return {name: float(value) for name, value in found.items()}
+
+
+def steps(t_s: Array, force_bw: Array, *, rate_hz: float, side: Side, told_events: bool = False) -> pl.DataFrame:
+    """One row per contact that the curve shows: its times, every outcome, and the impulse accumulated so far.
+
+    A `merged` contact is several steps between which the curve never came down. It has times alone.
+    """
+    up = force_bw[:, 2]
+    merged = {span: _merged(t_s, up, span) for span in contacts(t_s, up, on_n=CONTACT_BW, loaded_n=LOADED_BW)}
+    spans = [span for span in merged if merged[span] or not _cut_off(t_s, up, span)]
+    rows = []
+    for number, span in enumerate(spans, 1):
+        row = {"side": side, "step": number, "merged": merged[span], **span._asdict()}
+        if not merged[span]:
+            row["stride_s"] = stride_s = _stride(t_s, up, span, spans[number]) if number < len(spans) else None
+            row |= stance_outcomes(t_s, force_bw, span, rate_hz=rate_hz, stride_s=stride_s, told_events=told_events)
+        rows.append(row)
+    numbers = dict.fromkeys(("start_s", "end_s", "stride_s", *OUTCOMES), pl.Float64)
+    schema = {"side": pl.String, "step": pl.Int64, "merged": pl.Boolean, **numbers}
+    table = pl.DataFrame(rows, schema=schema).fill_nan(None)
+    return table.with_columns(accumulated_load_bws=pl.col("impulse_bws").cum_sum())
+
+
+def with_symmetry(steps: pl.DataFrame) -> pl.DataFrame:
+    """One recording's steps in order of time, each with 100 · (left − right) / their mean.
+
+    A step is set against the other foot's nearest one; the indices are null where that foot took none.
+    """
+    steps = steps.sort("start_s", "side")
+    others = steps.filter(pl.col("side") != "unknown").select(
+        "start_s", *_SYMMETRY, side=pl.col("side").replace({"left": "right", "right": "left"})
+    )
+    paired = steps.join_asof(
+        others, on="start_s", by="side", strategy="nearest", tolerance=_LONGEST_SWING_S, check_sortedness=False
+    )
+    sign = pl.when(pl.col("side") == "left").then(1).otherwise(-1)
+    indices = {
+        index: 200 * sign * (pl.col(name) - pl.col(f"{name}_right")) / (pl.col(name) + pl.col(f"{name}_right"))
+        for name, index in _SYMMETRY.items()
+    }
+    return paired.select(*steps.columns, **indices)
+
+
+def _covers(t_s: Array, stance: Span) -> bool:
+    """Whether the samples run from landing to lift-off with none missing."""
+    if len(t_s) < 4:
+        return False
+    gaps_s = np.diff(t_s, prepend=stance.start_s, append=stance.end_s)
+    return bool(gaps_s.max() < 1.5 * gaps_s[1:-1].min())
+
+
+def _cut_off(t_s: Array, up_bw: Array, span: Span) -> bool:
+    """Whether the foot is loaded where the curve begins or ends. A per-stance curve ends on a light foot."""
+    ends = np.minimum(np.searchsorted(t_s, span), len(t_s) - 1)
+    return bool(np.any((t_s[ends] == span) & (up_bw[ends] > LOADED_BW)))
+
+
+def _merged(t_s: Array, up_bw: Array, span: Span) -> bool:
+    """Whether the foot is light for as long as a swing, between two loads of a step's size."""
+    inside = rows_in(t_s, span)
+    t, up = t_s[inside], up_bw[inside]
+    heavy = np.flatnonzero(up > _STEP_BW)
+    between = slice(heavy[0], heavy[-1]) if len(heavy) else slice(0)
+    t, light = t[between], up[between] < LOADED_BW
+    return any(t[run.stop - 1] - t[run.start] >= SHORTEST_SWING_S for run in runs(light))
+
+
+def _stride(t_s: Array, up_bw: Array, span: Span, following: Span) -> float | None:
+    # Across a stretch with no estimate, the next contact that shows may not be the next one.
+    seen = np.isfinite(up_bw[rows_in(t_s, Span(span.end_s, following.start_s))]).all()
+    return following.start_s - span.start_s if seen and following.start_s - span.end_s <= _LONGEST_SWING_S else None
+
+
+def _crossing(t_s: Array, up_bw: Array, level_bw: float, start: int, way: int) -> float:
+    """When the curve, followed backwards (−1) or forwards from a sample above the level, comes down to it."""
+    t, up = t_s[start::way], up_bw[start::way]
+    below = int(np.argmin(up > level_bw))
+    if below == 0 or np.isnan(up[below]):
+        return nan
+    return float(np.interp(level_bw, up[[below, below - 1]], t[[below, below - 1]]))
+
+
+def _impact(t_s: Array, up_bw: Array, landing: int, first_peak: int) -> int:
+    """Where a steep rise first eases, at a peak or a shoulder. A landing that has none rises to its first peak."""
+    rise = slice(landing, first_peak + 1)
+    steep = np.diff(up_bw[rise]) >= _IMPACT_BWPS * np.diff(t_s[rise])
+    tops = (landing + run.stop for run in runs(steep))
+    return next((top for top in tops if up_bw[top] >= _IMPACT_BW), first_peak)
+
+
+def _loading_rate(t_s: Array, up_bw: Array, landing: int, peak: int) -> float:
+    if up_bw[peak] < LOADED_BW:
+        return nan
+    low_bw, high_bw = 0.2 * up_bw[peak], 0.8 * up_bw[peak]
+    risen = landing + int(np.argmax(up_bw[landing:] > high_bw))
+    rise_s = _crossing(t_s, up_bw, high_bw, risen, -1) - _crossing(t_s, up_bw, low_bw, risen, -1)
+    return float((high_bw - low_bw) / rise_s)
+
+
+def _contact_time(t_s: Array, up_bw: Array, inside: slice) -> float:
+    # A curve that exists only inside the stance has its length from there, however low its ends are.
+    if inside.start == 0 or inside.stop == len(t_s) or np.isnan(up_bw[[inside.start - 1, inside.stop]]).any():
+        return nan
+    peak = inside.start + int(up_bw[inside].argmax())
+    return _crossing(t_s, up_bw, CONTACT_BW, peak, 1) - _crossing(t_s, up_bw, CONTACT_BW, peak, -1)

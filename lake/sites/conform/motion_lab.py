@@ -1,0 +1,147 @@
+"""A file's force plates and markers, in the lab's frame with z up."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.capture import Lab, Markers, Plate
+from kinelake.lake.formats.document import Block
+from kinelake.lake.recording import Clock
+from kinelake.lake.sites import names, patterns, schema
+from kinelake.lake.sites.conform.reading import Column, Sheet
+from kinelake.lake.sites.conform.sensors import Columns, Raw, Sensor, by_axis, find, fixed_side
+from kinelake.lake.sites.plan import Fixes, Recipe
+
+# By vertical axis: which of the file's axes become x, y and z, and their signs. Each is a rotation about x.
+_TURNS = {
+    "+z": ([0, 1, 2], [1, 1, 1]),
+    "-z": ([0, 1, 2], [1, -1, -1]),
+    "+y": ([0, 2, 1], [1, -1, 1]),
+    "-y": ([0, 2, 1], [1, 1, -1]),
+}
+_UNLOADED_N = 10.0
+_LOADED_N = 150.0
+
+
+def _up(sheet: Sheet, block: Block) -> str:
+    return sheet.source.up or f"+{block.up or 'z'}"
+
+
+def z_up(vectors: Array, up: str) -> Array:
+    """By moving columns, since a product with a matrix would spread an unmeasured axis's NaN to the others."""
+    order, signs = _TURNS[up]
+    return vectors if up == "+z" else vectors[..., order] * np.array(signs)
+
+
+def plates(sheet: Sheet, spec: schema.PlateSpec, recipe: Recipe) -> Iterator[Raw]:
+    sensors = find(sheet, spec.side, (spec.force,), ("force",))
+    sensors = [sensor for sensor in sensors if spec.force or sensor.block.kind == "force"]
+    # One side cannot be meant for several plates.
+    alone = len(sensors) == 1 and len(sheet.source.plate) < 2
+    fixes = recipe.fixes if alone else replace(recipe.fixes, side=None)
+    found = [_plate(sensor, spec, fixes) for sensor in sensors]
+    _check_direction(sheet, [raw.stream for raw in found if raw and isinstance(raw.stream, Plate)])
+    return filter(None, found)
+
+
+def _plate(sensor: Sensor, spec: schema.PlateSpec, fixes: Fixes) -> Raw | None:
+    sheet, block, up = sensor.sheet, sensor.block, _up(sensor.sheet, sensor.block)
+    force_n = _vectors(sensor, spec.force, "force", spec.force_unit, up)
+    if force_n is None:
+        return None
+    on_body = spec.acts_on == "body" if spec.acts_on else block.on_body is not False
+    force_n = force_n if on_body else -force_n
+    cop_m = _vectors(sensor, spec.cop, "cop", spec.cop_unit, up)
+    if cop_m is not None:
+        cop_m[:, 2] = np.nan_to_num(cop_m[:, 2])
+        cop_m[~(np.abs(force_n[:, 2]) > _UNLOADED_N)] = np.nan
+    corners_m = np.array(spec.corners_m) if spec.corners_m else block.corners_m
+    line = sheet.timeline(block)
+    plate = Plate(
+        t_s=line.t_s,
+        rate_hz=line.rate_hz,
+        clock=Clock(""),
+        side=fixed_side(sensor.stated(spec.side) or sensor.side, "plate", fixes),
+        name=sensor.label or (block.name if block.kind == "force" else "") or "plate",
+        force_n=force_n,
+        cop_m=cop_m,
+        corners_m=None if corners_m is None else z_up(corners_m, up),
+    )
+    return Raw(plate, sheet, line)
+
+
+def _vectors(sensor: Sensor, given: Columns | None, quantity: str, unit: str | None, up: str) -> Array | None:
+    if given:
+        named = sensor.columns(given)
+        columns = dict(zip("xyz" if len(named) == 3 else up[1], named, strict=False))
+    else:
+        described = by_axis(sensor.described(quantity) if sensor.block.kind == "force" else ())
+        columns = {axis: column for axis, column in described.items() if axis}
+        if quantity == "force" and not columns and None in described:
+            columns = {up[1]: described[None]}
+        if quantity == "cop" and not (unit or all(column.channel.unit for column in columns.values())):
+            return None
+    if not columns:
+        return None
+    values = sensor.sheet.values(list(columns.values()), quantity, unit, f"{quantity}_unit")
+    vectors = np.full((len(values), 3), np.nan)
+    vectors[:, ["xyz".index(axis) for axis in columns]] = values
+    return z_up(vectors, up)
+
+
+def _check_direction(sheet: Sheet, found: Sequence[Plate]) -> None:
+    """The ground mostly pushes a body up. The most loaded plate tells, since the others may hold only drift."""
+    known = [np.nan_to_num(plate.force_n) for plate in found]
+    force_n = max(known, key=lambda each: float(np.abs(each).max()), default=None)
+    if force_n is None:
+        return
+    loaded = force_n[np.abs(force_n).max(axis=1) > _LOADED_N]
+    mean_n = loaded.mean(axis=0) if len(loaded) > 2 else np.zeros(3)
+    if np.abs(mean_n[:2]).max() > max(_LOADED_N, 2 * abs(mean_n[2])):
+        raise sheet.error("bad_axes", 'its force is mostly horizontal. Set the source\'s `up`, to "y" or "z".')
+
+
+def markers(sheet: Sheet, spec: schema.MarkersSpec, recipe: Recipe) -> Iterator[Raw]:
+    regex = patterns.column_regex(spec.position) if spec.position else None
+    found: dict[str, dict[str, Column]] = defaultdict(dict)
+    for block in sheet.blocks:
+        for channel in block.channels:
+            if regex and (match := regex.fullmatch(names.tidy(channel.name))):
+                found[match["marker"]].setdefault(match["axis"].lower(), Column(block, channel))
+            elif not regex and channel.marker and channel.axis and block.kind == "markers":
+                found[channel.marker].setdefault(channel.axis, Column(block, channel))
+    whole = {marker: axes for marker, axes in found.items() if len(axes) == 3}
+    # The lab's own spelling, so that a marker is found whatever its letter case in this file.
+    lab = recipe.lab
+    spelt = {names.fold(name): name for each in (*lab.clusters.values(), lab.landmarks.values()) for name in each}
+    if not whole:
+        return
+    columns = [axes[axis] for axes in whole.values() for axis in "xyz"]
+    block = columns[0].block
+    table = sheet.values(columns, "position", spec.position_unit, "position_unit").reshape(-1, len(whole), 3)
+    # Exporters write an unseen marker as 0,0,0.
+    table[~table.any(axis=2)] = np.nan
+    table = z_up(table, _up(sheet, block))
+    positions_m = {}
+    for index, marker in enumerate(whole):
+        name = marker if marker in spelt.values() else spelt.get(names.fold(marker), marker)
+        positions_m[marker if name in positions_m else name] = table[:, index]
+    line = sheet.timeline(block)
+    yield Raw(Markers(t_s=line.t_s, rate_hz=line.rate_hz, clock=Clock(""), positions_m=positions_m), sheet, line)
+
+
+def lab_of(lab: schema.Lab, raws: Sequence[Raw]) -> Lab:
+    forward = None
+    sheet = next((raw.sheet for raw in raws if isinstance(raw.stream, Plate | Markers)), None)
+    if lab.forward and sheet:
+        up = _up(sheet, next((block for block in sheet.blocks if block.up), sheet.blocks[0]))
+        x, y, z = z_up(np.eye(3)["xyz".index(lab.forward[1])] * (-1 if lab.forward[0] == "-" else 1), up).tolist()
+        if z:
+            raise InputError(f"{sheet.path}: lab.forward is {lab.forward}, but that axis is vertical here.", "bad_axes")
+        forward = (x + 0.0, y + 0.0)
+    landmarks = {str(place): marker for place, marker in lab.landmarks.items()}
+    return Lab(clusters=lab.clusters, landmarks=landmarks, treadmill=lab.treadmill, forward=forward)

@@ -1,0 +1,1 @@
+"""From a site's file names and tables to a plan for each recording."""

@@ -1,0 +1,136 @@
+"""Which files make a trial, and what the trial is called."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from kinelake.lake.base.errors import InputError
+from kinelake.lake.base.locations import FileInfo, Location
+from kinelake.lake.sites import names, patterns
+from kinelake.lake.sites.fields import Fields, Value
+from kinelake.lake.sites.plan import Part
+from kinelake.lake.sites.schema import Source
+from kinelake.lake.sites.tables import Table, key
+
+# Hidden files and folders, Office's lock files, what operating systems leave behind, and downloads under way.
+_LITTER = re.compile(
+    r"(^|/)(\.|~\$|__MACOSX/|\$RECYCLE\.BIN/|@eaDir/|(thumbs\.db|desktop\.ini)$)"
+    r"|(\.(part|partial|filepart|crdownload|download|tmp|swp)|~)$",
+    re.IGNORECASE,
+)
+
+
+def is_litter(path: str) -> bool:
+    return _LITTER.search(path) is not None
+
+
+@dataclass
+class Group:
+    fields: Fields
+    parts: list[Part] = field(default_factory=list)
+    problem: InputError | None = None
+
+
+class Matcher:
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._patterns = [(source, patterns.PathPattern(source.path)) for source in sources]
+
+    def match(self, path: str) -> list[tuple[Part, Fields]]:
+        """`walk_grf.csv` fits `{task}.csv` too, but belongs to `{task}_grf.csv`. Equal patterns share the file."""
+        fits = [
+            (source, pattern, found) for source, pattern in self._patterns if (found := pattern.match(path)) is not None
+        ]
+        longest = max((pattern.literal_length for _, pattern, _ in fits), default=0)
+        return [
+            (
+                Part(path, source, {tag: found[tag] for tag in names.FILE_FIELDS if tag in found}),
+                {name: Value(found[name], path) for name in pattern.trial_fields},
+            )
+            for source, pattern, found in fits
+            if pattern.literal_length == longest
+        ]
+
+
+def by_path(sources: Sequence[Source], files: Iterable[FileInfo], trials: Table) -> tuple[list[Group], list[str]]:
+    """The groups of files with equal fields, and the files that fit no pattern."""
+    matcher = Matcher(sources)
+    order = {source.name: index for index, source in enumerate(sources)}
+    matches, unmatched = [], []
+    for file in files:
+        found = [each for part, fields in matcher.match(file.path) for each in _trials_in(part, fields, trials)]
+        matches += found
+        if not found:
+            unmatched.append(file.path)
+    groups: dict[frozenset[tuple[str, str]], Group] = {}
+    for part, fields in sorted(matches, key=lambda match: order[match[0].source.name]):
+        identity = frozenset((name, key(name, value.text)) for name, value in fields.items())
+        group = groups.setdefault(identity, Group(fields))
+        group.parts.append(part)
+        if part.source.many_trials and "trial" not in fields:
+            cause = f"{trials.file} lists none of its trials. Add a row for each, with its number from 1 under trial."
+            group.problem = InputError(f"{part.path}: {cause}", "unknown_subject")
+    return list(groups.values()), unmatched
+
+
+def _trials_in(part: Part, fields: Fields, trials: Table) -> list[tuple[Part, Fields]]:
+    if not part.source.many_trials:
+        return [(part, fields)]
+    known = {name: [key(name, value.text)] for name, value in fields.items() if name in names.KEYS}
+    numbers = {key("trial", row.cells["trial"].text) for row in trials.matching(known) if "trial" in row.cells}
+    listed = tuple(sorted(numbers, key=lambda number: (len(number), number)))
+    return [
+        (part._replace(listed=listed) if trial == listed[-1] else part, fields | {"trial": Value(trial, trials.file)})
+        for trial in listed
+    ] or [(part, fields)]
+
+
+def as_before(group: Group, recordings: Mapping[str, str]) -> list[Group]:
+    """The group as `by_overlap` split it, going by the ids that its files' `recordings` got. Empty if a file is new."""
+    if not all(part.path in recordings for part in group.parts):
+        return []
+    runs: dict[str, list[Part]] = defaultdict(list)
+    for part in group.parts:
+        runs[recordings[part.path].rpartition("_")[2]].append(part)
+    return [Group(group.fields | {"trial": Value(label, parts[0].path)}, parts) for label, parts in runs.items()]
+
+
+def by_overlap(group: Group, root: Location) -> Iterator[Group]:
+    """The group's files, split into those that were recording at the same time."""
+    from kinelake.lake.sites.conform.reading import time_span_s
+
+    spans = []
+    for part in group.parts:
+        try:
+            spans.append((time_span_s(part, (root / part.path).read()), part))
+        except (InputError, OSError) as error:
+            problem = error if isinstance(error, InputError) else InputError(f"{part.path}: {error.strerror}.")
+            yield Group(group.fields | {"trial": Value(part.path.rpartition("/")[2], part.path)}, [part], problem)
+    runs: dict[float, list[Part]] = defaultdict(list)
+    start_s = end_s = float("-inf")
+    for span, part in sorted(spans, key=lambda each: each[0]):
+        start_s = span[0] if span[0] >= end_s else start_s
+        end_s = max(end_s, span[1])
+        runs[start_s].append(part)
+    for start_s, parts in runs.items():
+        # Times of this size count from 1970; smaller ones from when a device was switched on.
+        label = f"{datetime.fromtimestamp(start_s, UTC):%Y%m%dT%H%M%S}" if 1e8 < start_s < 1e10 else f"{start_s:.0f}"
+        yield Group(group.fields | {"trial": Value(label, parts[0].path)}, sorted(parts, key=group.parts.index))
+
+
+def trial_name(template: str, from_path: Fields, fields: Fields) -> str:
+    """The template filled in, behind the subject, the visit and the path's other fields where it lacks them."""
+    texts = {name: value.text for name, value in from_path.items()}
+    texts |= {name: fields[name].text for name in ("subject", "visit") if name in fields}
+    inside = patterns.slots(template)
+    own = patterns.fill(template, texts)
+    if "recording" in inside:
+        inside += [name for name in ("subject", "visit") if name in texts and _holds(own, texts[name])]
+    before = [name for name in dict.fromkeys(("subject", "visit", *texts)) if name in texts and name not in inside]
+    after = [texts[before.pop(before.index("trial"))]] if "trial" in before else []
+    return "_".join(filter(None, [*(texts[name] for name in before), own, *after]))
+
+
+def _holds(name: str, text: str) -> bool:
+    return f"_{names.word(text)}_" in f"_{names.word(name)}_"

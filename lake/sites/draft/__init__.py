@@ -1,0 +1,1 @@
+"""`init`: a first site file for a folder."""

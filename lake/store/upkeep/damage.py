@@ -1,0 +1,196 @@
+"""`verify`: the files that are missing, cut or altered, and which publications each of them touches."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
+from kinelake.lake.store import delta, tables
+from kinelake.lake.store.parquet import Row
+from kinelake.lake.store.root import MANIFEST, model_folder, require
+from kinelake.lake.store.schema import Table
+from kinelake.lake.store.upkeep.inventory import Inventory, Shelf, model_ids
+
+_KINDS = {
+    "recording": ("recordings", "streams", "imu", "insole", "force", "stances", "quality"),
+    "site": ("quality",),
+    "cohort": ("cohorts",),
+    "run": ("experiments",),
+    "fold": ("folds", "predictions", "scores", "outcomes"),
+    "estimate": ("estimates",),
+}
+"""The tables in which each kind of publication can have rows."""
+
+
+class Fault(NamedTuple):
+    file: str
+    fault: str
+    lost: Set[str] = frozenset()
+    """The needed revisions that are not whole, or cannot be shown to be."""
+
+
+@dataclass(frozen=True)
+class Damage:
+    file: str
+    """Below the lake's folder."""
+    fault: str
+    touches: tuple[str, ...]
+    """The recordings, cohorts and results that are lost with it unless a backup has the file."""
+
+
+@dataclass(frozen=True)
+class Verified:
+    files: int
+    damage: tuple[Damage, ...]
+    unfinished_forget: bool
+
+    @property
+    def ok(self) -> bool:
+        return not self.damage and not self.unfinished_forget
+
+
+def verify(root: Location) -> Verified:
+    """It takes no lock and writes nothing, so it also serves for a backup that is read-only."""
+    before = require(root)
+    inventory = Inventory(root, thorough=True)
+    found = faults(inventory)
+    if found and require(root).sweep != before.sweep:
+        raise KinelakeError(f"{root} was vacuumed while it was being verified. Run the command again.")
+    return verdict(inventory, found)
+
+
+def verdict(inventory: Inventory, found: list[Fault]) -> Verified:
+    names = _names(inventory) if found else {}
+    unknown = _unpublished_recordings(inventory) if inventory.shelves[tables.LEDGER].faults else set()
+    damage = (
+        Damage(file, fault, tuple(sorted({names[each] for each in lost} | (unknown if _is_ledger(file) else set()))))
+        for file, fault, lost in found
+    )
+    files = sum(len(shelf.logged) for shelf in inventory.shelves.values())
+    return Verified(files, tuple(damage), bool(require(inventory.root).forgetting))
+
+
+def faults(inventory: Inventory) -> list[Fault]:
+    return [*_of_tables(inventory), *_of_models(inventory)]
+
+
+def sound_inventory(root: Location) -> Inventory:
+    """For the jobs that delete. In a damaged lake, a file that seems spare may be the last copy of something."""
+    inventory = Inventory(root)
+    if found := next(_of_tables(inventory), None):
+        raise KinelakeError(f"{root / found.file} is {found.fault}. Run `kinelake verify`, and mend the lake first.")
+    return inventory
+
+
+def _of_tables(inventory: Inventory) -> Iterator[Fault]:
+    for shelf in () if inventory.unmade else inventory.shelves.values():
+        yield from _of_table(inventory, shelf)
+
+
+def _of_table(inventory: Inventory, shelf: Shelf) -> Iterator[Fault]:
+    table, needed = shelf.table, inventory.needed.keys()
+    absent = _must_have_rows(inventory, table) - shelf.holders.keys()
+    if table.partitioned:
+        lost = {path: {delta.revision_of(path)} & needed for path in shelf.faults}
+        absent -= {revision for each in lost.values() for revision in each}
+        if shelf.handle is None and not shelf.sizes and table in (tables.PREDICTIONS, tables.ESTIMATES):
+            absent |= _may_have_rows(inventory, table)
+    else:
+        if (shelf.handle is None and not shelf.sizes) or (shelf.faults and not _is_salvaged(inventory, shelf)):
+            absent |= _in_doubt(inventory, shelf)
+        lost, absent = dict.fromkeys(shelf.faults, absent), set() if shelf.faults else absent
+    yield from (Fault(f"{table.name}/{path}", fault, lost[path]) for path, fault in shelf.faults.items())
+    yield from (Fault(f"{table.name}/{path}", fault, absent) for path, fault in shelf.log_faults.items())
+    unlogged = table is not tables.LEDGER and shelf.holding(needed).keys() - shelf.logged.keys()
+    if not shelf.log_faults and (absent or (unlogged and not shelf.faults)):
+        yield Fault(f"{table.name}/{delta.LOG}", "short of a commit", absent)
+
+
+def _must_have_rows(inventory: Inventory, table: Table) -> set[str]:
+    if table in (tables.IMU, tables.INSOLE, tables.FORCE):
+        return {row["revision"] for row in inventory.rows(tables.STREAMS, "kind") if row["kind"] == table.name}
+    if table in (tables.RECORDINGS, tables.STREAMS, tables.COHORTS, tables.EXPERIMENTS, tables.FOLDS):
+        return _may_have_rows(inventory, table)
+    return set()
+
+
+def _may_have_rows(inventory: Inventory, table: Table) -> set[str]:
+    def may(entry: Row) -> bool:
+        if table.name not in _KINDS[entry["kind"]] or not entry["fingerprint"]:
+            return False
+        if table in (tables.QUALITY, tables.FOLDS):
+            return True
+        return entry["status"] == "done" and not (entry["kind"] == "fold" and entry["key"].endswith("/whole"))
+
+    return {revision for revision, entry in inventory.needed.items() if may(entry)}
+
+
+def _is_salvaged(inventory: Inventory, shelf: Shelf) -> bool:
+    """Whether the files that were merged into the damaged ones are still there, with as many rows."""
+    published = {entry["revision"] for entry in inventory.entries}
+    taken = shelf.holding(published).items()
+    spare = sum(shelf.sound[path][each] for path, own in taken if path not in shelf.logged for each in own)
+    return shelf.handle is not None and spare == sum(shelf.logged[path].rows for path in shelf.faults)
+
+
+def _in_doubt(inventory: Inventory, shelf: Shelf) -> set[str]:
+    """A lost file does not say whose rows it had. But what was published together shares a file in each table."""
+    if shelf.table is tables.LEDGER:
+        return set()
+    batch = {entry["revision"]: entry["sequence"] for entry in reversed(inventory.entries)}
+    whole = {batch[revision] for revision in shelf.holders if revision in batch}
+    return {revision for revision in _may_have_rows(inventory, shelf.table) if batch[revision] not in whole}
+
+
+def _of_models(inventory: Inventory) -> Iterator[Fault]:
+    for model_id, revisions in model_ids(inventory).items():
+        for path, fault in _of_model(model_folder(inventory.root, model_id), model_id):
+            yield Fault(f"models/{model_id}/{path}", fault, revisions)
+
+
+def _of_model(folder: Location, model_id: str) -> Iterator[tuple[str, str]]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read())
+        hashes = dict(manifest["files"])
+        if manifest["model_id"] != model_id:
+            yield MANIFEST, "altered"
+    except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
+        yield MANIFEST, "missing" if isinstance(error, FileNotFoundError) else "cut or altered"
+        return
+    for path, sha256 in hashes.items():
+        if ".." in path.split("/") or path.startswith("/") or not (folder / path).exists():
+            yield path, "missing"
+        elif hashlib.sha256((folder / path).read()).hexdigest() != sha256:
+            yield path, "cut or altered"
+
+
+def _names(inventory: Inventory) -> dict[str, str]:
+    """What to call each needed revision."""
+    experiments = {row["experiment"]: row for row in inventory.rows(tables.EXPERIMENTS)}
+
+    def name(entry: Row) -> str:
+        kind, key = entry["kind"], entry["key"]
+        head, _, last = key.rpartition("/")
+        if kind == "recording":
+            frozen = inventory.current[kind, key]["revision"] != entry["revision"]
+            return f"recording {key}{' as a cohort froze it' if frozen else ''}"
+        if kind == "fold":
+            fit = "the whole-cohort fit" if last == "whole" else f"fold {last}"
+            label = "{model} on {sensors} → {target} in {cohort}"
+            return f"{fit} of {label.format(**experiments[head]) if head in experiments else head}"
+        others = {"cohort": f"cohort {head}, version {last}", "site": f"the remarks on site {key}"}
+        return others.get(kind, f"{kind} {key}")
+
+    return {revision: name(entry) for revision, entry in inventory.needed.items()}
+
+
+def _unpublished_recordings(inventory: Inventory) -> set[str]:
+    unknown = inventory.shelves[tables.RECORDINGS].holders.keys() - {entry["revision"] for entry in inventory.entries}
+    return {f"recording {row['recording']}" for row in inventory.rows(tables.RECORDINGS, "recording", of=unknown)}
+
+
+def _is_ledger(file: str) -> bool:
+    return file.startswith(f"{tables.LEDGER.name}/")

@@ -1,0 +1,146 @@
+"""What a lake's folder really holds, found without trusting its logs or its files. All upkeep starts from this."""
+
+from collections import Counter
+from collections.abc import Iterator, Set
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from deltalake import DeltaTable
+
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.locations import Location
+from kinelake.lake.store import delta, parquet
+from kinelake.lake.store.delta import DataFile
+from kinelake.lake.store.parquet import Row
+from kinelake.lake.store.root import listing
+from kinelake.lake.store.schema import Table
+from kinelake.lake.store.tables import COHORTS, FOLDS, LEDGER, TABLES
+from kinelake.lake.store.upkeep import logs
+
+
+@dataclass
+class Shelf:
+    """One table's folder. Paths are below it."""
+
+    table: Table
+    handle: DeltaTable | None = None
+    logged: dict[str, DataFile] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    """Of all that is in the folder, but for the log."""
+    log_faults: dict[str, str] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+    sound: dict[str, Counter[str]] = field(default_factory=dict)
+    """The rows of each revision in each sound file. Those of the log come first, then merged ones and leftovers."""
+
+    @property
+    def damaged(self) -> bool:
+        return bool(self.faults or self.log_faults)
+
+    @cached_property
+    def holders(self) -> dict[str, str]:
+        """The first sound file of each revision. A small table has all of a revision's rows in each of its files."""
+        return {revision: path for path in reversed(self.sound) for revision in self.sound[path]}
+
+    def holding(self, revisions: Set[str]) -> dict[str, set[str]]:
+        """The files from which those revisions can be had once, and which of them to take from each."""
+        taken = {
+            path: {
+                each for each in rows if each in revisions and (self.table.partitioned or self.holders[each] == path)
+            }
+            for path, rows in self.sound.items()
+        }
+        return {path: own for path, own in taken.items() if own}
+
+    def file(self, path: str) -> DataFile:
+        return DataFile(self.table.name, path, self.sizes[path], self.sound[path].total())
+
+
+class Inventory:
+    """The ledger is read first, so writers may carry on meanwhile. Only `thorough` reads the samples' bytes."""
+
+    def __init__(self, root: Location, *, thorough: bool = False) -> None:
+        self.root, self._thorough = root, thorough
+        empty = not delta.holds_data(root)
+        self.shelves = {LEDGER: self._shelf(LEDGER)}
+        self.unmade = empty and self.shelves[LEDGER].handle is None
+        """A job was stopped while it made the tables. The next one makes the rest."""
+        self.entries = self._ledger_entries()
+        """All that the ledger ever published, oldest first."""
+        self.current = {(entry["kind"], entry["key"]): entry for entry in self.entries}
+        self.shelves[COHORTS] = self._shelf(COHORTS)
+        current = {entry["revision"] for entry in self.current.values()}
+        wanted = current | {row["pinned"] for row in self.rows(COHORTS, "pinned", of=current)}
+        self.needed = {entry["revision"]: entry for entry in self.entries if entry["revision"] in wanted}
+        """The current and the pinned revisions, and their ledger entries."""
+        self.shelves |= {table: self._shelf(table) for table in TABLES.values() if table not in self.shelves}
+
+    def rows(self, table: Table, *columns: str, of: Set[str] | None = None) -> Iterator[dict[str, Any]]:
+        """A small table's rows of the needed revisions, or `of` others, as far as sound files have them."""
+        for path, revisions in self.shelves[table].holding(self.needed.keys() if of is None else of).items():
+            data = parquet.read(self.root, table, path)
+            data = data.select([*columns, "revision"]) if columns else data
+            yield from (row for row in data.to_pylist(maps_as_pydicts="strict") if row["revision"] in revisions)
+
+    def _ledger_entries(self) -> list[Row]:
+        shelf = self.shelves[LEDGER]
+        # A leftover is a commit that never took place, so it counts only if the log cannot be relied on.
+        paths = [path for path in reversed(shelf.sound) if shelf.damaged or path in shelf.logged]
+        rows = (
+            row for path in paths for row in parquet.read(self.root, LEDGER, path).to_pylist(maps_as_pydicts="strict")
+        )
+        return [row for _, row in sorted({(row["sequence"], row["kind"], row["key"]): row for row in rows}.items())]
+
+    def _shelf(self, table: Table) -> Shelf:
+        shelf = Shelf(table)
+        try:
+            handle = delta.load(self.root, table)
+            shelf.handle, shelf.logged = handle, {file.path: file for file in delta.files(handle, table)}
+        except KinelakeError as error:
+            if isinstance(error, OSError):  # The store failed, which says nothing of the log.
+                raise
+        shelf.log_faults = dict(logs.faults(self.root, table, shelf.handle))
+        found = listing(self.root / table.name)
+        shelf.sizes = {file.path: file.size for file in found if not file.path.startswith(f"{delta.LOG}/")}
+        others = [path for path in sorted(shelf.sizes.keys() - shelf.logged.keys()) if parquet.NAME.search(path)]
+        if table.partitioned:
+            others = [path for path in others if delta.revision_of(path) in self.needed]
+        for path in (*shelf.logged, *others):
+            rows = self._examine(shelf, path)
+            if isinstance(rows, Counter):
+                shelf.sound[path] = rows
+            elif path in shelf.logged or shelf.handle is None:
+                shelf.faults[path] = rows
+        return shelf
+
+    def _examine(self, shelf: Shelf, path: str) -> Counter[str] | str:
+        """The file's rows by revision, or what is wrong with it."""
+        logged, size = shelf.logged.get(path), shelf.sizes.get(path)
+        if size is None:
+            return "missing"
+        if logged and shelf.table.partitioned and size == logged.size and not self._thorough:
+            return Counter({delta.revision_of(path): logged.rows})
+        try:
+            content = (self.root / f"{shelf.table.name}/{path}").read()
+        except FileNotFoundError:
+            return "missing"
+        if not parquet.is_named_after(path, content):
+            return "cut" if logged and size < logged.size else "altered"
+        file = pq.ParquetFile(pa.BufferReader(content))
+        if logged and (size, file.metadata.num_rows) != (logged.size, logged.rows):
+            shelf.log_faults.setdefault(delta.LOG, "altered")
+        if shelf.table.partitioned:
+            return Counter({delta.revision_of(path): file.metadata.num_rows})
+        counts = file.read(["revision"], use_threads=False)["revision"].value_counts()
+        return Counter({each["values"]: each["counts"] for each in counts.to_pylist()})
+
+
+def model_ids(inventory: Inventory, of: Set[str] | None = None) -> dict[str, set[str]]:
+    """The revisions of the folds that rest on each model."""
+    found: dict[str, set[str]] = {}
+    for row in inventory.rows(FOLDS, "model_id", of=of):
+        if row["model_id"]:
+            found.setdefault(row["model_id"], set()).add(row["revision"])
+    return found

@@ -1,0 +1,34 @@
+"""`verify --repair`: mend from the sound files what can be mended, and withdraw the rest. No data file is deleted."""
+
+from kinelake.lake.base.locations import Location
+from kinelake.lake.store.locks import lock
+from kinelake.lake.store.root import require
+from kinelake.lake.store.tables import COHORTS, EXPERIMENTS, LEDGER
+from kinelake.lake.store.upkeep.damage import Verified, faults, verdict
+from kinelake.lake.store.upkeep.inventory import Inventory
+from kinelake.lake.store.upkeep.sweeping import cut_down, settle, withdrawal
+
+
+def repair(root: Location) -> Verified:
+    """Returns what was found. What it touches is made again by the next ingest, freeze and training."""
+    require(root)
+    with lock(root, "repair") as lease:
+        inventory = Inventory(root, thorough=True)
+        found = faults(inventory)
+        result = verdict(inventory, found)
+        if found:
+            lost = {revision for fault in found for revision in fault.lost} | _runs_without_cohort(inventory)
+            withdrawn = [withdrawal(entry) for entry in inventory.current.values() if entry["revision"] in lost]
+            settle(inventory, lease, lost, withdrawn)
+            cut_down(inventory, lease, inventory.needed.keys() - lost)
+    return result
+
+
+def _runs_without_cohort(inventory: Inventory) -> set[str]:
+    """A lost version's number is given out again, perhaps for other recordings, and must not come with old results."""
+    if not inventory.shelves[COHORTS].damaged and not inventory.shelves[LEDGER].damaged:
+        return set()
+    version = ("cohort", "cohort_version")
+    frozen = {(row["cohort"], row["cohort_version"]) for row in inventory.rows(COHORTS, *version)}
+    asked = inventory.rows(EXPERIMENTS, *version)
+    return {row["revision"] for row in asked if (row["cohort"], row["cohort_version"]) not in frozen}

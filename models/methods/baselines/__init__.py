@@ -1,0 +1,1 @@
+"""What every other method has to beat."""

@@ -1,0 +1,60 @@
+"""`ridge` without events as a graph that can be exported."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.recording import Side
+from kinelake.models.contract import Example
+from kinelake.models.mirror import mirror_force, role
+
+if TYPE_CHECKING:
+    from kinelake.models.methods.baselines.ridge import FittedRidge
+
+
+class RidgeGraph(nn.Module):
+    def __init__(self, fit: "FittedRidge", keys: Sequence[str], side: Side) -> None:
+        super().__init__()
+        if fit.outside is None or fit.inside is not None or fit.whole is not None:
+            raise UsageError("This model needs stance times, which an exported one has not. Train it without events.")
+        self.taps, self.stride = fit.settings.taps, fit.settings.stride
+        images = _probed(fit, keys, side)
+        self.matrix, self.offset = _tensor(images[:-1] - images[-1]), _tensor(images[-1])
+        weights = mirror_force(fit.outside[:, :, 0], side)
+        self.intercept, self.weights = _tensor(weights[0]), _tensor(weights[1:])
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor]:
+        columns = torch.cat(inputs, 1) @ self.matrix + self.offset
+        known = (columns.abs().sum(1) < torch.inf).long()
+        rows = torch.arange(columns.shape[0])
+        # A step towards a gap or an end goes nowhere, so there the last value holds.
+        padded = functional.pad(known, (1, 1))
+        earlier, later = self._taps(rows - padded[:-2], rows), self._taps(rows + padded[2:], rows)
+        windows = columns[torch.stack([*reversed(earlier), rows, *later], 1)].flatten(1)
+        return (windows @ self.weights + self.intercept,)
+
+    def _taps(self, step: Tensor, rows: Tensor) -> list[Tensor]:
+        reached = [rows]
+        for _ in range(self.taps * self.stride):
+            reached.append(step[reached[-1]])
+        return reached[self.stride :: self.stride]
+
+
+def _probed(fit: "FittedRidge", keys: Sequence[str], side: Side) -> Array:
+    """The model's columns for each unit input, and for none. They are affine in the inputs, so that tells all."""
+    widths = [fit.channels.widths[role(key, side)] for key in keys]
+    probes = np.eye(sum(widths) + 1, sum(widths), dtype=np.float32)
+    inputs = dict(zip(keys, np.split(probes, np.cumsum(widths)[:-1], 1), strict=True))
+    return fit.channels.matrix(
+        Example(t_s=np.zeros(len(probes)), inputs=inputs, rates_hz={}, side=side, target="plate", mass_kg=1)
+    )
+
+
+def _tensor(values: Array) -> Tensor:
+    return torch.tensor(values, dtype=torch.float32)

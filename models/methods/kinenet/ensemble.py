@@ -1,0 +1,129 @@
+"""A fitted KineNet. One graph, preprocessing included, both predicts and is exported."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from kinelake.lake import spool
+from kinelake.lake.base.arrays import Array
+from kinelake.lake.recording import OTHER_SIDE, Origin, Side
+from kinelake.models import saving
+from kinelake.models.contract import Estimate, Example, Target
+from kinelake.models.methods.kinenet.network import PATCH, Network, patched, within_total
+from kinelake.models.methods.kinenet.signals import Task, features, flags, standardised, usable_keys
+from kinelake.models.mirror import mirror_force, role
+from kinelake.models.sensors import TOTAL_KEY
+from kinelake.models.training.loop import restore
+
+CHUNK = 2048 * PATCH
+"""Samples estimated at once. A whole number of patches, so that every chunk cuts them in the same places."""
+_AIRBORNE_BW, _LOADED_BW = 0.01, 0.03
+"""Between these vertical forces the estimate fades to an exact zero."""
+_LEAST_BW = torch.tensor([-torch.inf, -torch.inf, 0])
+"""The ground cannot pull."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    roles: list[str]
+    width: int
+    dilations: list[int]
+    heeded: list[bool]
+    weights: list[dict[str, Array]]
+    axes: dict[Target, list[bool]]
+    """Which had a reference in training."""
+    factors: dict[str, list[float | None]]
+    """By task and axis, the interval's half-width in expected errors; None where it could not be calibrated."""
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def members(self) -> list[Network]:
+        build = partial(Network, len(self.roles), self.width, self.dilations, self.heeded)
+        return [restore(build, weights) for weights in self.weights]
+
+    def taken(self, keys: Collection[str], side: Side) -> list[str]:
+        """The inputs that it has learnt to use."""
+        return [key for key in usable_keys(keys, side) if role(key, side) in self.roles]
+
+    def graph(self, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> "Graph":
+        return Graph(self, keys, side, target, origin)
+
+    def predict(self, example: Example, chunk: int = CHUNK) -> Estimate:
+        samples = len(example.t_s)
+        if not samples or not self.taken(example.inputs, example.side):
+            return Estimate(np.full((samples, 3), np.nan, np.float32))
+        graph = self.graph(list(example.inputs), example.side, example.target, example.origin)
+        overlap = self.members[0].reach + PATCH
+        outputs = spool.empty((3 if graph.calibrated else 1, samples, 3), np.float32)
+        for start in range(0, samples, chunk):
+            first = max(start - overlap, 0)
+            inputs = (values[first : start + chunk + overlap] for values in example.inputs.values())
+            with torch.inference_mode():
+                estimated = torch.stack(graph(*(torch.tensor(values, dtype=torch.float32) for values in inputs)))
+            outputs[:, start : start + chunk] = estimated[:, start - first :][:, :chunk].numpy()
+        return Estimate(*outputs)
+
+    def save(self, folder: Path) -> None:
+        saving.save(folder, self)
+
+
+class Graph(nn.Module):
+    """From the (n, k) inputs as `Example` holds them to the force and, if it is calibrated, its two bounds."""
+
+    def __init__(self, fit: Ensemble, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> None:
+        super().__init__()
+        self.own = _Foot(fit, keys, side, target, origin)
+        self.other = None if self.own.total is None else _Foot(fit, keys, OTHER_SIDE[side], target, origin)
+        self.axes = torch.tensor(fit.axes.get(target, [False] * 3))
+        factors = fit.factors.get(str(Task.of(keys, side, origin, target)))
+        self.calibrated = factors is not None
+        self.factors = torch.tensor(np.array(factors or [], np.float32))
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        force_bw, expected_error_bw, known = self.own(*inputs)
+        if self.other is not None and self.own.total is not None:
+            # The feet then add up to the total, and share it evenly in a movement that neither estimate understands.
+            force_bw = force_bw + (inputs[self.own.total] - force_bw - self.other(*inputs)[0]).nan_to_num() / 2
+        contact = ((force_bw[:, 2:] - _AIRBORNE_BW) / (_LOADED_BW - _AIRBORNE_BW)).clamp(0, 1)
+        force_bw = torch.where(known[:, None] & self.axes, force_bw * contact, torch.nan)
+        if not self.calibrated:
+            return (force_bw,)
+        half_width = expected_error_bw * self.factors
+        lower_bw = force_bw - half_width
+        return force_bw, torch.where(lower_bw < _LEAST_BW, _LEAST_BW, lower_bw), force_bw + half_width
+
+
+class _Foot(nn.Module):
+    """The members' mean for one foot: its force, the error that they expect, and where any input is known."""
+
+    def __init__(self, fit: Ensemble, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> None:
+        super().__init__()
+        self.members = nn.ModuleList(fit.members)
+        self.taken = {keys.index(key): partial(standardised, key, side) for key in fit.taken(keys, side)}
+        self.total = next((i for i in self.taken if keys[i] == TOTAL_KEY), None)
+        self.roles = torch.tensor([fit.roles.index(role(keys[i], side)) for i in self.taken])
+        self.shown = torch.zeros(1, len(fit.roles)).index_fill(1, self.roles, 1)
+        self.flags = torch.tensor([flags(target, origin, side)], dtype=torch.float32)
+        self.to_side = torch.tensor(mirror_force(np.ones(3, np.float32), side))
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        signals = torch.stack([standardise(inputs[i]).T for i, standardise in self.taken.items()])
+        seen = features(signals)
+        # Each member cuts its patches at another sample, so that their mean does not depend on where a file starts.
+        outputs = [self._shifted(member, seen, i * PATCH // len(self.members)) for i, member in enumerate(self.members)]
+        if self.total is not None:
+            outputs = [within_total(output, inputs[self.total] * self.to_side) for output in outputs]
+        mean = torch.stack(outputs).mean(0)
+        return mean[:, :3] * self.to_side, mean[:, 3:].exp(), seen[:, -1].sum(0) > 0
+
+    def _shifted(self, member: nn.Module, seen: Tensor, shift: int) -> Tensor:
+        samples = seen.shape[2]
+        whole = functional.pad(seen, (shift, 2 * PATCH))[:, :, : (samples + shift + PATCH - 1) // PATCH * PATCH]
+        output: Tensor = member(patched(whole)[:, None], self.flags, self.shown, self.roles)
+        return output[shift : shift + samples, 0]

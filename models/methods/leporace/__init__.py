@@ -1,0 +1,1 @@
+"""Leporace et al. 2018."""

@@ -1,0 +1,1 @@
+"""Lima, Zampolo and Pereira."""

@@ -1,0 +1,1 @@
+"""A trained model's folder, and what is done with one."""

@@ -1,0 +1,1 @@
+"""Where tasks run: Dask, Ray and child processes."""

@@ -1,0 +1,149 @@
+"""Ray, for training and inference: an embedded cluster unless an address names another."""
+
+import logging
+import os
+import secrets
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.offline import EMBEDDED_RAY, ray_home
+from kinelake.lake.base.remote import AWS_FILES
+from kinelake.pipelines.engines.processes import (
+    ONE_THREAD,
+    WAIT_FOR_WORKERS_S,
+    environment,
+    host_and_port,
+    is_this_machine,
+    require_answer,
+    tethered,
+    worker_count,
+)
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_GATHER_S = 2.0
+_OBJECT_STORE_BYTES = 1 << 30
+_EMBEDDED: dict[str, Any] = {"include_dashboard": False, "object_store_memory": _OBJECT_STORE_BYTES}
+_CREDENTIALS = {**AWS_FILES, "RAY_AUTH_TOKEN_PATH": "~/.ray/auth_token"}
+# Ray reads its token once per process, so every embedded cluster of this one must have the same.
+_TOKEN = secrets.token_hex(32)
+# Else glibc hands every tensor back to the system, and each training step pays for some 2,000 new pages.
+_KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(256 << 20), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
+_WHAT = "Ray cluster"
+_JOINED = "Ray runtime started"
+
+
+def as_finished(
+    function: Callable[[Shared, Item], Result],
+    shared: Shared,
+    items: Sequence[Item],
+    *,
+    address: str | None,
+    died: Callable[[Item], Result],
+) -> Iterator[list[Result]]:
+    """Results in groups, soon after they end. Items start in their order; `shared` is sent to each node once."""
+    with _cluster(address or os.environ.get("KINELAKE_RAY_ADDRESS"), len(items)) as ray:
+        resources = ray.cluster_resources()
+        task = ray.remote(function).options(num_cpus=1, num_gpus=min(1, resources.get("GPU", 0)), max_retries=2)
+        stored = ray.put(shared)
+        waiting, running = list(reversed(items)), dict[Any, Item]()
+        while waiting or running:
+            # Ray does not keep the order of a long queue.
+            while waiting and len(running) < 8 * max(1, ray.cluster_resources().get("CPU", 1)):
+                item = waiting.pop()
+                running[task.remote(stored, item)] = item
+            ray.wait(list(running))
+            # Each group costs a commit, so short tasks get a moment to end together.
+            ready, _ = ray.wait(list(running), num_returns=(len(running) + 1) // 2, timeout=_GATHER_S)
+            yield [_result(ray, reference, running.pop(reference), died) for reference in ready]
+
+
+def _result(ray: Any, reference: Any, item: Item, died: Callable[[Item], Result]) -> Result:
+    try:
+        result: Result = ray.get(reference)
+    except ray.exceptions.RayTaskError as error:
+        raise error.cause from error
+    except (ray.exceptions.WorkerCrashedError, ray.exceptions.OutOfMemoryError, ray.exceptions.NodeDiedError):
+        return died(item)
+    return result
+
+
+@contextmanager
+def _cluster(address: str | None, tasks: int) -> Iterator[Any]:
+    if address:
+        require_answer(address, _WHAT)
+    local = {} if address else {name: os.environ.get(name, value) for name, value in EMBEDDED_RAY.items()}
+    with environment(local):
+        import ray
+
+    if ray.is_initialized():  # The caller's own cluster.
+        yield ray
+        return
+    with ExitStack() as stack:
+        # Ray's logs go here too, and are deleted with it: they may name people.
+        home = stack.enter_context(ray_home())
+        stack.enter_context(
+            environment({**local, **ONE_THREAD, **_KEEP_FREED_MEMORY, **_files_at_home(), "HOME": home})
+        )
+        if not address:
+            os.environ.setdefault("RAY_AUTH_TOKEN", _TOKEN)
+            settings = {"num_cpus": min(worker_count(), tasks), "_temp_dir": home, **_EMBEDDED}
+        elif is_this_machine(host_and_port(address, _WHAT)[0]):
+            settings = {}
+        else:
+            what = f"This machine's node of the {_WHAT} at {address}"
+            stack.enter_context(tethered(_join, address, home, ready=_JOINED, what=what))
+            settings = {"_temp_dir": home}
+        stack.callback(_on_sigterm, signal.getsignal(signal.SIGTERM))
+        stack.callback(ray.shutdown)
+        _connect(ray, address, settings)
+        # While it waits, Ray swallows whatever else a handler raises, as Prefect's does.
+        _on_sigterm(signal.default_int_handler)
+        yield ray
+
+
+def _connect(ray: Any, address: str | None, settings: dict[str, Any]) -> None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            ray.init(address or "local", **settings, logging_level=logging.ERROR, log_to_driver=False)
+    except (ConnectionError, RuntimeError) as error:
+        if not address:
+            raise
+        raise KinelakeError(
+            f"The {_WHAT} at {address} cannot be used: {str(error).strip().partition(chr(10))[0].rstrip('.')}. Check "
+            "RAY_AUTH_MODE and RAY_AUTH_TOKEN, and that it has the same Python and Ray as this machine."
+        ) from error
+    deadline = time.monotonic() + WAIT_FOR_WORKERS_S
+    while not ray.cluster_resources().get("CPU"):
+        if time.monotonic() > deadline:
+            raise KinelakeError(f"The {_WHAT} at {address} has no node with a CPU. Start one.")
+        time.sleep(0.2)
+
+
+def _join(address: str, folder: str) -> None:
+    """Ray's driver must run on a node. This one takes no tasks, so any machine can drive the cluster."""
+    from ray.scripts.scripts import start
+
+    empty = ["--num-cpus=0", "--num-gpus=0", f"--object-store-memory={_OBJECT_STORE_BYTES}"]
+    # The machine may have a node already, which holds the usual ports.
+    ports = ["--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0"]
+    start([f"--address={address}", f"--temp-dir={folder}", *empty, *ports, "--block"])
+
+
+def _files_at_home() -> dict[str, str]:
+    """The user's credentials, which the private home would hide."""
+    paths = {name: os.environ.get(name) or os.path.expanduser(path) for name, path in _CREDENTIALS.items()}
+    return {name: path for name, path in paths.items() if os.path.exists(path)}
+
+
+def _on_sigterm(handler: Any) -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,1 @@
+"""From sites' folders to recordings in the lake."""

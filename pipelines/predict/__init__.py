@@ -1,0 +1,1 @@
+"""Forces from a trained model, for files or for a cohort."""

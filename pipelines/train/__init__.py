@@ -1,0 +1,1 @@
+"""From a study to fits and their scores."""

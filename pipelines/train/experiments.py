@@ -1,0 +1,144 @@
+"""From what a study asks for to experiments: one model, sensor set and target on one cohort's version."""
+
+import json
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from importlib import import_module
+from importlib.resources import files
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from kinelake.lake.base.digests import digest
+from kinelake.lake.base.errors import UsageError
+from kinelake.models import own_code, registry
+from kinelake.models.contract import Budget, Events, Method, Target
+from kinelake.models.sensors import SensorSet
+from kinelake.pipelines.study import Study
+
+# What turns a stored recording into any model's inputs, and its estimates into scores.
+_SHARED_SOURCES = (
+    *product(["kinelake.lake"], ["recording", "signals/*", "signals/axes/*", "assembly/stances", "assembly/streams"]),
+    *product(["kinelake.models"], ["*", "methods/*", "inputs/*", "training/*"]),
+    *product(["kinelake.pipelines"], ["train/task", "sample_files"]),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A method with everything about it settled."""
+
+    name: str
+    method: str
+    budget: Budget
+    settings_json: str
+    seed: int
+    folder: Path | None = None
+    """Where a study's own method may be."""
+    own_code: str | None = None
+    """A hash of that method's source."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(json.loads(self.settings_json))
+
+    def resolve(self) -> Method:
+        return find_method(self.method, self.folder)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    cohort: str
+    model: Model
+    sensors: SensorSet
+    target: Target
+    events: Events
+
+    def __str__(self) -> str:
+        return f"{self.model.name} on {self.sensors} → {self.target} in {self.cohort}"
+
+
+@dataclass(frozen=True)
+class Wish:
+    experiment: Experiment
+    whole_cohort: bool
+    named: bool
+    """The model was asked for by name: it is no baseline that joined, nor one of `all`."""
+
+
+def find_method(name: str, folder: Path | None) -> Method:
+    if ":" in name and folder and str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    return registry.method(name)
+
+
+def wishes(study: Study) -> Iterator[Wish]:
+    for training in study.train:
+        everything = [*registry.names(), *study.models]
+        names = dict.fromkeys(name for asked in training.models for name in (everything if asked == "all" else [asked]))
+        models = [model_of(study, name, training.budget) for name in names]
+        for cohort, model, sensors, target in product(training.cohorts, models, training.sensors, training.targets):
+            events = _events(model.resolve(), training.events)
+            experiment = Experiment(
+                cohort=cohort, model=model, sensors=SensorSet.parse(sensors), target=target, events=events
+            )
+            yield Wish(experiment, training.whole_cohort, model.name in training.models)
+
+
+def baselines(study: Study, wish: Wish) -> Iterator[Wish]:
+    """They get what the model got, events included."""
+    for name in registry.BASELINES:
+        model = model_of(study, name, wish.experiment.model.budget)
+        yield Wish(replace(wish.experiment, model=model), wish.whole_cohort, named=False)
+
+
+def model_of(study: Study, name: str, budget: Budget | None) -> Model:
+    variant = study.models.get(name)
+    method_name = variant.method if variant and variant.method else name
+    method = find_method(method_name, study.folder)
+    own_code.require_current(method_name)
+    settings = dict(method.settings(budget or study.budget))
+    for key, value in variant.settings.items() if variant else ():
+        if key not in settings:
+            raise UsageError(
+                f"models.{name}.settings: {method_name} has no setting {key!r}. Use {', '.join(settings)}."
+            )
+        if not _same_kind(value, settings[key]):
+            raise UsageError(
+                f"models.{name}.settings.{key} = {value!r}: give a value like its default, {settings[key]!r}."
+            )
+        settings[key] = value
+    getattr(method, "check", lambda _: None)(settings)
+    return Model(
+        name=name,
+        method=method_name,
+        budget=budget or study.budget,
+        settings_json=json.dumps(settings, sort_keys=True),
+        seed=study.seed,
+        folder=study.folder,
+        own_code=own_code.running(method_name),
+    )
+
+
+def code_version(model: Model) -> str:
+    """A hash of the source that decides a result, so that changed code never reuses a fold."""
+    own = [sys.modules[kind.__module__] for kind in type(model.resolve()).__mro__]
+    own += map(import_module, registry.own_modules(model.method))
+    folders = {Path(file).parent for module in own if (file := getattr(module, "__file__", None))}
+    sources = {path for folder in folders for path in folder.glob("*.py")}
+    sources |= {path for package, name in _SHARED_SOURCES for path in Path(str(files(package))).glob(f"{name}.py")}
+    return digest(sorted(sha256(path.read_bytes()).hexdigest() for path in sources))
+
+
+def _events(method: Method, asked: Events | None) -> Events:
+    if method.needs.events == "unused":
+        return "none"
+    return asked or ("none" if method.needs.events == "optional" else "reference")
+
+
+def _same_kind(value: object, default: object) -> bool:
+    if isinstance(default, float) and type(value) is int:
+        return True
+    return default is None or type(value) is type(json.loads(json.dumps(default)))

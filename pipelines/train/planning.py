@@ -1,0 +1,146 @@
+"""Which fits a study needs, found from the lake's descriptions of its recordings. No sample is read."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from kinelake.lake.base.digests import digest
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.cohorts import Cohort, frozen
+from kinelake.lake.store.snapshot import Snapshot
+from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
+from kinelake.models import registry
+from kinelake.models.contract import Job, Target
+from kinelake.models.inputs.examples import slots
+from kinelake.models.sensors import SensorSet
+from kinelake.pipelines.study import Study
+from kinelake.pipelines.train.experiments import Experiment, Model, Wish, baselines, code_version, wishes
+
+_UNKNOWN_COST_S = 10
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One Ray task: a fit, and the predictions of every experiment that it serves."""
+
+    experiments: Mapping[str, Experiment]
+    """By id. There are several only where a method shares its fit."""
+    job: Job
+    fold: int | None
+
+    @property
+    def first(self) -> Experiment:
+        return next(iter(self.experiments.values()))
+
+    @property
+    def cost_s(self) -> float:
+        cost_s = float(getattr(self.first.model.resolve(), "cost", _UNKNOWN_COST_S))
+        return cost_s * (10 if self.first.model.budget == "paper" else 1)
+
+
+@dataclass(frozen=True)
+class Data:
+    """What every task of a run shares."""
+
+    cohorts: Mapping[str, Cohort]
+    recordings: Mapping[str, StoredRecording]
+    """By revision."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    data: Data
+    fits: tuple[Fit, ...]
+    left_out: tuple[str, ...]
+    """What was asked for and cannot run, with the reason."""
+
+
+def plan(snapshot: Snapshot, study: Study) -> Plan:
+    asked = list(wishes(study))
+    cohorts = {name: frozen(snapshot, name) for name in dict.fromkeys(wish.experiment.cohort for wish in asked)}
+    revisions = {member.revision for cohort in cohorts.values() for member in cohort.members}
+    data = Data(cohorts, {each.revision: each for each in stored_recordings(snapshot, sorted(revisions))})
+    feed = _Feed(data)
+    possible = [wish for wish in asked if not feed.obstacle(wish.experiment)]
+    reasons = {wish.experiment: reason for wish in asked if (reason := feed.obstacle(wish.experiment))}
+    served = {wish.experiment.model.name for wish in possible}
+    for wish in asked:
+        if not possible or (wish.named and wish.experiment.model.name not in served):
+            raise UsageError(f"Cannot train {wish.experiment}: {reasons[wish.experiment]}.")
+    everything = [*possible, *(each for wish in possible for each in baselines(study, wish))]
+    fits = [fit for group in _sharing_a_fit(everything) for fit in _fits(group, feed, cohorts)]
+    return Plan(data, tuple(fits), tuple(f"Left out {experiment}: {why}." for experiment, why in reasons.items()))
+
+
+class _Feed:
+    """What the cohorts' recordings can feed."""
+
+    def __init__(self, data: Data) -> None:
+        self._cohorts = data.cohorts
+        self._outlines = {revision: each.outline for revision, each in data.recordings.items()}
+        self._fed = cache(self._find_fed)
+
+    def folds(self, experiment: Experiment) -> list[int]:
+        """Those with something to score."""
+        fed = self._fed(experiment.cohort, experiment.sensors, experiment.target)
+        return sorted({fold for fold, _ in fed if fold is not None})
+
+    def obstacle(self, experiment: Experiment) -> str | None:
+        method = experiment.model.resolve()
+        if reason := registry.unfit(method, experiment.sensors, experiment.target, experiment.events):
+            return reason
+        fed = self._fed(experiment.cohort, experiment.sensors, experiment.target)
+        if not fed:
+            return (
+                f"no recording of the cohort has those sensors and that reference. The `streams` view lists what they "
+                f"have{'' if experiment.sensors.origin == 'virtual' else '; IMUs made from markers need `@virtual`'}"
+            )
+        movements = method.needs.movements
+        if movements and not any(movement in movements for _, movement in fed):
+            return f"it is made for {' and '.join(movements)}, which the cohort lacks"
+        if len({fold for fold, _ in fed}) < 2 and not method.needs.shared_fit:
+            return (
+                "all recordings that have those sensors and that reference are in one fold, so none is left to train on"
+            )
+        return None
+
+    def _find_fed(self, cohort: str, sensors: SensorSet, target: Target) -> set[tuple[int | None, str]]:
+        return {
+            (member.test_fold, self._outlines[member.revision].trial.movement)
+            for member in self._cohorts[cohort].members
+            if slots(self._outlines[member.revision], sensors, target)
+        }
+
+
+def _sharing_a_fit(everything: Sequence[Wish]) -> Iterator[list[Wish]]:
+    groups: dict[Experiment | tuple[str, Model, str], list[Wish]] = defaultdict(list)
+    for wish in everything:
+        each = wish.experiment
+        groups[(each.cohort, each.model, each.events) if each.model.resolve().needs.shared_fit else each].append(wish)
+    return iter(groups.values())
+
+
+def _fits(group: Sequence[Wish], feed: _Feed, cohorts: Mapping[str, Cohort]) -> Iterator[Fit]:
+    first = group[0].experiment
+    if feed.obstacle(first):  # A baseline, where a shared fit learns from recordings that it cannot use.
+        return
+    model, cohort = first.model, cohorts[first.cohort]
+    job = Job(
+        sensors=tuple(sorted({wish.experiment.sensors for wish in group}, key=str)),
+        targets=tuple(sorted({wish.experiment.target for wish in group})),
+        settings=model.settings,
+        seed=model.seed,
+    )
+    same = (
+        (cohort.name, cohort.version, cohort.fingerprint),
+        (model.name, model.method, model.budget, model.settings, model.seed, code_version(model)),
+        (first.events, [str(sensors) for sensors in job.sensors], job.targets),
+    )
+    experiments = {digest(same, str(w.experiment.sensors), w.experiment.target): w.experiment for w in group}
+    folds = {key: set(feed.folds(experiment)) for key, experiment in experiments.items()}
+    for fold in cohort.folds:
+        if scored := {key: experiment for key, experiment in experiments.items() if fold in folds[key]}:
+            yield Fit(scored, job, fold)
+    if any(wish.whole_cohort for wish in group):
+        yield Fit(experiments, job, None)
