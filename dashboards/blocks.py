@@ -54,7 +54,7 @@ class Chart:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TableBlock:
     name: str
     rows: pl.DataFrame
     fields: Sequence[Field]
@@ -93,16 +93,16 @@ class Controls:
 
 
 Prose = Heading | Answer | Notice | Notes | Paragraph
-Block = Prose | Chart | Table | Controls
+Block = Prose | Chart | TableBlock | Controls
 
 
 def about(caption: str, blocks: Iterable[Block]) -> Iterator[Block]:
     """The blocks, with that caption on each chart and table that has none."""
     for block in blocks:
-        yield replace(block, caption=block.caption or caption) if isinstance(block, Chart | Table) else block
+        yield replace(block, caption=block.caption or caption) if isinstance(block, Chart | TableBlock) else block
 
 
-def csv(block: Chart | Table) -> str:
+def csv(block: Chart | TableBlock) -> str:
     lists = pl.col(pl.List(pl.String)).list.join("; ")
     rows = block.rows.with_columns(lists, pl.col(pl.Enum).cast(pl.String)).drop("hover", strict=False)
     captions = {"results": block.caption, "shown": block.detail if isinstance(block, Chart) else ""}

@@ -8,7 +8,7 @@ from kinelake.dashboards.blocks import Choice
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.text.sections import Field, Row, bounds, figure, text
 from kinelake.dashboards.text.verdicts import marked_label
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, interval, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
@@ -97,6 +97,6 @@ def only(rows: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
     return rows.filter(pl.col("experiment").is_in([e.experiment for e in experiments]))
 
 
-def chosen_experiment(view: View) -> tuple[Choice, Experiment]:
+def chosen_experiment(view: PageState) -> tuple[Choice, Experiment]:
     choice = view.choice("experiment", "Model and sensors", titles(view.group))
     return choice, member(view.group, choice.value)

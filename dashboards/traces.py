@@ -5,7 +5,7 @@ import polars as pl
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.signals import Curve, Panel
 from kinelake.dashboards.text.sections import Row
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Span
 from kinelake.lake.store.statements import literal
@@ -18,7 +18,7 @@ _ESTIMATE = "'estimate' AS curve, side, t_s, estimate_bw AS force_bw, lower_bw, 
 _FEET = {"left": "Left foot", "right": "Right foot", "unknown": "Foot"}
 
 
-def predicted(view: View, trial: Row, experiment: Experiment, span: Span) -> pl.DataFrame:
+def predicted(view: PageState, trial: Row, experiment: Experiment, span: Span) -> pl.DataFrame:
     """`curve`, `side`, `t_s` and `force_bw` of an estimate and its reference, with any `lower_bw` and `upper_bw`."""
     where = {"experiment": experiment.experiment, "axis": view.where.axis}
     found = _samples(view, trial, span, f"{_ESTIMATE}, reference_bw", "predictions", where)
@@ -26,7 +26,7 @@ def predicted(view: View, trial: Row, experiment: Experiment, span: Span) -> pl.
     return pl.concat([found.drop("reference_bw"), reference], how="diagonal_relaxed")
 
 
-def measured(view: View, trial: Row, model: Row | None, span: Span) -> pl.DataFrame:
+def measured(view: PageState, trial: Row, model: Row | None, span: Span) -> pl.DataFrame:
     """The same columns for each instrument, and for one of the models that were `applied`."""
     axis, weight_n = view.where.axis, trial["mass_kg"] * GRAVITY_MPS2
     instruments = {"plate": ("force", f"f_{axis}_n")} | ({"insole": ("insole", "force_n")} if axis == "v" else {})
@@ -39,7 +39,7 @@ def measured(view: View, trial: Row, model: Row | None, span: Span) -> pl.DataFr
     return pl.concat(parts, how="diagonal_relaxed")
 
 
-def applied(view: View, trial: Row) -> pl.DataFrame:
+def applied(view: PageState, trial: Row) -> pl.DataFrame:
     columns = "model_id, sensors, target, outdated"
     found = _samples(view, trial, ALWAYS, columns, "estimates", {"axis": view.where.axis})
     return found.unique().sort(found.columns)
@@ -61,7 +61,7 @@ def force_panels(samples: pl.DataFrame, model: str, force: str) -> list[Panel]:
     return panels
 
 
-def imu(view: View, trial: Row, stream: str, span: Span) -> pl.DataFrame:
+def imu(view: PageState, trial: Row, stream: str, span: Span) -> pl.DataFrame:
     return _samples(view, trial, span, "t_s, COLUMNS('^(acc|gyr)_')", "imu", {"stream": stream})
 
 
@@ -76,7 +76,7 @@ def imu_panels(samples: pl.DataFrame, frame: str | None) -> list[Panel]:
     ]
 
 
-def stances(view: View, trial: Row, span: Span) -> pl.DataFrame:
+def stances(view: PageState, trial: Row, span: Span) -> pl.DataFrame:
     return view.source.sql(
         """SELECT side || ', ' || replace(source, 'imu', 'IMU') AS lane, start_s, end_s, valid FROM stances
            WHERE recording = $recording AND end_s > $start AND start_s < $end ORDER BY side, source DESC, start_s""",
@@ -84,7 +84,7 @@ def stances(view: View, trial: Row, span: Span) -> pl.DataFrame:
     )
 
 
-def _samples(view: View, trial: Row, span: Span, columns: str, table: str, where: dict[str, str]) -> pl.DataFrame:
+def _samples(view: PageState, trial: Row, span: Span, columns: str, table: str, where: dict[str, str]) -> pl.DataFrame:
     bind = Params()
     equal = (f"{name} = {bind(value)}" for name, value in {"recording": trial["recording"], **where}.items())
     # Only a subject that stands in the text lets the snapshot list that person's files alone.

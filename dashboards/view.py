@@ -32,7 +32,7 @@ _LISTS = {
 }
 
 
-class Source:
+class CachedLake:
     """One snapshot of the lake, which remembers what was computed from it."""
 
     def __init__(self, lake: Snapshot) -> None:
@@ -49,8 +49,8 @@ class Source:
 
 
 @dataclass(frozen=True)
-class View:
-    source: Source
+class PageState:
+    source: CachedLake
     query: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def asked(self, key: str) -> tuple[str, ...]:

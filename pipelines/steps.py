@@ -15,7 +15,7 @@ from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.ingest.job import Ingested, ingest
 from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study
-from kinelake.pipelines.train.experiments import wishes
+from kinelake.pipelines.train.experiments import requested_experiments
 from kinelake.pipelines.train.job import Trained
 from kinelake.pipelines.train.planning import plan
 from kinelake.pipelines.train.task import fold_key
@@ -34,7 +34,7 @@ def check(study: Study) -> None:
     """Raise now for what would otherwise stop the study after minutes of work."""
     for file in sites_by_name(study).values():
         load_site(file)
-    list(wishes(study))
+    list(requested_experiments(study))
 
 
 def sites_by_name(study: Study) -> dict[str, Path]:

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import streamlit as st
 
 from kinelake.dashboards.app import url
-from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Notice, Table, csv
+from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Notice, TableBlock, csv
 from kinelake.dashboards.charts.style import toolbar
 from kinelake.dashboards.html import markup
 from kinelake.lake.base.wording import listed
@@ -22,7 +22,7 @@ def draw(blocks: Iterable[Block], recording_page: st.Page) -> None:
                     control(choice)
         elif isinstance(block, Chart):
             _chart(block, recording_page)
-        elif isinstance(block, Table):
+        elif isinstance(block, TableBlock):
             _table(block)
         else:
             st.html(markup.prose(block))
@@ -67,7 +67,7 @@ def _chart(chart: Chart, recording_page: st.Page) -> None:
         _download(chart, "Chart's data")
 
 
-def _table(table: Table) -> None:
+def _table(table: TableBlock) -> None:
     if table.rows.is_empty():
         return
     place = st.expander(table.folded) if table.folded else st.container()
@@ -76,7 +76,7 @@ def _table(table: Table) -> None:
         _download(table, "Table")
 
 
-def _download(block: Chart | Table, what: str) -> None:
+def _download(block: Chart | TableBlock, what: str) -> None:
     st.download_button(
         f"{what} as CSV",
         partial(csv, block),

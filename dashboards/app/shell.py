@@ -11,7 +11,7 @@ from kinelake.dashboards.app import screen, url
 from kinelake.dashboards.blocks import Block, Notice
 from kinelake.dashboards.html import markup
 from kinelake.dashboards.pages import PAGES, Page
-from kinelake.dashboards.view import Source, View
+from kinelake.dashboards.view import CachedLake, PageState
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta
@@ -54,7 +54,7 @@ def _blocks(root: Location, state: Hashable, page: Page) -> Iterator[Block]:
         )
         return
     try:
-        view = View(_source(root.url, state), url.query())
+        view = PageState(_source(root.url, state), url.query())
         with st.sidebar.container(gap="xsmall"):
             for key in page.filters:
                 screen.control(view.filter(key))
@@ -73,8 +73,8 @@ def _state(root: Location) -> Hashable:
 
 
 @st.cache_resource(show_spinner=False, max_entries=1)
-def _source(address: str, state: Hashable) -> Source:
-    return Source(Snapshot(Location(address)))
+def _source(address: str, state: Hashable) -> CachedLake:
+    return CachedLake(Snapshot(Location(address)))
 
 
 @st.fragment(run_every=_WATCH_S)

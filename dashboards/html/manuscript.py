@@ -7,10 +7,10 @@ from importlib.metadata import version
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Block, Heading, Notes, Paragraph, Table
+from kinelake.dashboards.blocks import Block, Heading, Notes, Paragraph, TableBlock
 from kinelake.dashboards.charts.style import MODEL_COLOURS
 from kinelake.dashboards.text.sections import Field, Row, text
-from kinelake.dashboards.view import AXES, Source
+from kinelake.dashboards.view import AXES, CachedLake
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.quality.codes import CODES
 from kinelake.models import registry
@@ -27,7 +27,7 @@ _SPLITS = {
 _LEFT_OUT = (text("Reason", "reason"), rows.whole("Recordings", "recordings"))
 
 
-def participants(source: Source, group: Group) -> Iterator[Block]:
+def participants(source: CachedLake, group: Group) -> Iterator[Block]:
     """Those who were scored, as their frozen recordings describe them."""
     trials = _frozen(source, group).filter(pl.col("recording").is_in(group.scores["recording"].to_list()))
     visits = trials.unique(["subject", "visit", "mass_kg"], maintain_order=True)
@@ -56,11 +56,11 @@ def participants(source: Source, group: Group) -> Iterator[Block]:
     ]
     table = rows.spelled(table, sex=lambda row: _tally(row["sex"]))
     yield Heading("Participants")
-    yield Table("participants", table, fields)
+    yield TableBlock("participants", table, fields)
     yield Notes(["Mean (SD) over the people who were scored."])
 
 
-def left_out(source: Source, group: Group) -> Iterator[Block]:
+def left_out(source: CachedLake, group: Group) -> Iterator[Block]:
     """From the cohort's recordings to the scored ones."""
     frozen = _frozen(source, group)
     tested = len(frozen.filter("tested"))
@@ -75,10 +75,10 @@ def left_out(source: Source, group: Group) -> Iterator[Block]:
     }
     table = pl.DataFrame({"reason": list(steps), "recordings": list(steps.values())}).filter(pl.col("recordings") > 0)
     yield Heading("What was left out")
-    yield Table("left-out", table, _LEFT_OUT)
+    yield TableBlock("left-out", table, _LEFT_OUT)
 
 
-def before_cohorts(source: Source) -> Iterator[Block]:
+def before_cohorts(source: CachedLake) -> Iterator[Block]:
     """What never reached a cohort, and the contacts that were no whole stance."""
     lost = source.sql(
         """SELECT site, code, count(*) AS recordings
@@ -93,14 +93,14 @@ def before_cohorts(source: Source) -> Iterator[Block]:
            WHERE NOT valid AND source != 'imu' GROUP BY ALL ORDER BY source, stances DESC, reason"""
     )
     yield Heading("Left out of every cohort")
-    yield Table("rejected", lost, [text("Site", "site"), *_LEFT_OUT])
+    yield TableBlock("rejected", lost, [text("Site", "site"), *_LEFT_OUT])
     if lost.is_empty():
         yield Notes(["No recording was rejected or excluded."])
     fields = [rows.words("Why a foot contact was no whole stance", "reason"), text("Seen by", "source")]
-    yield Table("invalid-stances", stances, [*fields, rows.whole("Contacts", "stances")])
+    yield TableBlock("invalid-stances", stances, [*fields, rows.whole("Contacts", "stances")])
 
 
-def methods(source: Source, group: Group) -> Iterator[Block]:
+def methods(source: CachedLake, group: Group) -> Iterator[Block]:
     best, bind = group.best, Params()
     fits = source.sql(
         f"""SELECT DISTINCT seed, budget, versions['kinelake'] AS release FROM runs
@@ -140,7 +140,7 @@ def methods(source: Source, group: Group) -> Iterator[Block]:
     yield Notes([f"{name} ({registry.summary(name)})." for name in built_in])
 
 
-def _frozen(source: Source, group: Group) -> pl.DataFrame:
+def _frozen(source: CachedLake, group: Group) -> pl.DataFrame:
     return source.sql(
         """SELECT recording, condition, tested, site, subject, visit, sex, mass_kg, height_m,
                   try_cast(coalesce(attributes['age_years'], attributes['age']) AS DOUBLE) AS age_years

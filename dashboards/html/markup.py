@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from html import escape
 from importlib.resources import files
 
-from kinelake.dashboards.blocks import Answer, Heading, Notes, Notice, Paragraph, Prose, Table
+from kinelake.dashboards.blocks import Answer, Heading, Notes, Notice, Paragraph, Prose, TableBlock
 from kinelake.dashboards.charts.style import Figure, toolbar
 from kinelake.dashboards.text.sections import Row, columns
 
@@ -31,7 +31,7 @@ def prose(block: Prose) -> str:
             return f'<p class="notes">{_with_commands(" ".join(sentences))}</p>'
 
 
-def table(block: Table, link: Callable[[Row], str] | None = None) -> str:
+def table(block: TableBlock, link: Callable[[Row], str] | None = None) -> str:
     rows = block.rows.head(MOST_ROWS)
     shown = columns(rows, block.fields)
     kinds = [' class="number"' if column.numeric else "" for column in shown]

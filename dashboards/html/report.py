@@ -9,11 +9,11 @@ from urllib.parse import quote
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, Table, about, csv
+from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about, csv
 from kinelake.dashboards.html import manuscript, markup
 from kinelake.dashboards.pages import accuracy, agreement, compare, overview, results, sensors, waveforms
 from kinelake.dashboards.text.sections import text
-from kinelake.dashboards.view import SPANS, Source, View
+from kinelake.dashboards.view import SPANS, CachedLake, PageState
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models.analysis.queries import check_choice
@@ -30,7 +30,7 @@ _PAGES = {
 def html_report(lake: Snapshot, run: str | None, *, span: str) -> str:
     check_choice("span", span, tuple(SPANS))
     query = {"span": [span], "run": [run] if run else [], "by": ["axis"], "recordings": ["500"]}
-    view = View(Source(lake), query)
+    view = PageState(CachedLake(lake), query)
     parts = [*_html(_summary(view))]
     if len(view.groups) > 1:
         links = (f'<li><a href="#part-{n}">{escape(g.title)}</a></li>' for n, g in enumerate(view.groups.values()))
@@ -43,7 +43,7 @@ def html_report(lake: Snapshot, run: str | None, *, span: str) -> str:
     return markup.document("Ground reaction force from worn sensors", parts)
 
 
-def _summary(view: View) -> Iterator[Block]:
+def _summary(view: PageState) -> Iterator[Block]:
     what = f"Run {view.run}" if view.run else "The newest result of each experiment"
     yield Notes([f"{what}, as of {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. Forces are in body weights (BW)."])
     if view.selection.advice:
@@ -58,10 +58,10 @@ def _summary(view: View) -> Iterator[Block]:
         yield Notice(
             f"This leaves out {counted(len(unranked), 'experiment')} that failed, did not finish or gave nothing."
         )
-        yield Table("not-ranked", reasons, fields, "Which, and why")
+        yield TableBlock("not-ranked", reasons, fields, "Which, and why")
 
 
-def _part(view: View) -> Iterator[Block]:
+def _part(view: PageState) -> Iterator[Block]:
     group = view.group
     yield from results.cautions(group)
     yield from overview.best(view)
@@ -78,7 +78,7 @@ def _html(blocks: Iterable[Block]) -> Iterator[str]:
     for block in blocks:
         if isinstance(block, Chart):
             yield markup.plot(block.drawn(), block.name) + _download(block, "Chart's data")
-        elif isinstance(block, Table):
+        elif isinstance(block, TableBlock):
             shown = markup.table(block) + _download(block, "Table")
             if len(block.rows):
                 yield f"<details><summary>{escape(block.folded)}</summary>{shown}</details>" if block.folded else shown
@@ -86,6 +86,6 @@ def _html(blocks: Iterable[Block]) -> Iterator[str]:
             yield markup.prose(block)
 
 
-def _download(block: Chart | Table, what: str) -> str:
+def _download(block: Chart | TableBlock, what: str) -> str:
     content = f"data:text/csv;charset=utf-8,{quote(csv(block), safe=', :')}"
     return f'<a class="csv" download="{block.name}.csv" href="{content}">{what} as CSV</a>'

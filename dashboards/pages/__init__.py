@@ -16,14 +16,14 @@ from kinelake.dashboards.pages import (
     waveforms,
 )
 from kinelake.dashboards.pages.results import of_results
-from kinelake.dashboards.view import FILTERS, TRIAL_FILTERS, View
+from kinelake.dashboards.view import FILTERS, TRIAL_FILTERS, PageState
 
 
 class Page(NamedTuple):
     name: str
     """Its place in the URL."""
     question: str
-    blocks: Callable[[View], Iterator[Block]]
+    blocks: Callable[[PageState], Iterator[Block]]
     filters: tuple[str, ...] = FILTERS
     """Those that it obeys."""
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import results
 from kinelake.dashboards.text.sections import Row, text
-from kinelake.dashboards.view import AXES, View
+from kinelake.dashboards.view import AXES, PageState
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.experiments import SENSORLESS, baselines_of
@@ -29,7 +29,7 @@ _AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", **_BREAKDOWNS}
 _MODELS_AT_FIRST = 3
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     group = view.group
     measured = view.choice("measure", "Measure", {key: m.name for key, m in MEASURES.items()}, buttons=True)
     picked = view.choices("show", "Models and sensors in the charts", rows.titles(group), _leading(group))
@@ -58,7 +58,7 @@ def _leading(group: Group) -> list[str]:
     return [e.experiment for e in group.experiments if e in shown]
 
 
-def _by(view: View, by: str, shown: list[Experiment], measure: Measure) -> Iterator[Block]:
+def _by(view: PageState, by: str, shown: list[Experiment], measure: Measure) -> Iterator[Block]:
     caption = ""
     if by == "axis":
         groups = dict(_axes(view, shown))
@@ -87,7 +87,9 @@ def _by(view: View, by: str, shown: list[Experiment], measure: Measure) -> Itera
     if by == "axis":
         yield Notes(["Each axis is scored on the samples that its own experiments share."])
     leading = [text("Site", "panel"), text(_AXIS_TITLES[by], "category"), rows.EXPERIMENT]
-    yield Table(f"by-{by}-means", means.drop("order"), [*leading, *results.ACCURACY], "As a table", caption=caption)
+    yield TableBlock(
+        f"by-{by}-means", means.drop("order"), [*leading, *results.ACCURACY], "As a table", caption=caption
+    )
 
 
 def _placed(frame: pl.DataFrame, by: str) -> pl.DataFrame:
@@ -112,7 +114,7 @@ def _reach(own: pl.DataFrame, by: str, measure: Measure) -> str:
     return f"For {low['title']}, {measure.name} {reach}."
 
 
-def _axes(view: View, shown: list[Experiment]) -> Iterator[tuple[str, Group]]:
+def _axes(view: PageState, shown: list[Experiment]) -> Iterator[tuple[str, Group]]:
     """On each axis, the group of the same setting that has most of these experiments."""
     for axis in AXES:
         alike = [g for g in view.select(replace(view.where, axis=axis)).groups if set(g.experiments) & set(shown)]

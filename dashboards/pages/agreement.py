@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts import steps
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.pages import results
 from kinelake.dashboards.text.sections import Field, Row, figure
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, interval, listed, number
 from kinelake.lake.signals.outcomes import LOADING_RATE_MIN_HZ
 from kinelake.models import analysis
@@ -38,7 +38,7 @@ _LIMITS = (
 )
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     picked, experiment = rows.chosen_experiment(view)
     outcome = view.choice("outcome", "Outcome", _TITLES, "braking_peak_bw" if view.where.axis == "ap" else _MAIN[0])
     yield Controls([picked, outcome])
@@ -53,15 +53,15 @@ def page(view: View) -> Iterator[Block]:
             "whole stance here. Choose another outcome or model."
         )
     name = Field("Outcome", lambda row: _TITLES[row["outcome"]], numeric=False)
-    yield Table("outcomes", own, [name, *_LIMITS])
+    yield TableBlock("outcomes", own, [name, *_LIMITS])
     if "loading_rate_bwps" not in own["outcome"].cast(str):
         yield Notes([f"A loading rate needs sensors and a reference of at least {LOADING_RATE_MIN_HZ:g} Hz."])
-    yield Table("outcome-by-experiment", rivals, [rows.EXPERIMENT, *_LIMITS], "This outcome for every experiment")
+    yield TableBlock("outcome-by-experiment", rivals, [rows.EXPERIMENT, *_LIMITS], "This outcome for every experiment")
     yield Heading("Intervals")
     yield from _coverage(view.group)
 
 
-def _bland_altman(view: View, experiment: Experiment, limits: Row) -> Iterator[Block]:
+def _bland_altman(view: PageState, experiment: Experiment, limits: Row) -> Iterator[Block]:
     outcome, digits = OUTCOMES[limits["outcome"]], _digits(limits)
     reach = "with so few people there are no limits of agreement"
     if limits["limit_low"] is not None:
@@ -109,4 +109,4 @@ def _coverage(group: Group) -> Iterator[Block]:
     )
     yield from results.ranking(group, "coverage", list(group.experiments), _COVERAGE, _NOMINAL_PCT)
     fields = [rows.EXPERIMENT, *rows.with_interval(_COVERAGE), figure("Width (BW)", "width_bw"), rows.PEOPLE]
-    yield Table("coverage-means", means, fields, "As a table")
+    yield TableBlock("coverage-means", means, fields, "As a table")

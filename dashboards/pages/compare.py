@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.sections import Field, Row, bounds, figure, text
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, interval, listed, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
@@ -27,7 +27,7 @@ _TEST = (
 )
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     group = view.group
     if len(group.experiments) < 2:
         yield Answer(verdicts.lowest_error(group))
@@ -47,7 +47,7 @@ def page(view: View) -> Iterator[Block]:
         yield from rivals(group, own, "rivals")
     named = tests.with_columns(pl.col("a", "b").replace_strict(titles).name.suffix("_label"))
     fields = [text("Family", "family"), text("A", "a_label"), text("B", "b_label"), *_TEST]
-    yield Table("differences", named, fields, "Every tested pair")
+    yield TableBlock("differences", named, fields, "Every tested pair")
     yield from _anova(group)
     yield from _cost(view)
 
@@ -104,14 +104,14 @@ def _anova(group: Group) -> Iterator[Block]:
         *(text("Effect", "effect"), figure("F", "f", 2), Field("df", lambda row: f"{row['df']}, {row['df_error']}")),
         *(figure("Greenhouse–Geisser ε", "epsilon", 2), figure("Partial η²", "partial_eta2", 2), rows.P_VALUE),
     ]
-    yield Table("anova", result.effects, fields)
+    yield TableBlock("anova", result.effects, fields)
     grid = f"Repeated-measures ANOVA over {listed(result.models, 20)} × {listed(result.sensors, 20)}."
     yield Notes([grid, *anova_notes(group, result)])
     pairs = [text("Factor", "factor"), text("A", "a"), text("B", "b"), *_TEST]
-    yield Table("post-hoc", result.post_hoc, pairs, "Post hoc tests")
+    yield TableBlock("post-hoc", result.post_hoc, pairs, "Post hoc tests")
 
 
-def _cost(view: View) -> Iterator[Block]:
+def _cost(view: PageState) -> Iterator[Block]:
     group = view.group
     training = view.source.get(analysis.training, group).select("experiment", "budget", "seconds_per_fold", "notes")
     costs = rows.means(group).join(training, on="experiment").sort("rank")
@@ -129,4 +129,4 @@ def _cost(view: View) -> Iterator[Block]:
         text("Budget", "budget"),
         Field("Departures from the method", lambda row: " ".join(row["notes"]), numeric=False),
     ]
-    yield Table("cost-table", costs, fields, "As a table")
+    yield TableBlock("cost-table", costs, fields, "As a table")

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, TableBlock
 from kinelake.dashboards.charts import counts
 from kinelake.dashboards.charts.style import RMSE
 from kinelake.dashboards.pages import results
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.sections import Field, text
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis.queries import Params
 
@@ -24,7 +24,7 @@ _DEVICES = {
 }
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     yield from results.of_results(best)(view)
     if len(view.groups) > 1:
         yield Heading("The best of each set of results")
@@ -32,7 +32,7 @@ def page(view: View) -> Iterator[Block]:
     yield from contents(view)
 
 
-def best(view: View) -> Iterator[Block]:
+def best(view: PageState) -> Iterator[Block]:
     group = view.group
     yield Answer(verdicts.lowest_error(group), [verdicts.lead(group), *verdicts.unaided(group)])
     ranked = rows.distinct(group)
@@ -44,16 +44,16 @@ def best(view: View) -> Iterator[Block]:
     yield results.accuracy_table(group, "experiments")
 
 
-def leaders(view: View) -> Iterator[Block]:
+def leaders(view: PageState) -> Iterator[Block]:
     firsts = [
         rows.means(g).head(1).with_columns(results=pl.lit(results.caption(view, g))) for g in view.groups.values()
     ]
     fields = [text("Results", "results"), text("Lowest error", "title"), *rows.with_interval(RMSE), rows.PEOPLE]
-    yield Table("leaders", pl.concat(firsts, how="vertical_relaxed"), fields)
+    yield TableBlock("leaders", pl.concat(firsts, how="vertical_relaxed"), fields)
     yield Notes(["The rows differ in their people, samples or reference. Do not rank them against each other."])
 
 
-def contents(view: View) -> Iterator[Block]:
+def contents(view: PageState) -> Iterator[Block]:
     bind = Params()
     chosen = f"(SELECT * FROM recordings WHERE {bind.trials(view.where)})"
     sites = view.source.sql(
@@ -90,7 +90,7 @@ def contents(view: View) -> Iterator[Block]:
         *(rows.whole("New that day", "on_last_day"), rows.whole("Recordings", "recordings"), rows.PEOPLE),
         Field("Minutes", lambda row: f"{row['minutes']:,.1f}"),
     ]
-    yield Table("sites", sites, fields, linked=True)
+    yield TableBlock("sites", sites, fields, linked=True)
 
 
 def _tiles(cells: pl.DataFrame) -> pl.DataFrame:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notice, TableBlock
 from kinelake.dashboards.charts import counts, style
 from kinelake.dashboards.text.sections import Field, text
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, listed
 from kinelake.lake.quality.codes import CODES
 from kinelake.models.analysis.queries import Params
@@ -23,7 +23,7 @@ FINDING = (_KIND, _CODE, text("What was found", "message"))
 REMEDY = Field("What to do", lambda row: _advice(row["code"], "remedy"), numeric=False)
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     bind = Params()
     chosen = f"{bind.one_of('site', view.where.sites)} AND {bind.one_of('subject', view.where.subjects)}"
     held = view.source.sql(f"SELECT recording FROM recordings WHERE {chosen}", bind)["recording"]
@@ -39,7 +39,8 @@ def page(view: View) -> Iterator[Block]:
     rejected = findings.filter(severity="error")["place"].n_unique()
     flagged = len(set(findings.filter(severity="warning")["recording"]) & set(held))
     lead = (
-        f"{counted(rejected, 'recording') if rejected else 'No recording'} {'were' if rejected > 1 else 'was'} rejected. "
+        f"{counted(rejected, 'recording') if rejected else 'No recording'} "
+        f"{'were' if rejected > 1 else 'was'} rejected. "
         f"Of the {len(held):,} in the lake, {flagged:,} {'has' if flagged == 1 else 'have'} a warning."
     )
     if findings.is_empty():
@@ -62,12 +63,12 @@ def page(view: View) -> Iterator[Block]:
         yield Heading("Stances left out")
         yield Answer(f"{counted(int(stances['stances'].sum()), 'foot contact')} could not be used as a whole stance.")
         fields = [rows.words("Reason", "reason"), text("Seen by", "source")]
-        yield Table(
+        yield TableBlock(
             "stances", stances, [*fields, rows.whole("Stances", "stances"), rows.whole("Recordings", "recordings")]
         )
 
 
-def no_recordings(view: View) -> Notice:
+def no_recordings(view: PageState) -> Notice:
     if view.source.sql("SELECT count(*) FROM recordings").item():
         return Notice("No recording matches. Widen the filters.")
     return Notice("The lake is empty. Add recordings with `kinelake ingest SITE.toml`, or try `kinelake demo`.")
@@ -89,14 +90,14 @@ def _codes(lead: str, codes: pl.DataFrame) -> Iterator[Block]:
     )
     yield Chart("codes", counts.bars(drawn, "recordings", "Recordings or files (count)", _SHADES), codes)
     yield Heading("What to do")
-    yield Table("remedies", codes, [_KIND, _CODE, _MEANING, REMEDY])
+    yield TableBlock("remedies", codes, [_KIND, _CODE, _MEANING, REMEDY])
 
 
-def _findings(view: View, findings: pl.DataFrame, codes: pl.DataFrame, held: pl.Series) -> Iterator[Block]:
+def _findings(view: PageState, findings: pl.DataFrame, codes: pl.DataFrame, held: pl.Series) -> Iterator[Block]:
     code = view.choices("code", "Codes", {code: code for code in codes["code"]})
     shown = findings.filter(pl.col("code").is_in(code.values)) if code.values else findings
     yield Heading("Every finding")
     yield Controls([code])
     # A rejected recording has no page to lead to.
     shown = shown.with_columns(recording=pl.when(pl.col("recording").is_in(held.to_list())).then("recording"))
-    yield Table("findings", shown, [text("Recording or file", "place"), *FINDING], linked=True)
+    yield TableBlock("findings", shown, [text("Recording or file", "place"), *FINDING], linked=True)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import polars as pl
 
 from kinelake.dashboards import rows, traces
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts.signals import signals
 from kinelake.dashboards.pages import quality
 from kinelake.dashboards.text.sections import Field, Row, figure
-from kinelake.dashboards.view import AXES, View
+from kinelake.dashboards.view import AXES, PageState
 from kinelake.lake.base.wording import counted, number
 from kinelake.lake.recording import Span
 from kinelake.models import analysis
@@ -30,7 +30,7 @@ _STREAMS = (
 )
 
 
-class Estimate(NamedTuple):
+class ShownEstimate(NamedTuple):
     key: str
     title: str
     answer: str
@@ -40,10 +40,10 @@ class Estimate(NamedTuple):
     """The `model_id`, `sensors` and `target` of one that is no experiment's."""
 
 
-_MEASURED_ALONE = Estimate("none", "None: every measured force", "These are the forces that were measured.")
+_MEASURED_ALONE = ShownEstimate("none", "None: every measured force", "These are the forces that were measured.")
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     bind = Params()
     trials = view.source.sql(
         f"""SELECT * EXCLUDE (attributes), recording IN (SELECT recording FROM scores) AS scored FROM recordings
@@ -70,10 +70,10 @@ def page(view: View) -> Iterator[Block]:
     findings = view.source.sql("SELECT * FROM quality WHERE recording = $r ORDER BY finding", {"r": picked.value})
     if len(findings):
         yield Heading("Findings")
-        yield Table("findings", findings, [*quality.FINDING, quality.REMEDY])
+        yield TableBlock("findings", findings, [*quality.FINDING, quality.REMEDY])
 
 
-def _scored(view: View, trial: Row) -> Iterator[Estimate]:
+def _scored(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
     """Those that left this trial out: the least aided first, then the best over all people, not on this trial."""
     experiments = {e.experiment: e for e in view.source.get(chosen_experiments, view.run, EVERYTHING)}
     scores = view.source.sql(
@@ -95,19 +95,19 @@ def _scored(view: View, trial: Row) -> Iterator[Estimate]:
                 skipped = f" It has no estimate for {row['abstained_pct']:.1f} % of the samples."
                 answer = f"On this trial {name} has an RMSE of {number(row['rmse_bw'])} BW in stance, against the "
                 answer += f"{e.target}." + skipped * bool(row["abstained_pct"])
-            yield Estimate(e.experiment, f"{name} → {e.target}, {e.cohort}", answer, e, marks)
+            yield ShownEstimate(e.experiment, f"{name} → {e.target}, {e.cohort}", answer, e, marks)
 
 
-def _applied(view: View, trial: Row) -> Iterator[Estimate]:
+def _applied(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
     """What `predict --cohort` gave."""
     for row in traces.applied(view, trial).iter_rows(named=True):
         name = f"Model {row['model_id']} on {row['sensors']}"
         answer = f"{name} gave this estimate. It is not scored, since the model may have been trained on this trial."
         answer += " The trial has been ingested again since, so it is out of date." * row.pop("outdated")
-        yield Estimate(".".join(row.values()), f"{name} → {row['target']}", answer, applied=row)
+        yield ShownEstimate(".".join(row.values()), f"{name} → {row['target']}", answer, applied=row)
 
 
-def _forces(view: View, trial: Row, estimate: Estimate, span: Span) -> Iterator[Block]:
+def _forces(view: PageState, trial: Row, estimate: ShownEstimate, span: Span) -> Iterator[Block]:
     if marks := [*["synthetic"] * trial["synthetic"], *estimate.marks]:
         yield Notice(" ".join(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in marks))
     speed = "" if trial["speed_mps"] is None else f" at {trial['speed_mps']:.2f} m/s"
@@ -128,7 +128,7 @@ def _forces(view: View, trial: Row, estimate: Estimate, span: Span) -> Iterator[
         yield Chart("forces", drawn, samples, _caption(trial), estimate.title * (estimate.key != "none"))
 
 
-def _replaced(view: View, trial: Row, experiment: Experiment) -> bool:
+def _replaced(view: PageState, trial: Row, experiment: Experiment) -> bool:
     pinned = view.source.sql(
         "SELECT revision FROM cohorts WHERE recording = $recording AND cohort = $cohort AND cohort_version = $version",
         {"recording": trial["recording"], "cohort": experiment.cohort, "version": experiment.cohort_version},
@@ -136,7 +136,7 @@ def _replaced(view: View, trial: Row, experiment: Experiment) -> bool:
     return trial["revision"] not in pinned["revision"]
 
 
-def _signals(view: View, trial: Row, span: Span) -> Iterator[Block]:
+def _signals(view: PageState, trial: Row, span: Span) -> Iterator[Block]:
     streams = view.source.sql(
         """SELECT stream, kind, origin, frame, rate_hz, align_method, offset_s, drift_ppm, align_confidence, trusted,
                   source_files
@@ -158,7 +158,7 @@ def _signals(view: View, trial: Row, span: Span) -> Iterator[Block]:
         if doubtful
         else f"No clock is in doubt among its {counted(len(streams), 'stream')}."
     )
-    yield Table("streams", streams, _STREAMS)
+    yield TableBlock("streams", streams, _STREAMS)
     if doubtful:
         yield Notes(["A stream in doubt is used only with others of its own device."])
 

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, Table, about
+from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.text.sections import Field, figure
 from kinelake.dashboards.text.tables import warnings
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
 
-Blocks = Callable[[View], Iterator[Block]]
+Blocks = Callable[[PageState], Iterator[Block]]
 
 ACCURACY = (
     *rows.with_interval(RMSE),
@@ -32,7 +32,7 @@ ACCURACY = (
 def of_results(page: Blocks) -> Blocks:
     """The page, between the choice of its results and what a reader must know of them."""
 
-    def framed(view: View) -> Iterator[Block]:
+    def framed(view: PageState) -> Iterator[Block]:
         if view.selection.advice:
             yield Notice(view.selection.advice)
         else:
@@ -47,7 +47,7 @@ def of_results(page: Blocks) -> Blocks:
     return framed
 
 
-def caption(view: View, group: Group | None = None) -> str:
+def caption(view: PageState, group: Group | None = None) -> str:
     """The group's title, and whatever narrows its recordings."""
     narrowed = [listed(names, 3) for names in (view.where.sites, view.where.movements, view.where.subjects) if names]
     return (group or view.group).title + (f"; only {'; '.join(narrowed)}" if narrowed else "")
@@ -63,7 +63,7 @@ def small_print(group: Group) -> Notes:
     return Notes([*group.notes, *(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in sorted(marks))])
 
 
-def unranked(view: View) -> Iterator[Notice]:
+def unranked(view: PageState) -> Iterator[Notice]:
     """Those with a failed fold come first, since the rest may only be waiting their turn."""
     if stopped := sorted(view.selection.unranked, key=lambda pair: not pair[0].folds_failed):
         (first, reason), others = stopped[0], len(stopped) - 1
@@ -82,6 +82,6 @@ def ranking(
         yield Chart(name, dots.ranking(drawn, people, measure, mark), people)
 
 
-def accuracy_table(group: Group, name: str) -> Table:
+def accuracy_table(group: Group, name: str) -> TableBlock:
     everything = f"All {counted(len(group.experiments), 'experiment')} as a table"
-    return Table(name, rows.means(group), [rows.EXPERIMENT, *ACCURACY], folded=everything)
+    return TableBlock(name, rows.means(group), [rows.EXPERIMENT, *ACCURACY], folded=everything)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts import counts, style
 from kinelake.dashboards.text.sections import Field, Row, figure, text
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, listed
 
 _BARS = 20
@@ -24,7 +24,7 @@ _EXPERIMENTS = """
     ORDER BY asked.run DESC, cohort, target, model, sensors, events"""
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     asked = rows.spelled(view.source.sql(_EXPERIMENTS), kind=_status, title=_title)
     if asked.is_empty():
         yield Notice("Nothing has run yet. Freeze a cohort with `kinelake cohort`, then run `kinelake train`.")
@@ -42,10 +42,10 @@ def page(view: View) -> Iterator[Block]:
     fields = [text("Run", "run"), Field("Began (UTC)", lambda row: f"{row['asked_at']:%Y-%m-%d %H:%M}")]
     fields += [text("Cohorts", "cohorts"), Field("Models", lambda row: listed(row["models"], 4), numeric=False)]
     yield Heading("Experiments of every run")
-    yield Table("runs", runs, [*fields, *(rows.whole(kind, kind.lower()) for kind in reversed(_SHADES))])
+    yield TableBlock("runs", runs, [*fields, *(rows.whole(kind, kind.lower()) for kind in reversed(_SHADES))])
 
 
-def _run(view: View, own: pl.DataFrame) -> Iterator[Block]:
+def _run(view: PageState, own: pl.DataFrame) -> Iterator[Block]:
     kinds = [f"{n} {kind.lower()}" for kind in reversed(_SHADES) if (n := (own["kind"] == kind).sum())]
     name = f"Run {view.run}" if view.run else "The newest run"
     yield Answer(
@@ -67,13 +67,13 @@ def _run(view: View, own: pl.DataFrame) -> Iterator[Block]:
         *(text("Split", "split"), text("Budget", "budget"), text("Status", "kind")),
         *(Field("Folds", lambda row: f"{row['folds_done']} of {row['folds']}"), figure("Time (s)", "seconds", 1)),
     ]
-    yield Table("experiments", own, fields, "As a table")
+    yield TableBlock("experiments", own, fields, "As a table")
     failures = view.source.sql("SELECT experiment, fold, reason FROM runs WHERE status = 'failed' ORDER BY ALL")
     failures = failures.join(own.select("experiment", "title"), on="experiment", maintain_order="left")
     if len(failures):
         yield Heading("What failed")
         fold = Field("Fold", lambda row: str(row["fold"] or "whole cohort"), numeric=False)
-        yield Table("failures", failures, [text("Experiment", "title"), fold, text("Reason", "reason")])
+        yield TableBlock("failures", failures, [text("Experiment", "title"), fold, text("Reason", "reason")])
     if own["kind"].is_in(["Failed", "Unfinished"]).any():
         yield Notice("Unless it is still running, mend any cause and run the same command: finished folds are kept.")
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import compare
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.sections import figure, text
-from kinelake.dashboards.view import View
+from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Group
@@ -22,7 +22,7 @@ _RECORDINGS = {"40": "Up to 40 (quick)", "500": "Up to 500"}
 _QUICK_ENOUGH = 100
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     yield from _by_count(view.group)
     yield from _gains(view.group)
     if view.where.axis == "v":
@@ -55,7 +55,7 @@ def _by_count(group: Group) -> Iterator[Block]:
         ["Means over people, with 95 % intervals. A line joins a model's best; the best set of each size is named."]
     )
     fields = [figure("Sensors worn", "devices", 0), rows.EXPERIMENT, *rows.with_interval(RMSE), rows.PEOPLE]
-    yield Table("sensor-sets", means.sort("devices", "rank"), fields, "As a table")
+    yield TableBlock("sensor-sets", means.sort("devices", "rank"), fields, "As a table")
 
 
 def _gains(group: Group) -> Iterator[Block]:
@@ -73,7 +73,7 @@ def _gains(group: Group) -> Iterator[Block]:
             return
 
 
-def _placements(view: View) -> Iterator[Block]:
+def _placements(view: PageState) -> Iterator[Block]:
     held = view.group.own_scores["recording"].n_unique()
     sample = view.choice("recordings", "Recordings", _RECORDINGS, "40" if held > _QUICK_ENOUGH else "500", buttons=True)
     yield Heading("Where to wear one sensor")
@@ -103,6 +103,6 @@ def _placements(view: View) -> Iterator[Block]:
         ]
     )
     fields = [text("Placement", "title"), *rows.with_interval(_CORRELATION), rows.PEOPLE]
-    yield Table(
+    yield TableBlock(
         "placements-means", drawn.drop("model"), [*fields, rows.whole("Recordings", "recordings")], "As a table"
     )

@@ -6,12 +6,12 @@ from dataclasses import replace
 import polars as pl
 
 from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, Table
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.charts import dots, steps
 from kinelake.dashboards.charts.style import RMSE
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.sections import figure, text
-from kinelake.dashboards.view import AXES, View
+from kinelake.dashboards.view import AXES, PageState
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
@@ -26,7 +26,7 @@ _BANDS = {
 _PHASES = SUPPORTS | {"unknown": "unknown support"}
 
 
-def page(view: View) -> Iterator[Block]:
+def page(view: PageState) -> Iterator[Block]:
     group = view.group
     picked, experiment = rows.chosen_experiment(view)
     name = verdicts.marked_label(group, experiment)
@@ -48,10 +48,10 @@ def page(view: View) -> Iterator[Block]:
     yield Answer(f"{name} errs most on {first['recording']}, {first['side']} foot: RMSE {RMSE.said(first['rmse_bw'])}.")
     fields = [text("Recording", "recording"), text("Foot", "side"), rows.words("Movement", "movement")]
     fields += [figure("Speed (m/s)", "speed_mps", 2), figure(RMSE.title, "rmse_bw"), figure("r", "r", 2)]
-    yield Table("worst-recordings", worst, [*fields, rows.whole("Samples", "n")], linked=True)
+    yield TableBlock("worst-recordings", worst, [*fields, rows.whole("Samples", "n")], linked=True)
 
 
-def _bands(view: View, experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:
+def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:
     band = view.choice("band", "Curves and bands", {key: words for key, (words, _) in _BANDS.items()}, buttons=True)
     words, columns = _BANDS[band.value]
     bands = analysis.curve_bands(curves)
@@ -61,7 +61,8 @@ def _bands(view: View, experiment: Experiment, subject: str, curves: Curves) -> 
         f"For {subject}, the {columns[0].removesuffix('_bw')} curve is furthest off at {worst['stance_pct']:.0f} % of "
         f"stance, where it is {number(abs(error_bw))} BW too {'high' if error_bw > 0 else 'low'}.",
         [
-            f"From {counted(len(curves.stances), 'stance')} of {counted(curves.stances['subject'].n_unique(), 'person')}."
+            f"From {counted(len(curves.stances), 'stance')} "
+            f"of {counted(curves.stances['subject'].n_unique(), 'person')}."
         ],
     )
     force = "Medial force" if view.where.axis == "ml" else f"{AXES[view.where.axis]} force"
@@ -91,10 +92,10 @@ def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterato
         *(figure("Strongest at (% of stance)", "peak_stance_pct", 0), figure("Effect size", "effect_size", 2)),
         *(rows.P_VALUE, rows.PEOPLE),
     ]
-    yield Table("component-tests", tests, fields, "Waveform PCA as a table")
+    yield TableBlock("component-tests", tests, fields, "Waveform PCA as a table")
 
 
-def _support(view: View, experiment: Experiment, name: str) -> Iterator[Block]:
+def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Block]:
     phases = view.source.get(_own_phases, view.group, experiment)
     phases = rows.spelled(phases, title=lambda row: _PHASES[row["support"]].capitalize())
     known = phases.filter(~pl.col("support").is_in(["overall", "unknown"])).sort("rmse_bw")
@@ -106,7 +107,7 @@ def _support(view: View, experiment: Experiment, name: str) -> Iterator[Block]:
     yield Answer(f"Over all movements, RMSE {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
     yield Chart("support", dots.ranking(rows.hovered(phases, RMSE), None, RMSE), phases, detail=name)
     fields = [text("Support", "title"), *rows.with_interval(RMSE), figure("Error vector (N/kg)", "vector_nkg", 2)]
-    yield Table("support-table", phases, [*fields, rows.PEOPLE, rows.whole("Samples", "n")], "As a table")
+    yield TableBlock("support-table", phases, [*fields, rows.PEOPLE, rows.whole("Samples", "n")], "As a table")
     yield Notes(["Curves, phases and recordings are on all that this experiment estimated, and are not for ranking."])
 
 

@@ -17,7 +17,7 @@ _PROSE_WIDTH = 100
 _PIPED_WIDTH = 1000
 
 
-class Column(NamedTuple):
+class ReportColumn(NamedTuple):
     header: str
     cells: tuple[str, ...]
     numeric: bool = True
@@ -28,7 +28,7 @@ class Section:
     title: str
     answer: tuple[str, ...] = ()
     """Sentences that say what the table shows."""
-    columns: tuple[Column, ...] = ()
+    columns: tuple[ReportColumn, ...] = ()
     notes: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
     """The rows that begin a new block."""
@@ -56,10 +56,10 @@ def bounds(header: str, low: str, high: str, digits: int = 3) -> Field:
     return Field(header, lambda row: interval(row[low], row[high], digits))
 
 
-def columns(rows: pl.DataFrame, fields: Iterable[Field]) -> tuple[Column, ...]:
+def columns(rows: pl.DataFrame, fields: Iterable[Field]) -> tuple[ReportColumn, ...]:
     """Those with nothing to show are left out."""
     named = rows.to_dicts()
-    made = (Column(field.header, tuple(map(field.cell, named)), field.numeric) for field in fields)
+    made = (ReportColumn(field.header, tuple(map(field.cell, named)), field.numeric) for field in fields)
     return tuple(column for column in made if set(column.cells) - {"", MISSING})
 
 

@@ -39,7 +39,7 @@ _REACH = 0.994
 _PASSES = 7
 
 
-class Pose(NamedTuple):
+class SegmentPose(NamedTuple):
     """A segment over time. Its origin is its upper joint; the pelvis's is between the hips, the trunk's the waist."""
 
     origin_m: Array
@@ -52,7 +52,7 @@ class Pose(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Foot:
-    pose: Pose
+    pose: SegmentPose
     force_bw: Array
     """(n, 3)"""
     cop: Array
@@ -63,7 +63,7 @@ class Foot:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Plan:
+class MovementPlan:
     """What a movement prescribes. The feet's forces and gravity give the acceleration of `centre_m`."""
 
     t_s: Array
@@ -81,12 +81,12 @@ def rocked(pitch_rad: Array) -> tuple[Array, Array]:
     return pivot * (1 - cos) + ANKLE_M * sin, pivot * sin + ANKLE_M * cos
 
 
-def centre_of_mass(person: Person, segments: Mapping[str, Pose]) -> Array:
+def centre_of_mass(person: Person, segments: Mapping[str, SegmentPose]) -> Array:
     parts = ((pose, *MASSES[name.partition("_")[0]]) for name, pose in segments.items())
     return np.asarray(sum(share * pose.point(person.size * np.array(centre)) for pose, share, centre in parts))
 
 
-def pose_body(person: Person, plan: Plan) -> dict[str, Pose]:
+def pose_body(person: Person, plan: MovementPlan) -> dict[str, SegmentPose]:
     """`trunk`, `pelvis`, `thigh_left`, ... The pelvis carries most of the mass along, so a few moves settle it."""
     pelvis_m = plan.centre_m + np.array([0, 0, 2 * LIMB_M * person.size])
     pelvis_m[:, 2] += _headroom_m(person, plan, pelvis_m)
@@ -102,28 +102,28 @@ def _miss_m(wanted_m: Array, centre_m: Array) -> Array:
     return miss
 
 
-def _hip_m(person: Person, pelvis: Pose, side: Side) -> Array:
+def _hip_m(person: Person, pelvis: SegmentPose, side: Side) -> Array:
     return pelvis.point(np.array([0, LEFTWARD[side] * HALF_PELVIS_M * person.size, 0]))
 
 
-def _headroom_m(person: Person, plan: Plan, pelvis_m: Array) -> float:
+def _headroom_m(person: Person, plan: MovementPlan, pelvis_m: Array) -> float:
     """How far the whole movement can be raised before a foot would be out of reach."""
-    pelvis = Pose(pelvis_m, plan.pelvis_axes)
+    pelvis = SegmentPose(pelvis_m, plan.pelvis_axes)
     legs = np.concatenate([_hip_m(person, pelvis, side) - foot.pose.origin_m for side, foot in plan.feet.items()])
     longest = _REACH * 2 * LIMB_M * person.size
     return float(np.min(np.sqrt(longest**2 - legs[:, 0] ** 2 - legs[:, 1] ** 2) - legs[:, 2]))
 
 
-def _segments(person: Person, plan: Plan, pelvis_m: Array) -> dict[str, Pose]:
-    pelvis = Pose(pelvis_m, plan.pelvis_axes)
-    segments = {"pelvis": pelvis, "trunk": Pose(pelvis.point(person.size * np.array(_WAIST_M)), plan.trunk_axes)}
+def _segments(person: Person, plan: MovementPlan, pelvis_m: Array) -> dict[str, SegmentPose]:
+    pelvis = SegmentPose(pelvis_m, plan.pelvis_axes)
+    segments = {"pelvis": pelvis, "trunk": SegmentPose(pelvis.point(person.size * np.array(_WAIST_M)), plan.trunk_axes)}
     for side, foot in plan.feet.items():
         thigh, shank = _leg(_hip_m(person, pelvis, side), foot, LIMB_M * person.size)
         segments |= {f"thigh_{side}": thigh, f"shank_{side}": shank, f"foot_{side}": foot.pose}
     return segments
 
 
-def _leg(hip_m: Array, foot: Foot, limb_m: float) -> tuple[Pose, Pose]:
+def _leg(hip_m: Array, foot: Foot, limb_m: float) -> tuple[SegmentPose, SegmentPose]:
     up = hip_m - foot.pose.origin_m
     reach = _length(up) / (2 * limb_m)
     up /= 2 * limb_m * reach
@@ -134,8 +134,8 @@ def _leg(hip_m: Array, foot: Foot, limb_m: float) -> tuple[Pose, Pose]:
     bend = np.sqrt(1 - reach**2)
     thigh_up, shank_up = reach * up - bend * forward, reach * up + bend * forward
     return (
-        Pose(hip_m, np.stack([reach * forward + bend * up, left, thigh_up], axis=2)),
-        Pose(hip_m - limb_m * thigh_up, np.stack([reach * forward - bend * up, left, shank_up], axis=2)),
+        SegmentPose(hip_m, np.stack([reach * forward + bend * up, left, thigh_up], axis=2)),
+        SegmentPose(hip_m - limb_m * thigh_up, np.stack([reach * forward - bend * up, left, shank_up], axis=2)),
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
-from kinelake.lake.simulator.design import Design, Files, Mishap, Take, Task
+from kinelake.lake.simulator.design import Design, Files, Mishap, ProtocolTask, Take
 from kinelake.lake.simulator.motion import seeded
 from kinelake.lake.simulator.rigs import Rig
 
@@ -50,11 +50,11 @@ def _tables(takes: Sequence[Take]) -> Files:
 DESIGN = Design(
     name="clinic",
     tasks=(
-        Task("walk_slow", "walk", 1.0),
-        Task("walk", "walk", 1.4),
-        Task("run", "run", 2.4),
-        Task("squat_right", "squat", left_share=0.32),
-        Task("stand", "stand"),
+        ProtocolTask("walk_slow", "walk", 1.0),
+        ProtocolTask("walk", "walk", 1.4),
+        ProtocolTask("run", "run", 2.4),
+        ProtocolTask("squat_right", "squat", left_share=0.32),
+        ProtocolTask("stand", "stand"),
     ),
     revisits=True,
     rig=lambda motion: Rig(placements=tuple(_AXES), insoles=False, plate_rate_hz=250),

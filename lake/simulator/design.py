@@ -14,7 +14,7 @@ Files = dict[str, bytes]
 """By path within the site's folder."""
 
 
-class Task(NamedTuple):
+class ProtocolTask(NamedTuple):
     name: str
     movement: str
     speed_mps: float | None = None
@@ -27,7 +27,7 @@ class Take:
 
     person: Person
     visit: str | None
-    task: Task
+    task: ProtocolTask
     rig: Rig
     stated_mass_kg: float
 
@@ -57,7 +57,7 @@ class Design:
     """The site file is `<name>.toml`, beside this module."""
 
     name: str
-    tasks: tuple[Task, ...]
+    tasks: tuple[ProtocolTask, ...]
     revisits: bool = False
     """Whether every other person comes back for a second visit."""
     variability: float = 0.02

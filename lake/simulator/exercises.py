@@ -7,7 +7,7 @@ import numpy as np
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Side, Span
-from kinelake.lake.simulator.body import LEFTWARD, Foot, Plan, Pose, rocked
+from kinelake.lake.simulator.body import LEFTWARD, Foot, MovementPlan, SegmentPose, rocked
 from kinelake.lake.simulator.curves import acceleration, grid, rotation, smooth, spline
 from kinelake.lake.simulator.people import Person
 
@@ -16,12 +16,12 @@ _FIRST_S = 1.0
 """People stand still for this long before they begin."""
 
 
-def stand(person: Person, span: Span, rng: np.random.Generator) -> Plan:
+def stand(person: Person, span: Span, rng: np.random.Generator) -> MovementPlan:
     t_s = grid(*span)
     return _plan(person, t_s, np.zeros(len(t_s)), rng)
 
 
-def squat(person: Person, span: Span, variability: float, left_share: float, rng: np.random.Generator) -> Plan:
+def squat(person: Person, span: Span, variability: float, left_share: float, rng: np.random.Generator) -> MovementPlan:
     """At the bottom of each squat the body has moved over the feet so that the left bears `left_share`."""
     t_s = grid(*span)
     period_s = 2.6 / person.cadence
@@ -32,7 +32,7 @@ def squat(person: Person, span: Span, variability: float, left_share: float, rng
     return _plan(person, t_s, -0.27 * person.size * person.bounce * down, rng, aside_m=aside_m)
 
 
-def jump(person: Person, span: Span, variability: float, rng: np.random.Generator) -> Plan:
+def jump(person: Person, span: Span, variability: float, rng: np.random.Generator) -> MovementPlan:
     """Countermovement jumps on the spot."""
     t_s = grid(*span)
     start_s, effort = _repetitions(span, 2.8, variability, rng)
@@ -88,7 +88,7 @@ def _plan(
     pitch_rad: Array | float = 0.0,
     lift_m: Array | float = 0.0,
     flights: Sequence[Span] = (),
-) -> Plan:
+) -> MovementPlan:
     half_m, zero = _HALF_STANCE_M * person.size, np.zeros(len(t_s))
     sway_m = np.array([0.003, 0.002]) * np.sin(np.outer(t_s, rng.uniform(1, 2, 2)) + rng.uniform(0, 2 * np.pi, 2))
     sway_m *= 0 if flights else person.sway  # Nothing can push a body in the air.
@@ -109,14 +109,14 @@ def _plan(
         origin_m = [advance_m * np.cos(toe_out), outward * (half_m + advance_m * np.sin(toe_out)), ankle_m + lift_m]
         along = 0.42 + 4 * sway_m[:, 0] + 0.4 * np.tanh(5 * pitch_rad + zero)
         return Foot(
-            pose=Pose(np.column_stack(origin_m), rotation(zero, pitch_rad, outward * toe_out)),
+            pose=SegmentPose(np.column_stack(origin_m), rotation(zero, pitch_rad, outward * toe_out)),
             force_bw=force_bw,
             cop=np.column_stack([along, 0.5 + zero]),
             contacts=tuple(Span(a, b) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if a < b),
             knee_yaw_rad=outward * (toe_out + 0.5 * crouch),
         )
 
-    return Plan(
+    return MovementPlan(
         t_s=t_s,
         centre_m=centre_m,
         feet={side: foot(side) for side in LEFTWARD},

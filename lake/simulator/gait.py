@@ -7,7 +7,7 @@ import numpy as np
 from kinelake.lake.base.arrays import Array, Indices
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Side, Span
-from kinelake.lake.simulator.body import LEFTWARD, Foot, Plan, Pose, rocked
+from kinelake.lake.simulator.body import LEFTWARD, Foot, MovementPlan, SegmentPose, rocked
 from kinelake.lake.simulator.curves import grid, integrate_twice, rotation, smooth, spline
 from kinelake.lake.simulator.people import Person
 from kinelake.lake.simulator.styles import Style
@@ -36,7 +36,7 @@ class _Steps:
         return i, (t_s - self.on_s[i]) / self.stance_s[i]
 
 
-def gait(person: Person, style: Style, span: Span, variability: float, rng: np.random.Generator) -> Plan:
+def gait(person: Person, style: Style, span: Span, variability: float, rng: np.random.Generator) -> MovementPlan:
     lead_s = _LEAD_STRIDES * style.stride_s
     long_s = grid(span.start_s - lead_s, span.end_s + lead_s)
     steps = _footfalls(style, long_s, variability, rng)
@@ -48,7 +48,7 @@ def gait(person: Person, style: Style, span: Span, variability: float, rng: np.r
     landings_s = steps["left"].on_s
     cycle = 2 * np.pi * np.interp(t_s, landings_s, np.arange(len(landings_s)))
     turn, nod = style.pelvis_turn_rad, 0.015 * np.sin(2 * cycle)
-    return Plan(
+    return MovementPlan(
         t_s=t_s,
         centre_m=sway_m[inside] + np.outer(t_s, [style.speed_mps, 0, 0]),
         feet={side: _foot(t_s, steps[side], forces[side][inside], person, style, side) for side in steps},
@@ -164,7 +164,7 @@ def _foot(t_s: Array, steps: _Steps, force_bw: Array, person: Person, style: Sty
     rolled = np.clip(phase, 0, 1)
     along = np.interp(rolled, [0, 0.2, 0.6, 0.85, 1], style.cop_path)
     return Foot(
-        pose=Pose(smooth(ankle_m, _CUSHION_S), rotation(*angles.T)),
+        pose=SegmentPose(smooth(ankle_m, _CUSHION_S), rotation(*angles.T)),
         force_bw=force_bw,
         cop=np.column_stack([along, 0.5 + outward * (0.12 * np.sin(np.pi * rolled) - 0.15 * rolled**2)]),
         contacts=tuple(

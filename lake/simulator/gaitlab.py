@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
-from kinelake.lake.simulator.design import Design, Files, Mishap, Take, Task
+from kinelake.lake.simulator.design import Design, Files, Mishap, ProtocolTask, Take
 from kinelake.lake.simulator.motion import Motion
 from kinelake.lake.simulator.rigs import Rig
 
@@ -56,13 +56,13 @@ def _tables(takes: Sequence[Take]) -> Files:
 DESIGN = Design(
     name="gaitlab",
     tasks=(
-        Task("walk_slow", "walk", 1.1),
-        Task("walk", "walk", 1.35),
-        Task("walk_brisk", "walk", 1.6),
-        Task("walk_fast", "walk", 1.85),
-        Task("run", "run", 2.8),
-        Task("squat_left", "squat", left_share=0.7),
-        Task("jump", "jump"),
+        ProtocolTask("walk_slow", "walk", 1.1),
+        ProtocolTask("walk", "walk", 1.35),
+        ProtocolTask("walk_brisk", "walk", 1.6),
+        ProtocolTask("walk_fast", "walk", 1.85),
+        ProtocolTask("run", "run", 2.8),
+        ProtocolTask("squat_left", "squat", left_share=0.7),
+        ProtocolTask("jump", "jump"),
     ),
     variability=0.035,  # No belt sets the pace.
     rig=_rig,

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Side, Span
-from kinelake.lake.simulator.body import Foot, Pose
+from kinelake.lake.simulator.body import Foot, SegmentPose
 from kinelake.lake.simulator.curves import sample
 from kinelake.lake.simulator.people import Person
 
@@ -24,7 +24,7 @@ class Motion:
     seed: int
     t_s: Array
     """At 500 Hz, from zero to `duration_s` and `MARGIN_S` beyond both."""
-    segments: Mapping[str, Pose]
+    segments: Mapping[str, SegmentPose]
     feet: Mapping[Side, Foot]
 
     def force_n(self, side: Side, at_s: Array) -> Array:

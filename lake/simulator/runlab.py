@@ -7,7 +7,7 @@ import numpy as np
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
-from kinelake.lake.simulator.design import Design, Files, Mishap, Take, Task
+from kinelake.lake.simulator.design import Design, Files, Mishap, ProtocolTask, Take
 from kinelake.lake.simulator.motion import Motion, seeded
 from kinelake.lake.simulator.rigs import Rig
 
@@ -68,14 +68,14 @@ def _tables(takes: Sequence[Take]) -> Files:
 DESIGN = Design(
     name="runlab",
     tasks=(
-        Task("walk_slow", "walk", 0.9),
-        Task("walk", "walk", 1.3),
-        Task("walk_fast", "walk", 1.7),
-        Task("run_slow", "run", 2.6),
-        Task("run", "run", 3.3),
-        Task("run_fast", "run", 4.2),
-        Task("squat", "squat"),
-        Task("jump", "jump"),
+        ProtocolTask("walk_slow", "walk", 0.9),
+        ProtocolTask("walk", "walk", 1.3),
+        ProtocolTask("walk_fast", "walk", 1.7),
+        ProtocolTask("run_slow", "run", 2.6),
+        ProtocolTask("run", "run", 3.3),
+        ProtocolTask("run_fast", "run", 4.2),
+        ProtocolTask("squat", "squat"),
+        ProtocolTask("jump", "jump"),
     ),
     rig=_rig,
     files=_files,

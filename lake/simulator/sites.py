@@ -7,7 +7,7 @@ from pathlib import Path
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Side, Span
 from kinelake.lake.simulator import clinic, gaitlab, runlab
-from kinelake.lake.simulator.design import Design, Files, Take, Task
+from kinelake.lake.simulator.design import Design, Files, ProtocolTask, Take
 from kinelake.lake.simulator.exports import write_site_file
 from kinelake.lake.simulator.faults import CUT_FILE, SAME_FILE_TWICE, WRONG_MASS, WRONG_MASS_FACTOR, Fault
 from kinelake.lake.simulator.lab import lands_whole
@@ -99,7 +99,9 @@ def _write_site(root: Path, design: Design, group: Sequence[Person], duration_s:
     return truths
 
 
-def _protocol(design: Design, group: Sequence[Person]) -> Iterator[tuple[Person, str | None, Task, tuple[Fault, ...]]]:
+def _protocol(
+    design: Design, group: Sequence[Person]
+) -> Iterator[tuple[Person, str | None, ProtocolTask, tuple[Fault, ...]]]:
     for index, person in enumerate(group):
         visits: dict[str | None, Person] = {"V1" if design.revisits else None: person}
         if design.revisits and index % 2 == 0:

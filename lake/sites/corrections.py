@@ -10,7 +10,7 @@ from kinelake.lake.formats.text.headings import side_in
 from kinelake.lake.sites import names
 from kinelake.lake.sites.fields import Fields, choice, number
 from kinelake.lake.sites.plan import Device, Fixes
-from kinelake.lake.sites.tables import Row, merged
+from kinelake.lake.sites.tables import SiteRow, merged
 
 NOT_WORN = "none"
 _PLACES = (*names.PLACEMENTS, "insole_left", "insole_right", NOT_WORN)
@@ -26,12 +26,12 @@ def serial_key(serial: str) -> str:
     return re.sub(r"[\W_]", "", names.fold(serial)).lstrip("0") or "0"
 
 
-def devices(rows: Sequence[Row], recording: str) -> dict[str, Device]:
+def devices(rows: Sequence[SiteRow], recording: str) -> dict[str, Device]:
     by_serial = defaultdict(list)
     for row in rows:
         if "serial" in row.cells:
             cells: Fields = {field: row.cells[field] for field in ("placement", "up", "forward") if field in row.cells}
-            by_serial[row.cells["serial"].text].append(Row(cells, row.keys))
+            by_serial[row.cells["serial"].text].append(SiteRow(cells, row.keys))
     found: dict[str, Device] = {}
     taken: dict[str, tuple[str, ...]] = {}
     for serial, its_rows in by_serial.items():
@@ -59,7 +59,7 @@ def _device(cells: Fields) -> Device:
     return Device(choice(place, names.placement(place.text), _PLACES, "placement"), up, forward)
 
 
-def exclusion(rows: Sequence[Row]) -> str | None:
+def exclusion(rows: Sequence[SiteRow]) -> str | None:
     """The reason of the most specific row that says whether the recording is left out, if it is."""
     for row in rows:
         if value := row.cells.get("exclude"):
@@ -71,7 +71,7 @@ def exclusion(rows: Sequence[Row]) -> str | None:
     return None
 
 
-def fixes(rows: Sequence[Row], recording: str) -> Fixes:
+def fixes(rows: Sequence[SiteRow], recording: str) -> Fixes:
     rows = [row for row in rows if row.cells.keys() & {"swap", "side", "offset_s"}]
     swap: set[str] = set()
     offsets = defaultdict(list)
@@ -82,8 +82,8 @@ def fixes(rows: Sequence[Row], recording: str) -> Fixes:
         if value := row.cells.get("offset_s"):
             if "device" not in row.cells:
                 raise InputError(f"{value.origin}: the row for {recording} must name a device too.", "bad_field")
-            offsets[names.fold(row.cells["device"].text)].append(Row({"offset_s": value}, row.keys))
-    sides = merged([Row({"side": row.cells["side"]}, row.keys) for row in rows if "side" in row.cells], recording)
+            offsets[names.fold(row.cells["device"].text)].append(SiteRow({"offset_s": value}, row.keys))
+    sides = merged([SiteRow({"side": row.cells["side"]}, row.keys) for row in rows if "side" in row.cells], recording)
     side = sides.get("side")
     return Fixes(
         swap=tuple(sorted(swap)),
@@ -93,5 +93,5 @@ def fixes(rows: Sequence[Row], recording: str) -> Fixes:
     )
 
 
-def _reason(row: Row) -> str:
+def _reason(row: SiteRow) -> str:
     return row.cells["reason"].text if "reason" in row.cells else "no reason given"

@@ -13,7 +13,7 @@ from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats.text.headings import words_in
 from kinelake.lake.recording import Body
 from kinelake.lake.sites import names, patterns
-from kinelake.lake.sites.schema import Task
+from kinelake.lake.sites.schema import TaskSpec
 
 
 class Value(NamedTuple):
@@ -92,7 +92,7 @@ def attributes(fields: Mapping[str, Value]) -> dict[str, str]:
     return {field: value.text for field, value in sorted(fields.items()) if field not in _KNOWN}
 
 
-def task_for(label: str, tasks: Mapping[str, Task]) -> tuple[str, Task] | None:
+def task_for(label: str, tasks: Mapping[str, TaskSpec]) -> tuple[str, TaskSpec] | None:
     """The label as the lake spells it, and its entry: the exact one, else the first whose pattern fits."""
     folded = names.fold(label)
     for key, task in tasks.items():
@@ -104,7 +104,7 @@ def task_for(label: str, tasks: Mapping[str, Task]) -> tuple[str, Task] | None:
     return None
 
 
-def with_task(fields: Fields, tasks: Mapping[str, Task]) -> Fields:
+def with_task(fields: Fields, tasks: Mapping[str, TaskSpec]) -> Fields:
     """The fields with what the `[tasks]` entry for their label adds."""
     if "task" not in fields or not (found := task_for(fields["task"].text, tasks)):
         return fields

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from kinelake.lake.base.locations import FileInfo, Location
 from kinelake.lake.sites.fields import Value
-from kinelake.lake.sites.schema import Lab, Source, Task
+from kinelake.lake.sites.schema import LabSpec, SourceSpec, TaskSpec
 
-_NO_LAB = Lab.model_construct()
+_NO_LAB = LabSpec.model_construct()
 
 
-class Part(NamedTuple):
+class PlannedFile(NamedTuple):
     """One file, and how to read it."""
 
     path: str
-    source: Source
+    source: SourceSpec
     tags: Mapping[str, str]
     """What its path says about the sensor: `serial`, `sensor`, `placement`, `side`."""
     listed: tuple[str, ...] = ()
@@ -45,7 +45,7 @@ class Fixes:
 class Recipe:
     """Everything but the files' bytes that decides the result."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[PlannedFile, ...]
     """In the order of their sources in the site file."""
     first_device: str
     """That of the site's first source, which this recording may lack."""
@@ -53,12 +53,12 @@ class Recipe:
     personal: tuple[str, ...] = ()
     """The fields that describe the person, not the trial."""
     defaults: Mapping[str, str | float] = field(default_factory=dict)
-    tasks: Mapping[str, Task] = field(default_factory=dict)
+    tasks: Mapping[str, TaskSpec] = field(default_factory=dict)
     devices: Mapping[str, Device] = field(default_factory=dict)
     """By `serial_key`."""
     window_s: tuple[float, float] | None = None
     fixes: Fixes = Fixes()
-    lab: Lab = _NO_LAB
+    lab: LabSpec = _NO_LAB
     synthetic: bool = False
     no_mass: str = ""
     """The message for when nothing gives a mass."""
@@ -67,7 +67,7 @@ class Recipe:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class RecordingPlan:
     site: str
     root: Location
     recording: str

@@ -66,7 +66,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 SyncMethod = Literal["auto", "same_clock", "stated", "timestamps", "angular_velocity", "foot_contact", "stride_times"]
 
 
-class Section(BaseModel):
+class SiteSection(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
@@ -77,7 +77,7 @@ class Section(BaseModel):
         return given
 
 
-class ImuSpec(Section):
+class ImuSpec(SiteSection):
     placement: Placement | dict[str, Placement] | None = None
     acc: Vector | None = None
     acc_unit: Annotated[str, _unit_of("acc")] | None = None
@@ -97,7 +97,7 @@ class ImuSpec(Section):
         return self
 
 
-class CopEdges(Section):
+class CopEdges(SiteSection):
     """What the file's centre of pressure reads at the insole's edges."""
 
     heel: float
@@ -116,7 +116,7 @@ class CopEdges(Section):
         return self
 
 
-class InsoleSpec(Section):
+class InsoleSpec(SiteSection):
     side: Side | dict[str, Side] | None = None
     force: Column | None = None
     force_unit: Annotated[str, _unit_of("force")] | None = None
@@ -137,7 +137,7 @@ class InsoleSpec(Section):
         return self
 
 
-class PlateSpec(Section):
+class PlateSpec(SiteSection):
     side: Side | dict[str, Side] | None = None
     force: Vector | None = None
     force_unit: Annotated[str, _unit_of("force")] | None = None
@@ -152,7 +152,7 @@ class PlateSpec(Section):
         return self
 
 
-class MarkersSpec(Section):
+class MarkersSpec(SiteSection):
     position: Annotated[str, _columns("marker", "axis")] | None = None
     position_unit: Annotated[str, _unit_of("length")] | None = None
 
@@ -170,7 +170,7 @@ def _check_sensor_slot(places: str | dict[str, str] | None, key: str, *columns: 
                 raise ValueError(f'"{column}" has {{sensor}}, so {key} must say what each is: {{ name = "{places}" }}.')
 
 
-class File(Section):
+class File(SiteSection):
     """What sources and tables share: whether the file may be absent, and what its content may leave open."""
 
     optional: bool = False
@@ -187,7 +187,7 @@ class File(Section):
         )
 
 
-class Source(File):
+class SourceSpec(File):
     name: Annotated[str, Field(min_length=1)]
     path: Annotated[RelativePath, AfterValidator(_pattern)]
     many_trials: bool = False
@@ -224,7 +224,7 @@ class Source(File):
         return PathPattern(self.path).trial_fields + ["trial"] * self.many_trials
 
 
-class Table(File):
+class TableSpec(File):
     FIELDS: ClassVar[tuple[str, ...]] = ()
 
     file: RelativePath
@@ -237,60 +237,60 @@ class Table(File):
         return self
 
 
-class Subjects(Table):
+class Subjects(TableSpec):
     FIELDS = ("subject", "visit", *names.BODY_FIELDS)
 
 
-class Trials(Table):
+class Trials(TableSpec):
     FIELDS = (*names.KEYS, *names.TRIAL_FIELDS, *names.BODY_FIELDS, "rate_hz", "offset_s")
 
     person: tuple[str, ...] = ()
 
 
-class Devices(Table):
+class Devices(TableSpec):
     FIELDS = (*names.KEYS, "serial", "placement", "up", "forward")
 
 
-class Segments(Table):
+class Segments(TableSpec):
     FIELDS = (*names.KEYS, *names.TRIAL_FIELDS, "segment", "start_s", "end_s")
 
 
-class Overrides(Table):
+class Overrides(TableSpec):
     FIELDS = (*names.KEYS, "exclude", "swap", "side", "device", "offset_s", "reason")
 
 
-class Task(Section):
+class TaskSpec(SiteSection):
     movement: Movement
     task: str | None = None
     speed_mps: Annotated[float, Field(ge=0)] | None = None
 
 
-class Lab(Section):
+class LabSpec(SiteSection):
     treadmill: bool = False
     forward: Axis | None = None
     clusters: dict[Placement, Annotated[tuple[str, ...], Field(min_length=3)]] = {}
     landmarks: dict[Literal["heel_left", "toe_left", "heel_right", "toe_right"], str] = {}
 
 
-class Elsewhere(Section):
+class Elsewhere(SiteSection):
     site: str
     subject: str
 
 
-class SiteFile(Section):
+class SiteFile(SiteSection):
     root: str = "."
     synthetic: bool = False
     group_by: Literal["path", "overlap"] = "path"
-    source: Annotated[tuple[Source, ...], Field(min_length=1)]
+    source: Annotated[tuple[SourceSpec, ...], Field(min_length=1)]
     subjects: Subjects | None = None
     trials: Trials | None = None
     devices: Devices | None = None
     segments: Segments | None = None
     overrides: Overrides | None = None
     defaults: dict[Annotated[str, _one_of("field", names.DEFAULTS)], str | float] = {}
-    tasks: dict[str, Annotated[Task, BeforeValidator(lambda v: {"movement": v} if isinstance(v, str) else v)]] = {}
+    tasks: dict[str, Annotated[TaskSpec, BeforeValidator(lambda v: {"movement": v} if isinstance(v, str) else v)]] = {}
     same_person: dict[str, str | Elsewhere] = {}
-    lab: Lab = Field(default_factory=Lab)
+    lab: LabSpec = Field(default_factory=LabSpec)
 
     @model_validator(mode="after")
     def _sources_agree(self) -> Self:

@@ -23,8 +23,8 @@ from kinelake.lake.sites.discovery.discover import list_files
 from kinelake.lake.sites.discovery.grouping import Matcher
 from kinelake.lake.sites.discovery.planner import Planner
 from kinelake.lake.sites.fields import Fields, Value, layered, measure
-from kinelake.lake.sites.plan import Part, Plan, Recipe
-from kinelake.lake.sites.schema import ImuSpec, Source
+from kinelake.lake.sites.plan import PlannedFile, Recipe, RecordingPlan
+from kinelake.lake.sites.schema import ImuSpec, SourceSpec
 from kinelake.lake.sites.site import Site
 from kinelake.lake.sites.tables import key, merged
 from kinelake.lake.spool import Bytes
@@ -32,7 +32,7 @@ from kinelake.lake.spool import Bytes
 
 @dataclass(frozen=True)
 class _File:
-    part: Part
+    part: PlannedFile
     document: Document
     fields: Fields | None = None
     """What its name says, if that fits a pattern of the site."""
@@ -99,10 +99,10 @@ def _names(paths: Sequence[str]) -> list[str]:
 def _as_it_is(path: str, data: Bytes) -> _File:
     document = formats.read(data, path)
     # A vendor's sensors share a clock; two vendors' do not.
-    source = Source(name=document.format, path="*", many_trials=any(block.trial for block in document.blocks))
+    source = SourceSpec(name=document.format, path="*", many_trials=any(block.trial for block in document.blocks))
     stem = PurePosixPath(path).stem
     alone = sum(block.kind == "imu" for block in document.blocks) == 1
-    return _File(Part(path, source, {"placement": stem} if alone and names.placement_in(stem) else {}), document)
+    return _File(PlannedFile(path, source, {"placement": stem} if alone and names.placement_in(stem) else {}), document)
 
 
 def _of_site(path: str, data: Bytes, site: Site) -> list[_File]:
@@ -117,7 +117,7 @@ def _of_site(path: str, data: Bytes, site: Site) -> list[_File]:
         found = []
     files = []
     for part, fields in found:
-        part = Part(path, sources[part.source.name], part.tags)
+        part = PlannedFile(path, sources[part.source.name], part.tags)
         # Files of one name in two folders are two trials, unless the pattern tells what the folders are.
         unsaid = {name: Value("/".join(steps[:-1]), path) for name in part.source.trial_fields if name not in fields}
         files.append(_File(part, parse(part, data), {} if part.source.many_trials else fields | unsaid, folder))
@@ -128,7 +128,7 @@ def _by_content(path: str, data: Bytes, site: Site) -> _File:
     fits, errors = [], []
     for source in site.settings.source:
         try:
-            file = _File(part := Part(path, source, {}), parse(part, data))
+            file = _File(part := PlannedFile(path, source, {}), parse(part, data))
             if any(sensors for _, sensors in _imus(file)) or _holds(file):
                 fits.append(file)
         except InputError as error:
@@ -220,7 +220,7 @@ def _tables(site: Site, folder: str | None) -> Planner | None:
 
 def _plan(
     group: Sequence[_File], name: str, trial: int, body: Fields, site: Site | None, planner: Planner | None
-) -> Plan:
+) -> RecordingPlan:
     """`trial` counts from 1 in a file of many, and is 0 otherwise."""
     parts = tuple(file.part for file in group)
     first = site.settings.source[0] if site else parts[0].source
@@ -243,7 +243,7 @@ def _plan(
         recipe = replace(
             recipe, devices=devices, fixes=corrections.fixes(planner.overrides.matching(known, wholly=True), name)
         )
-    return Plan(
+    return RecordingPlan(
         site=site.name if site else "",
         root=Location.of("."),
         recording=name,

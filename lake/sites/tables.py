@@ -46,14 +46,14 @@ def field_of(heading: str) -> str:
     return _SYNONYMS.get(names.word(heading), names.word(heading))
 
 
-class Row(NamedTuple):
+class SiteRow(NamedTuple):
     cells: Fields
     """Without the empty ones."""
     keys: tuple[str, ...]
     """The key fields in which it was matched: the more, the more specific."""
 
 
-class Table:
+class SiteTable:
     def __init__(self, file: str = "", fields: Mapping[str, str] | None = None, rows: Sequence[Fields] = ()) -> None:
         self.file = file
         self.fields = fields or {}
@@ -62,7 +62,7 @@ class Table:
         self._used: set[int] = set()
         self._indexes: dict[tuple[str, ...], dict[tuple[str, ...], dict[tuple[str, ...], list[int]]]] = {}
 
-    def matching(self, known: Known, *, wholly: bool = False) -> list[Row]:
+    def matching(self, known: Known, *, wholly: bool = False) -> list[SiteRow]:
         """The rows that agree with a recording in each key that both have; the most specific first.
 
         `wholly` leaves out the rows that have a key which the recording lacks.
@@ -74,7 +74,7 @@ class Table:
                     if wholly and len(self.rows[position].keys() & names.KEYS) > len(keys):
                         continue
                     self._used.add(position)
-                    found.append(Row(self.rows[position], keys))
+                    found.append(SiteRow(self.rows[position], keys))
         return sorted(found, key=_specificity, reverse=True)
 
     def _index(self, fields: tuple[str, ...]) -> dict[tuple[str, ...], dict[tuple[str, ...], list[int]]]:
@@ -104,12 +104,12 @@ def _about(row: Fields) -> list[tuple[str, str]]:
     return [(field, key(field, row[field].text)) for field in (*names.KEYS, "serial") if field in row]
 
 
-def _specificity(row: Row) -> int:
+def _specificity(row: SiteRow) -> int:
     """A row about one trial beats one about a task, a visit or a person."""
     return sum({"subject": 1, "visit": 2, "task": 4, "trial": 8, "recording": 16}[field] for field in row.keys)
 
 
-def merged(rows: Sequence[Row], about: str) -> Fields:
+def merged(rows: Sequence[SiteRow], about: str) -> Fields:
     """The most specific value of each field. Rows that are equally specific must agree."""
     result: dict[str, tuple[Value, int]] = {}
     for row in sorted(rows, key=_specificity, reverse=True):
@@ -125,15 +125,15 @@ def merged(rows: Sequence[Row], about: str) -> Fields:
     return {field: value for field, (value, _) in result.items()}
 
 
-def load_table(site: Site, name: str, listing: Mapping[str, str]) -> Table:
+def load_table(site: Site, name: str, listing: Mapping[str, str]) -> SiteTable:
     """`listing` has the site's files by their folded paths."""
-    spec: schema.Table | None = getattr(site.settings, name)
+    spec: schema.TableSpec | None = getattr(site.settings, name)
     if spec is None:
-        return Table()
+        return SiteTable()
     where = f"{site.file}: {name}"
     if (path := listing.get(names.fold(spec.file))) is None:
         if spec.optional:
-            return Table(spec.file)
+            return SiteTable(spec.file)
         remedy = "Give its path relative to `root`, or set optional = true if the site can do without it."
         raise UsageError(f"{where}.file: there is no {spec.file} in {site.root}. {remedy}")
     try:
@@ -152,7 +152,7 @@ def load_table(site: Site, name: str, listing: Mapping[str, str]) -> Table:
         cells = [row for row in cells if "subject" in row]  # Such as a row of means at the foot.
     elif keys := set(names.KEYS).intersection(fields.values()) if name == "trials" else None:
         cells = [row for row in cells if keys.intersection(row)]
-    return Table(path, {names.word(heading): field for heading, field in fields.items()}, list(filter(None, cells)))
+    return SiteTable(path, {names.word(heading): field for heading, field in fields.items()}, list(filter(None, cells)))
 
 
 _OPTIONAL = frozenset((*names.BODY_FIELDS, *names.TRIAL_FIELDS, "rate_hz", "offset_s", "up", "forward", "swap", "side"))
@@ -168,7 +168,7 @@ def _text(cell: str, field: str, rows: Rows) -> str:
     return names.tidy(cell)
 
 
-def _fields(headings: Sequence[str], spec: schema.Table, name: str, where: str) -> dict[str, str]:
+def _fields(headings: Sequence[str], spec: schema.TableSpec, name: str, where: str) -> dict[str, str]:
     """By heading, the field that its column gives."""
     has = f"{spec.file} has the columns {', '.join(headings)}"
     fields = {}

@@ -69,7 +69,7 @@ def is_this_machine(host: str) -> bool:
 
 
 @contextmanager
-def tethered(function: Callable[..., None], *args: str, ready: str, what: str) -> Iterator[str]:
+def supervised_child(function: Callable[..., None], *args: str, ready: str, what: str) -> Iterator[str]:
     """Runs `function(*args)` in a child, and gives the first line of its output that holds `ready`.
 
     The child and its own children end with the block, and also if this process is killed. Ctrl-C does not reach

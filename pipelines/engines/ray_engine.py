@@ -21,7 +21,7 @@ from kinelake.pipelines.engines.processes import (
     host_and_port,
     is_this_machine,
     require_answer,
-    tethered,
+    supervised_child,
     worker_count,
 )
 
@@ -100,7 +100,7 @@ def _cluster(address: str | None, tasks: int) -> Iterator[Any]:
             settings = {}
         else:
             what = f"This machine's node of the {_WHAT} at {address}"
-            stack.enter_context(tethered(_join, address, home, ready=_JOINED, what=what))
+            stack.enter_context(supervised_child(_join, address, home, ready=_JOINED, what=what))
             settings = {"_temp_dir": home}
         stack.callback(_on_sigterm, signal.getsignal(signal.SIGTERM))
         stack.callback(ray.shutdown)

@@ -10,14 +10,14 @@ from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.sites.plan import Plan
+from kinelake.lake.sites.plan import RecordingPlan
 from kinelake.lake.sites.site import Site
 from kinelake.lake.store.publishing import Publication, Writer, current, finding_rows, new_revision
 from kinelake.lake.store.root import MARKER, State, require
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.engines import dask_engine
 from kinelake.pipelines.ingest.site_changes import Changes, changes
-from kinelake.pipelines.ingest.task import FORGOTTEN, Order, Postponed, crashed, ingest_recording, rejected
+from kinelake.pipelines.ingest.task import FORGOTTEN, IngestTask, Postponed, crashed, ingest_recording, rejected
 from kinelake.pipelines.progress import progress
 
 # A commit costs the same for one recording as for hundreds; a crash costs what has not been committed.
@@ -71,13 +71,13 @@ def ingest(
         ledger = current(snapshot, "recording")
         plans = [plan for site in found for plan in site.to_read]
         intake = _Intake(writer, ledger, {site.site: site for site in found})
-        orders = [Order(root, plan, ledger.get(plan.recording), writer.state) for plan in plans]
+        orders = [IngestTask(root, plan, ledger.get(plan.recording), writer.state) for plan in plans]
         with progress("Ingesting", len(orders)) as advance:
             for result, plan in zip(_results(orders, dask_address), plans, strict=True):
                 intake.take(plan, result)
                 advance()
         for plan in intake.bereft:
-            intake.take_again(plan, ingest_recording(Order(root, plan, None, writer.state)))
+            intake.take_again(plan, ingest_recording(IngestTask(root, plan, None, writer.state)))
         intake.finish(current(_fresh(snapshot), "site"))
     snapshot = _fresh(snapshot)
     return [_summary(snapshot, site, intake.counts) for site in found]
@@ -98,7 +98,7 @@ def _state(root: Location) -> State:
     return require(root) if (root / MARKER).exists() else State()
 
 
-def _results(orders: Sequence[Order], address: str | None) -> Iterator[Publication | Postponed]:
+def _results(orders: Sequence[IngestTask], address: str | None) -> Iterator[Publication | Postponed]:
     size = sum(file.size for order in orders for file in order.plan.files)
     if len(orders) <= _TRIVIAL_RECORDINGS and size <= _TRIVIAL_BYTES:
         return map(ingest_recording, orders)
@@ -110,7 +110,7 @@ class _Intake:
 
     def __init__(self, writer: Writer, ledger: Mapping[str, Publication], sites: Mapping[str, Changes]) -> None:
         self.counts = Counter[tuple[str, str]]()
-        self.bereft: list[Plan] = []
+        self.bereft: list[RecordingPlan] = []
         """Recordings that were withdrawn because a file of theirs now belongs to another, and that have more."""
         self._writer, self._ledger, self._sites = writer, ledger, sites
         self._committed_at = time.monotonic()
@@ -123,7 +123,7 @@ class _Intake:
             if entry.status == "done" and entry.key not in leaving:
                 self._own(entry)
 
-    def take(self, plan: Plan, result: Publication | Postponed) -> None:
+    def take(self, plan: RecordingPlan, result: Publication | Postponed) -> None:
         if isinstance(result, Postponed):
             self._sites[plan.site].held.append(
                 (None if result.finding == FORGOTTEN else plan.recording, result.finding)
@@ -141,7 +141,7 @@ class _Intake:
         if len(self._batch) >= _COMMIT_EVERY_RECORDINGS or time.monotonic() - self._committed_at > _COMMIT_EVERY_S:
             self._commit()
 
-    def take_again(self, plan: Plan, result: Publication | Postponed) -> None:
+    def take_again(self, plan: RecordingPlan, result: Publication | Postponed) -> None:
         self._commit()  # Its withdrawal must come first.
         self.take(plan, result)
         self.counts[plan.site, "withdrawn"] -= isinstance(result, Publication) and result.status == "done"
@@ -171,7 +171,7 @@ class _Intake:
         self.counts[str(entry.site), "withdrawn"] += entry.status == "done"
         return replace(entry, revision=new_revision(), status="withdrawn", fingerprint="", stamp=None, sources={})
 
-    def _unless_copied(self, plan: Plan, result: Publication) -> Publication:
+    def _unless_copied(self, plan: RecordingPlan, result: Publication) -> Publication:
         """The same bytes under two names would count twice, and could stand on both sides of a split."""
         for path, sha256 in result.sources.items():
             first_path, first = self._owners.get(sha256, (path, result))

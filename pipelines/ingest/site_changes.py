@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding
-from kinelake.lake.sites.discovery.discover import Earlier, survey
-from kinelake.lake.sites.plan import Plan
+from kinelake.lake.sites.discovery.discover import Earlier, discover
+from kinelake.lake.sites.plan import RecordingPlan
 from kinelake.lake.sites.site import Site
 from kinelake.lake.store.publishing import Publication
 from kinelake.lake.store.root import State
@@ -20,11 +20,11 @@ from kinelake.pipelines.ingest.task import FORGOTTEN, stamp
 class Changes:
     site: str
     unmatched: tuple[str, ...]
-    to_read: list[Plan] = field(default_factory=list)
-    unchanged: list[Plan] = field(default_factory=list)
+    to_read: list[RecordingPlan] = field(default_factory=list)
+    unchanged: list[RecordingPlan] = field(default_factory=list)
     gone: dict[str, Finding] = field(default_factory=dict)
     """By recording: those in the lake that have lost a source. They stay."""
-    remains: dict[str, Plan] = field(default_factory=dict)
+    remains: dict[str, RecordingPlan] = field(default_factory=dict)
     """Of those, the ones whose other files would still make a recording."""
     dropped: list[Publication] = field(default_factory=list)
     """What the site file no longer yields, though its files are there, and what has gone and is excluded."""
@@ -38,11 +38,13 @@ def changes(site: Site, ledger: Mapping[str, Publication], state: State, settle_
     """A file that changed in the last `settle_s` is taken to be still being copied."""
     own = {key: entry for key, entry in ledger.items() if entry.site == site.name}
 
-    def is_unchanged(plan: Plan) -> bool:
+    def is_unchanged(plan: RecordingPlan) -> bool:
         return plan.recording in own and own[plan.recording].stamp == stamp(plan)
 
     recordings = {path: key for key, entry in own.items() for path in entry.sources}
-    surveyed = survey(site, Earlier(recordings, is_unchanged, {key: str(entry.subject) for key, entry in own.items()}))
+    surveyed = discover(
+        site, Earlier(recordings, is_unchanged, {key: str(entry.subject) for key, entry in own.items()})
+    )
     if not surveyed.plans and not surveyed.waiting:
         example = f", such as {surveyed.unmatched[0]}" if surveyed.unmatched else ""
         if example or own:
@@ -94,7 +96,7 @@ def _strangers(site: Site, ledger: Mapping[str, Publication]) -> Iterator[tuple[
             yield finding("unused_row", message), subject
 
 
-def _has_only_lost_files(plan: Plan, entry: Publication) -> bool:
+def _has_only_lost_files(plan: RecordingPlan, entry: Publication) -> bool:
     return entry.status == "done" and not plan.excluded and {file.path for file in plan.files} < entry.sources.keys()
 
 

@@ -13,7 +13,7 @@ from kinelake.lake.base.limits import check_file_size
 from kinelake.lake.base.locations import Location
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Recording
-from kinelake.lake.sites.plan import Plan
+from kinelake.lake.sites.plan import RecordingPlan
 from kinelake.lake.store.publishing import Publication, finding_rows, new_revision
 from kinelake.lake.store.root import State, require_on_worker
 
@@ -27,9 +27,9 @@ _TRIED_AGAIN = ("duplicate_file", "reader_crashed", "internal_error")
 
 
 @dataclass(frozen=True)
-class Order:
+class IngestTask:
     lake: Location
-    plan: Plan
+    plan: RecordingPlan
     current: Publication | None
     """What the ledger has for this recording."""
     state: State = field(default_factory=State)
@@ -42,11 +42,11 @@ class Postponed:
     finding: Finding
 
 
-def stamp(plan: Plan) -> str:
+def stamp(plan: RecordingPlan) -> str:
     return digest(INGEST_VERSION, plan.settings_digest, plan.files)
 
 
-def ingest_recording(order: Order) -> Publication | Postponed:
+def ingest_recording(order: IngestTask) -> Publication | Postponed:
     require_on_worker(order.lake)
     plan, hashes = order.plan, dict[str, str]()
     try:
@@ -70,12 +70,12 @@ def ingest_recording(order: Order) -> Publication | Postponed:
         return rejected(plan, hashes, [finding("internal_error", message)])
 
 
-def crashed(order: Order) -> Publication | Postponed:
+def crashed(order: IngestTask) -> Publication | Postponed:
     message = f"{order.plan.files[0].path}: the process that read it died, twice."
     return rejected(order.plan, {}, [finding("reader_crashed", message)])
 
 
-def rejected(plan: Plan, hashes: Mapping[str, str], findings: Sequence[Finding]) -> Publication:
+def rejected(plan: RecordingPlan, hashes: Mapping[str, str], findings: Sequence[Finding]) -> Publication:
     status: Literal["rejected", "withdrawn"] = "rejected"
     retried = any(each.code in _TRIED_AGAIN for each in findings)
     if plan.excluded:  # The site knows that the trial is bad, so it is no news.
@@ -88,7 +88,7 @@ def rejected(plan: Plan, hashes: Mapping[str, str], findings: Sequence[Finding])
     return replace(entry, status=status, rows={"quality": rows})
 
 
-def _fetch(plan: Plan) -> dict[str, bytes] | Postponed:
+def _fetch(plan: RecordingPlan) -> dict[str, bytes] | Postponed:
     files = {}
     for file in plan.files:
         check_file_size(file.path, file.size)
@@ -103,7 +103,7 @@ def _fetch(plan: Plan) -> dict[str, bytes] | Postponed:
     return files
 
 
-def _assemble(plan: Plan, files: Mapping[str, bytes], hashes: Mapping[str, str]) -> Recording:
+def _assemble(plan: RecordingPlan, files: Mapping[str, bytes], hashes: Mapping[str, str]) -> Recording:
     # Late, so that an ingest with nothing to do never loads them.
     from kinelake.lake.assembly.assemble import assemble
     from kinelake.lake.sites.conform.conform import capture
@@ -118,7 +118,7 @@ def _assemble(plan: Plan, files: Mapping[str, bytes], hashes: Mapping[str, str])
     return recording
 
 
-def _stored(order: Order, recording: Recording, hashes: Mapping[str, str]) -> Publication:
+def _stored(order: IngestTask, recording: Recording, hashes: Mapping[str, str]) -> Publication:
     from kinelake.lake.store.recording_rows import describe, write_streams
 
     plan, revision = order.plan, new_revision()
@@ -129,7 +129,7 @@ def _stored(order: Order, recording: Recording, hashes: Mapping[str, str]) -> Pu
     return replace(_entry(plan, hashes), revision=revision, files=files, rows=rows)
 
 
-def _entry(plan: Plan, hashes: Mapping[str, str]) -> Publication:
+def _entry(plan: RecordingPlan, hashes: Mapping[str, str]) -> Publication:
     return Publication(
         kind="recording",
         key=plan.recording,
@@ -141,15 +141,15 @@ def _entry(plan: Plan, hashes: Mapping[str, str]) -> Publication:
     )
 
 
-def _fingerprint(plan: Plan, hashes: Mapping[str, str]) -> str:
+def _fingerprint(plan: RecordingPlan, hashes: Mapping[str, str]) -> str:
     return digest(INGEST_VERSION, plan.settings_digest, hashes)
 
 
-def _exclusion(plan: Plan) -> Finding:
+def _exclusion(plan: RecordingPlan) -> Finding:
     return finding("excluded", f"Left out by the site's overrides: {plan.excluded}")
 
 
-def _with_file(each: Finding, plan: Plan) -> Finding:
+def _with_file(each: Finding, plan: RecordingPlan) -> Finding:
     if each.source_file or not plan.files:
         return each
     named = [file.path for file in plan.files if file.path in each.message]

@@ -18,7 +18,7 @@ from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, get_curre
 
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.offline import LOOPBACK, past_proxies
-from kinelake.pipelines.engines.processes import environment, tethered
+from kinelake.pipelines.engines.processes import environment, supervised_child
 from kinelake.pipelines.progress import say
 
 _READY = "Serving at "
@@ -70,7 +70,7 @@ def _local(scheduling: bool) -> Iterator[None]:
     }
     with ExitStack() as stack:
         with environment(settings):
-            child = tethered(_serve, "scheduling" if scheduling else "", ready=_READY, what="Prefect's server")
+            child = supervised_child(_serve, "scheduling" if scheduling else "", ready=_READY, what="Prefect's server")
             address = stack.enter_context(child).removeprefix(_READY)
         if scheduling:
             where = "PREFECT_SERVER_API_AUTH_STRING" if chosen else own_file("password")

@@ -27,7 +27,7 @@ _SHARED_SOURCES = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class MethodSpec:
     """A method with everything about it settled."""
 
     name: str
@@ -49,9 +49,9 @@ class Model:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Experiment:
+class ExperimentSpec:
     cohort: str
-    model: Model
+    model: MethodSpec
     sensors: SensorSet
     target: Target
     events: Events
@@ -61,8 +61,8 @@ class Experiment:
 
 
 @dataclass(frozen=True)
-class Wish:
-    experiment: Experiment
+class RequestedExperiment:
+    experiment: ExperimentSpec
     whole_cohort: bool
     named: bool
     """The model was asked for by name: it is no baseline that joined, nor one of `all`."""
@@ -74,27 +74,27 @@ def find_method(name: str, folder: Path | None) -> Method:
     return registry.method(name)
 
 
-def wishes(study: Study) -> Iterator[Wish]:
+def requested_experiments(study: Study) -> Iterator[RequestedExperiment]:
     for training in study.train:
         everything = [*registry.names(), *study.models]
         names = dict.fromkeys(name for asked in training.models for name in (everything if asked == "all" else [asked]))
         models = [model_of(study, name, training.budget) for name in names]
         for cohort, model, sensors, target in product(training.cohorts, models, training.sensors, training.targets):
             events = _events(model.resolve(), training.events)
-            experiment = Experiment(
+            experiment = ExperimentSpec(
                 cohort=cohort, model=model, sensors=SensorSet.parse(sensors), target=target, events=events
             )
-            yield Wish(experiment, training.whole_cohort, model.name in training.models)
+            yield RequestedExperiment(experiment, training.whole_cohort, model.name in training.models)
 
 
-def baselines(study: Study, wish: Wish) -> Iterator[Wish]:
+def baselines(study: Study, request: RequestedExperiment) -> Iterator[RequestedExperiment]:
     """They get what the model got, events included."""
     for name in registry.BASELINES:
-        model = model_of(study, name, wish.experiment.model.budget)
-        yield Wish(replace(wish.experiment, model=model), wish.whole_cohort, named=False)
+        model = model_of(study, name, request.experiment.model.budget)
+        yield RequestedExperiment(replace(request.experiment, model=model), request.whole_cohort, named=False)
 
 
-def model_of(study: Study, name: str, budget: Budget | None) -> Model:
+def model_of(study: Study, name: str, budget: Budget | None) -> MethodSpec:
     variant = study.models.get(name)
     method_name = variant.method if variant and variant.method else name
     method = find_method(method_name, study.folder)
@@ -111,7 +111,7 @@ def model_of(study: Study, name: str, budget: Budget | None) -> Model:
             )
         settings[key] = value
     getattr(method, "check", lambda _: None)(settings)
-    return Model(
+    return MethodSpec(
         name=name,
         method=method_name,
         budget=budget or study.budget,
@@ -122,7 +122,7 @@ def model_of(study: Study, name: str, budget: Budget | None) -> Model:
     )
 
 
-def code_version(model: Model) -> str:
+def code_version(model: MethodSpec) -> str:
     """A hash of the source that decides a result, so that changed code never reuses a fold."""
     own = [sys.modules[kind.__module__] for kind in type(model.resolve()).__mro__]
     own += map(import_module, registry.own_modules(model.method))

@@ -15,7 +15,7 @@ from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.engines import ray_engine
 from kinelake.pipelines.progress import progress, say
 from kinelake.pipelines.study import Study
-from kinelake.pipelines.train.planning import Data, Fit, Plan, plan
+from kinelake.pipelines.train.planning import Data, Fit, TrainingPlan, plan
 from kinelake.pipelines.train.task import crashed, fold_key, run_fit
 
 Engine = Callable[[Data, Sequence[Fit]], Iterator[list[list[Publication]]]]
@@ -64,7 +64,7 @@ def _on_ray(data: Data, fits: Sequence[Fit], address: str | None) -> Iterator[li
         yield from ray_engine.as_finished(run_fit, data, ordered, address=address, died=crashed)
 
 
-def _announcement(run: str, started_at: datetime, planned: Plan, study: Study) -> Publication:
+def _announcement(run: str, started_at: datetime, planned: TrainingPlan, study: Study) -> Publication:
     experiments = {key: experiment for fit in planned.fits for key, experiment in fit.experiments.items()}
     folds = Counter(key for fit in planned.fits if fit.fold is not None for key in fit.experiments)
     rows = [
@@ -98,7 +98,7 @@ def _signed(publication: Publication, run: str) -> Publication:
     return replace(publication, rows={**publication.rows, "folds": folds})
 
 
-def _failure(publication: Publication, planned: Plan) -> list[str]:
+def _failure(publication: Publication, planned: TrainingPlan) -> list[str]:
     if publication.status == "done":
         return []
     (row,) = publication.rows["folds"]

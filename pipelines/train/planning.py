@@ -15,7 +15,14 @@ from kinelake.models.contract import Job, Target
 from kinelake.models.inputs.examples import slots
 from kinelake.models.sensors import SensorSet
 from kinelake.pipelines.study import Study
-from kinelake.pipelines.train.experiments import Experiment, Model, Wish, baselines, code_version, wishes
+from kinelake.pipelines.train.experiments import (
+    ExperimentSpec,
+    MethodSpec,
+    RequestedExperiment,
+    baselines,
+    code_version,
+    requested_experiments,
+)
 
 _UNKNOWN_COST_S = 10
 
@@ -24,13 +31,13 @@ _UNKNOWN_COST_S = 10
 class Fit:
     """One Ray task: a fit, and the predictions of every experiment that it serves."""
 
-    experiments: Mapping[str, Experiment]
+    experiments: Mapping[str, ExperimentSpec]
     """By id. There are several only where a method shares its fit."""
     job: Job
     fold: int | None
 
     @property
-    def first(self) -> Experiment:
+    def first(self) -> ExperimentSpec:
         return next(iter(self.experiments.values()))
 
     @property
@@ -49,28 +56,30 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     data: Data
     fits: tuple[Fit, ...]
     left_out: tuple[str, ...]
     """What was asked for and cannot run, with the reason."""
 
 
-def plan(snapshot: Snapshot, study: Study) -> Plan:
-    asked = list(wishes(study))
-    cohorts = {name: frozen(snapshot, name) for name in dict.fromkeys(wish.experiment.cohort for wish in asked)}
+def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
+    asked = list(requested_experiments(study))
+    cohorts = {name: frozen(snapshot, name) for name in dict.fromkeys(request.experiment.cohort for request in asked)}
     revisions = {member.revision for cohort in cohorts.values() for member in cohort.members}
     data = Data(cohorts, {each.revision: each for each in stored_recordings(snapshot, sorted(revisions))})
     feed = _Feed(data)
-    possible = [wish for wish in asked if not feed.obstacle(wish.experiment)]
-    reasons = {wish.experiment: reason for wish in asked if (reason := feed.obstacle(wish.experiment))}
-    served = {wish.experiment.model.name for wish in possible}
-    for wish in asked:
-        if not possible or (wish.named and wish.experiment.model.name not in served):
-            raise UsageError(f"Cannot train {wish.experiment}: {reasons[wish.experiment]}.")
-    everything = [*possible, *(each for wish in possible for each in baselines(study, wish))]
+    possible = [request for request in asked if not feed.obstacle(request.experiment)]
+    reasons = {request.experiment: reason for request in asked if (reason := feed.obstacle(request.experiment))}
+    served = {request.experiment.model.name for request in possible}
+    for request in asked:
+        if not possible or (request.named and request.experiment.model.name not in served):
+            raise UsageError(f"Cannot train {request.experiment}: {reasons[request.experiment]}.")
+    everything = [*possible, *(each for request in possible for each in baselines(study, request))]
     fits = [fit for group in _sharing_a_fit(everything) for fit in _fits(group, feed, cohorts)]
-    return Plan(data, tuple(fits), tuple(f"Left out {experiment}: {why}." for experiment, why in reasons.items()))
+    return TrainingPlan(
+        data, tuple(fits), tuple(f"Left out {experiment}: {why}." for experiment, why in reasons.items())
+    )
 
 
 class _Feed:
@@ -81,12 +90,12 @@ class _Feed:
         self._outlines = {revision: each.outline for revision, each in data.recordings.items()}
         self._fed = cache(self._find_fed)
 
-    def folds(self, experiment: Experiment) -> list[int]:
+    def folds(self, experiment: ExperimentSpec) -> list[int]:
         """Those with something to score."""
         fed = self._fed(experiment.cohort, experiment.sensors, experiment.target)
         return sorted({fold for fold, _ in fed if fold is not None})
 
-    def obstacle(self, experiment: Experiment) -> str | None:
+    def obstacle(self, experiment: ExperimentSpec) -> str | None:
         method = experiment.model.resolve()
         if reason := registry.unfit(method, experiment.sensors, experiment.target, experiment.events):
             return reason
@@ -113,22 +122,24 @@ class _Feed:
         }
 
 
-def _sharing_a_fit(everything: Sequence[Wish]) -> Iterator[list[Wish]]:
-    groups: dict[Experiment | tuple[str, Model, str], list[Wish]] = defaultdict(list)
-    for wish in everything:
-        each = wish.experiment
-        groups[(each.cohort, each.model, each.events) if each.model.resolve().needs.shared_fit else each].append(wish)
+def _sharing_a_fit(everything: Sequence[RequestedExperiment]) -> Iterator[list[RequestedExperiment]]:
+    groups: dict[ExperimentSpec | tuple[str, MethodSpec, str], list[RequestedExperiment]] = defaultdict(list)
+    for request in everything:
+        each = request.experiment
+        groups[(each.cohort, each.model, each.events) if each.model.resolve().needs.shared_fit else each].append(
+            request
+        )
     return iter(groups.values())
 
 
-def _fits(group: Sequence[Wish], feed: _Feed, cohorts: Mapping[str, Cohort]) -> Iterator[Fit]:
+def _fits(group: Sequence[RequestedExperiment], feed: _Feed, cohorts: Mapping[str, Cohort]) -> Iterator[Fit]:
     first = group[0].experiment
     if feed.obstacle(first):  # A baseline, where a shared fit learns from recordings that it cannot use.
         return
     model, cohort = first.model, cohorts[first.cohort]
     job = Job(
-        sensors=tuple(sorted({wish.experiment.sensors for wish in group}, key=str)),
-        targets=tuple(sorted({wish.experiment.target for wish in group})),
+        sensors=tuple(sorted({request.experiment.sensors for request in group}, key=str)),
+        targets=tuple(sorted({request.experiment.target for request in group})),
         settings=model.settings,
         seed=model.seed,
     )
@@ -142,5 +153,5 @@ def _fits(group: Sequence[Wish], feed: _Feed, cohorts: Mapping[str, Cohort]) -> 
     for fold in cohort.folds:
         if scored := {key: experiment for key, experiment in experiments.items() if fold in folds[key]}:
             yield Fit(scored, job, fold)
-    if any(wish.whole_cohort for wish in group):
+    if any(request.whole_cohort for request in group):
         yield Fit(experiments, job, None)

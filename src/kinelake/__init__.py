@@ -9,10 +9,6 @@ from kinelake.lake.base.offline import keep_local as _keep_local
 _keep_local()
 
 from kinelake._api import Lake, init, inspect, open  # noqa: E402
-from kinelake.lake.base.errors import (
-    InputError,
-    KinelakeError,
-    UsageError,
-)
+from kinelake.lake.base.errors import InputError, KinelakeError, UsageError  # noqa: E402
 
 __all__ = ["InputError", "KinelakeError", "Lake", "UsageError", "init", "inspect", "open"]

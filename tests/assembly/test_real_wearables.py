@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from kinelake.lake.assembly.assemble import assemble
 from kinelake.lake.signals.resampling import grid, resample
 from kinelake.lake.sites.conform.conform import capture
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 from tests.assembly.simulated import stream
 
@@ -20,7 +20,7 @@ SITES = Path(__file__).parents[2] / "examples" / "sites"
 
 @cache
 def recordings(folder):
-    plans = survey(load_site(SITES / f"{folder.name}.toml", str(folder))).plans
+    plans = discover(load_site(SITES / f"{folder.name}.toml", str(folder))).plans
     return [assemble(capture(p, {q.path: (folder / q.path).read_bytes() for q in p.recipe.parts})) for p in plans]
 
 

@@ -17,7 +17,7 @@ from kinelake.lake.signals.resampling import resample
 from kinelake.lake.signals.rigid import track
 from kinelake.lake.signals.runs import runs
 from kinelake.lake.sites.conform.conform import capture
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 
 pytestmark = pytest.mark.slow
@@ -32,7 +32,7 @@ def trials(real_data):
     @cache
     def load(name):
         site = load_site(SITES / f"{name}.toml", str(real_data / name))
-        captures = (capture(p, {f.path: (site.root / f.path).read() for f in p.files}) for p in survey(site).plans)
+        captures = (capture(p, {f.path: (site.root / f.path).read() for f in p.files}) for p in discover(site).plans)
         return {c.trial.recording.removeprefix(f"{name}-"): (c, foot_forces(c)) for c in captures if c.plates}
 
     return load

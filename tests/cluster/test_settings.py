@@ -10,7 +10,7 @@ from kinelake import KinelakeError, UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.pipelines import steps
 from kinelake.pipelines.engines import dask_engine, ray_engine
-from kinelake.pipelines.engines.processes import tethered
+from kinelake.pipelines.engines.processes import supervised_child
 from kinelake.pipelines.study import study_of
 from tests.cluster.servers import LOOPBACK, free_ports, plain_environment
 from tests.lakes import simulated, store, train_here
@@ -69,7 +69,7 @@ def test_a_dead_prefect_address_is_one_error(tmp_path):
 
 def test_a_child_that_does_not_start_is_one_error_with_its_last_words():
     with pytest.raises(KinelakeError, match=r"^The child did not start: .*No such file.*absent"):  # noqa: SIM117
-        with tethered(os.stat, "absent", ready="never", what="The child"):
+        with supervised_child(os.stat, "absent", ready="never", what="The child"):
             pass
 
 

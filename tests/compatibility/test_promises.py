@@ -7,7 +7,7 @@ import pytest
 
 import kinelake
 from kinelake.pipelines.study import load_study
-from kinelake.pipelines.train.experiments import wishes
+from kinelake.pipelines.train.experiments import requested_experiments
 from tests.compatibility import every_method, release, surface
 
 
@@ -58,7 +58,7 @@ def test_earlier_site_and_study_files_mean_what_they_meant(stored, tmp_path):
     folder, lake, _ = stored
     study = load_study(folder / "study.toml")
     trained = set(lake.sql("SELECT model FROM experiments")["model"]) - {"mean-curve", "ridge"}
-    assert {wish.experiment.model.name for wish in wishes(study)} == trained
+    assert {request.experiment.model.name for request in requested_experiments(study)} == trained
     fresh = kinelake.open(tmp_path)
     fresh.ingest(*study.site_files)
     query = """SELECT subject, recording, task, movement, round(speed_mps, 6), mass_kg, round(duration_s, 6)

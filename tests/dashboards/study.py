@@ -1,8 +1,8 @@
 """A small study whose errors are known by formula, with names that try to be markup, SQL and formulas."""
 
-from kinelake.dashboards.blocks import Answer, Chart, Notice, Table
+from kinelake.dashboards.blocks import Answer, Chart, Notice, TableBlock
 from kinelake.dashboards.pages import PAGES
-from kinelake.dashboards.view import Source, View
+from kinelake.dashboards.view import CachedLake, PageState
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models.contract import AXES
@@ -53,8 +53,8 @@ class Shown:
 
     def __init__(self, lake, name, **query):
         page = next(page for page in PAGES if page.name == name)
-        self.blocks = list(page.blocks(View(Source(lake), {key: [value] for key, value in query.items()})))
+        self.blocks = list(page.blocks(PageState(CachedLake(lake), {key: [value] for key, value in query.items()})))
         self.answers = [" ".join([b.lead, *b.more]) for b in self.blocks if isinstance(b, Answer)]
         self.notices = " ".join(b.text for b in self.blocks if isinstance(b, Notice))
         self.charts = {b.name: b for b in self.blocks if isinstance(b, Chart)}
-        self.tables = {b.name: b for b in self.blocks if isinstance(b, Table)}
+        self.tables = {b.name: b for b in self.blocks if isinstance(b, TableBlock)}

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import kinelake
-from kinelake.dashboards.blocks import Paragraph, Table
+from kinelake.dashboards.blocks import Paragraph, TableBlock
 from kinelake.dashboards.html import manuscript
 from kinelake.dashboards.html.report import html_report
-from kinelake.dashboards.view import Source, View
+from kinelake.dashboards.view import CachedLake, PageState
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Writer
@@ -31,20 +31,20 @@ def trained(tmp_path_factory):
     kinelake.open(folder).cohort("most", f"recording != '{recordings[-1].trial.recording}'", "kfold:2")
     train = {"cohorts": "most", "models": "ridge", "sensors": "shank", "targets": "plate", "whole_cohort": False}
     train_here(folder, train)
-    return View(Source(Snapshot(root))), recordings
+    return PageState(CachedLake(Snapshot(root))), recordings
 
 
 def test_participants_are_those_who_were_scored(trained):
     view, recordings = trained
     masses_kg = [recording.body.mass_kg for recording in recordings[2::2]]
-    row = block(Table, manuscript.participants(view.source, view.group)).rows.row(0, named=True)
+    row = block(TableBlock, manuscript.participants(view.source, view.group)).rows.row(0, named=True)
     assert row["subjects"] == 3
     assert (row["mass_kg"], row["mass_kg_sd"]) == pytest.approx((np.mean(masses_kg), np.std(masses_kg, ddof=1)))
 
 
 def test_what_was_left_out_leads_from_the_cohort_to_the_scored_recordings(trained):
     view, _ = trained
-    steps = block(Table, manuscript.left_out(view.source, view.group)).rows
+    steps = block(TableBlock, manuscript.left_out(view.source, view.group)).rows
     assert steps["recordings"].to_list() == [7, 2, 5]
     assert "no clean reference" in steps["reason"][1]
 
@@ -58,7 +58,7 @@ def test_the_methods_say_how_these_figures_were_got(trained):
 
 
 def test_rejected_recordings_are_counted_with_their_reason(lake):
-    rejected = block(Table, manuscript.before_cohorts(Source(lake))).rows
+    rejected = block(TableBlock, manuscript.before_cohorts(CachedLake(lake))).rows
     assert rejected.select("site", "code", "recordings").rows() == [(SITE, "unreadable", 1)]
 
 

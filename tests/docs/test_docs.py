@@ -14,7 +14,7 @@ import kinelake
 from kinelake.cli.parser import build_parser
 from kinelake.lake.simulator.sites import write_sites
 from kinelake.pipelines.study import load_study, study_of
-from kinelake.pipelines.train.experiments import wishes
+from kinelake.pipelines.train.experiments import requested_experiments
 from tests.docs import schema_page
 from tests.lakes import simulated, store, train_here
 
@@ -79,7 +79,7 @@ def test_the_python_example_runs(folder, monkeypatch):
 def test_the_example_studies_are_valid():
     studies = [load_study(path) for folder in ("examples", "benchmarks") for path in (ROOT / folder).glob("*.toml")]
     for study in [*studies, study_of(tomllib.loads(blocks("docs/studies.md", "toml")[0]))]:
-        assert {wish.experiment.cohort for wish in wishes(study)} == study.cohorts.keys()
+        assert {wish.experiment.cohort for wish in requested_experiments(study)} == study.cohorts.keys()
     assert all(file.exists() for study in studies for file in study.site_files)
 
 

@@ -10,7 +10,7 @@ from kinelake.models.inputs.pressed_cells import UNLOADED
 from kinelake.models.methods.kinenet.batches import task_menu, training_menu
 from kinelake.models.methods.kinenet.calibration import leave_out
 from kinelake.models.methods.kinenet.method import KineNet
-from kinelake.models.methods.kinenet.network import Network, WithQuirks, convolve
+from kinelake.models.methods.kinenet.network import Network, WithSubjectEmbedding, convolve
 from kinelake.models.methods.kinenet.pool import Pool, stretches
 from kinelake.models.methods.kinenet.signals import Task, standardised
 from kinelake.models.mirror import mirrored
@@ -151,7 +151,7 @@ def test_an_unloaded_insole_is_far_from_a_heel_strike_and_an_unknown_one_stays_u
 def test_a_quirk_that_all_feet_share_changes_nothing_and_no_quirk_is_saved():
     network = Network(roles=1, width=4, dilations=[1], heeded=[True] * 3)
     torch.nn.init.ones_(network.head.weight)
-    learner, no_total = WithQuirks(network, feet=20), torch.full((20, 20, 3), torch.nan)
+    learner, no_total = WithSubjectEmbedding(network, feet=20), torch.full((20, 20, 3), torch.nan)
     inputs, feet = (torch.ones(5, 20, 1, 16), torch.zeros(20, 3), torch.ones(20, 1)), torch.arange(20.0)
     with torch.no_grad():
         learner.quirks += 1

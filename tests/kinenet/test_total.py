@@ -9,7 +9,7 @@ import torch
 
 from kinelake.models import registry
 from kinelake.models.inputs.examples import labelled_with_everything
-from kinelake.models.methods.kinenet.batches import Distortion, Windows, task_menu
+from kinelake.models.methods.kinenet.batches import Augmentation, Windows, task_menu
 from kinelake.models.methods.kinenet.network import within_total
 from kinelake.models.methods.kinenet.pool import FORCE, Pool, stretches
 from kinelake.models.methods.kinenet.signals import Task
@@ -85,7 +85,7 @@ def test_distortion_keeps_a_runners_force_equal_to_the_total():
     fast = [replace(i, example=replace(i.example, rates_hz=dict.fromkeys(i.example.inputs, 1e3))) for i in running]
     pool = Pool([stretch for item in fast for stretch in stretches(item)])
     menu = task_menu(pool, Task(("shank.acc", "total.force"), "measured", "plate"), pool.people)
-    distortion = Distortion(rotation_deg=20, time_scale=0.2, low_rate=1, hide_side=1)
+    distortion = Augmentation(rotation_deg=20, time_scale=0.2, low_rate=1, hide_side=1)
     batch = Windows(pool, 16, 224, distortion).draw(menu, FORCE, np.random.default_rng(0))
     loaded = batch.target[..., 2] > 0.5
     assert loaded.mean() > 0.1

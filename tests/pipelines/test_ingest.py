@@ -7,12 +7,12 @@ import pytest
 import kinelake
 from kinelake.cli import main
 from kinelake.lake.simulator.bulk import write_bulk_site
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.root import locate, require
 from kinelake.pipelines.engines import dask_engine
 from kinelake.pipelines.ingest.job import ingest
-from kinelake.pipelines.ingest.task import Order, ingest_recording
+from kinelake.pipelines.ingest.task import IngestTask, ingest_recording
 from tests.sites.folders import SITE, T, imu, site_in
 
 FIRST, FILE = "bulk-S0001_walk_0001", "bulk/S0001/walk_0001.csv"
@@ -210,7 +210,9 @@ def test_a_dry_run_lists_what_would_go_in_and_writes_nothing(site, tmp_path, cap
 
 
 def test_a_worker_that_cannot_see_the_lake_writes_nothing(lake, site, tmp_path):
-    order = Order(locate(tmp_path / "unmounted"), survey(load_site(site)).plans[0], None, require(locate(lake.path)))
+    order = IngestTask(
+        locate(tmp_path / "unmounted"), discover(load_site(site)).plans[0], None, require(locate(lake.path))
+    )
     with pytest.raises(kinelake.KinelakeError, match="cannot see the lake"):
         ingest_recording(order)
     assert not (tmp_path / "unmounted").exists()

@@ -7,7 +7,7 @@ from kinelake.lake.base.errors import UsageError
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.simulator.sites import write_sites
 from kinelake.lake.sites.conform.conform import capture
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 
 SMALL = {"people_per_site": 1, "duration_s": 5}
@@ -18,7 +18,7 @@ def contents(folder):
 
 
 def recordings(site_file):
-    found = survey(load_site(site_file))
+    found = discover(load_site(site_file))
     assert not found.waiting
     assert not found.unmatched
     return [assemble(capture(p, {file.path: (p.root / file.path).read() for file in p.files})) for p in found.plans]

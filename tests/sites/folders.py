@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinelake.lake.sites.conform.conform import capture
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 
 G = 9.80665
@@ -37,7 +37,7 @@ def site_in(folder, toml, files=()):
 
 
 def plans_in(folder, toml, files=()):
-    return {plan.recording.removeprefix("lab-"): plan for plan in survey(site_in(folder, toml, files)).plans}
+    return {plan.recording.removeprefix("lab-"): plan for plan in discover(site_in(folder, toml, files)).plans}
 
 
 def captured(plan):

@@ -5,7 +5,7 @@ from scipy.io import savemat
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.simulator.sites import DESIGNS, write_sites
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.draft.draft import draft
 from kinelake.lake.sites.draft.paths import pattern_for
 from kinelake.lake.sites.site import load_site
@@ -33,7 +33,7 @@ def sizes(capture):
 
 
 def assert_reads_like(draft_file, site_file, every):
-    guessed, written = survey(load_site(draft_file)), survey(load_site(site_file))
+    guessed, written = discover(load_site(draft_file)), discover(load_site(site_file))
     assert [plan.recording for plan in guessed.plans] == [plan.recording for plan in written.plans] != []
     assert (guessed.waiting, guessed.unmatched) == ((), ())
     for one, other in zip(guessed.plans[::every], written.plans[::every], strict=True):
@@ -64,7 +64,7 @@ def test_what_cannot_be_guessed_is_marked_and_stops_the_draft_until_it_is_settle
         load_site(file)
     file.write_text(text.replace('= "?"', '= "sacrum"'), encoding="utf-8")
     write(tmp_path / "new", {"subjects.csv": "subject,mass_kg\nA,70\n"})
-    assert captured(survey(load_site(file)).plans[0]).imus[0].name == "sacrum"
+    assert captured(discover(load_site(file)).plans[0]).imus[0].name == "sacrum"
 
 
 def test_a_folder_without_recordings_is_refused(tmp_path):
@@ -97,7 +97,7 @@ def test_sensors_known_only_by_the_serial_in_their_path_are_placed_by_it(tmp_pat
     write(tmp_path / "new", {**files, "subjects.csv": "subject,mass_kg\nA,70\n"})
     file = drafted(tmp_path / "new", tmp_path)
     file.write_text(file.read_text().replace('= "?"', '= "sacrum"', 1).replace('= "?"', '= "trunk"'))
-    (plan,) = survey(load_site(file)).plans
+    (plan,) = discover(load_site(file)).plans
     assert {each.name: round(each.acc_mps2[0, 2] / G) for each in captured(plan).imus} == {"sacrum": 1, "trunk": 2}
 
 
@@ -106,7 +106,7 @@ def test_sensors_that_stamp_their_own_files_are_grouped_by_time(tmp_path):
     starts |= {"LTibia_20231114_221419_990": 59.99, "LFemur_20231114_221420_010": 60.01}
     files = {f"A/{name}.csv": imu(1_700_000_000 + start + T) for name, start in starts.items()}
     write(tmp_path / "new", {**files, "subjects.csv": "subject,mass_kg\nA,70\n"})
-    plans = survey(load_site(drafted(tmp_path / "new", tmp_path))).plans
+    plans = discover(load_site(drafted(tmp_path / "new", tmp_path))).plans
     assert [sorted(each.name for each in captured(plan).imus) for plan in plans] == [["shank_left", "thigh_left"]] * 2
 
 
@@ -116,4 +116,4 @@ def test_a_draft_for_a_file_of_many_trials_asks_for_their_table(tmp_path):
     file = drafted(tmp_path / "new", tmp_path)
     file.write_text(file.read_text().replace('= "?"', '= "sacrum"'))
     write(tmp_path / "new", {"subjects.csv": "subject,mass_kg\nA,70\n", "trials.csv": "subject,trial\nA,1\nA,2\n"})
-    assert [captured(plan).imus[0].rate_hz for plan in survey(load_site(file)).plans] == [50, 50]
+    assert [captured(plan).imus[0].rate_hz for plan in discover(load_site(file)).plans] == [50, 50]

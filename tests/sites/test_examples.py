@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kinelake.lake.sites.discovery.discover import survey
+from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 from tests.sites.folders import G, captured
 
@@ -11,7 +11,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples" / "sites"
 
 
 def plans_of(name, real_data):
-    found = survey(load_site(EXAMPLES / f"{name}.toml", str(real_data / name)))
+    found = discover(load_site(EXAMPLES / f"{name}.toml", str(real_data / name)))
     assert (found.waiting, found.unmatched) == ((), ())
     return found.plans
 

@@ -26,7 +26,7 @@ _TOE_OFF_S = 0.025
 
 
 @dataclass(frozen=True, eq=False)
-class Foot:
+class FootTrack:
     heel_m: Array
     toe_m: Array
     planted: Mask
@@ -36,11 +36,11 @@ class Foot:
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class MarkerMotion:
     """On the markers' clock; NaN where they cannot tell."""
 
     t_s: Array
-    feet: Mapping[Side, Foot]
+    feet: Mapping[Side, FootTrack]
     """Those that have a heel and a toe marker."""
     travel_mps: Array
     """(n, 2): velocity over the ground or the belt, averaged over strides."""
@@ -72,7 +72,7 @@ def known_mean(values: Array) -> Array:
 
 # Forces, virtual IMUs and speed ask in turn about the same capture.
 @lru_cache(maxsize=1)
-def motion_of(capture: Capture) -> Motion | None:
+def motion_of(capture: Capture) -> MarkerMotion | None:
     markers, lab = capture.markers, capture.lab
     if markers is None or len(markers.t_s) < 2:
         return None
@@ -95,10 +95,10 @@ def motion_of(capture: Capture) -> Motion | None:
     forward = _forward(way if capture.trial.movement in GAITS else way * np.nan, feet, markers.rate_hz)
     if lab.forward is not None:
         forward = np.where(np.isnan(forward), unit(np.array(lab.forward, float)), forward)
-    return Motion(t_s, feet, travel_mps, forward, _height(t_s, pelvis))
+    return MarkerMotion(t_s, feet, travel_mps, forward, _height(t_s, pelvis))
 
 
-def feet_are_mirrored(motion: Motion) -> bool:
+def feet_are_mirrored(motion: MarkerMotion) -> bool:
     """Whether the left foot keeps to the right of the other: swapped labels, or a left-handed lab frame."""
     if len(motion.feet) < 2:
         return False
@@ -123,7 +123,7 @@ def _belt_velocity(t_s: Array, feet: list[list[Track]]) -> Array:
     return np.column_stack([np.interp(t_s, times, axis) for axis in np.transpose(velocities)])
 
 
-def _foot(t_s: Array, heel: Track, toe: Track, belt_mps: Array, travel_mps: Array) -> Foot:
+def _foot(t_s: Array, heel: Track, toe: Track, belt_mps: Array, travel_mps: Array) -> FootTrack:
     speed_mps = np.linalg.norm([heel.velocity_mps - belt_mps, toe.velocity_mps - belt_mps], axis=2).min(axis=0)
     pace_mps = np.linalg.norm(travel_mps, axis=1)
     airborne = speed_mps > _AIR_MPS + _AIR_PER_TRAVEL * pace_mps
@@ -138,10 +138,10 @@ def _foot(t_s: Array, heel: Track, toe: Track, belt_mps: Array, travel_mps: Arra
     for run in runs(~airborne):
         # The toes still push for a moment after their marker has gathered speed.
         airborne[run.stop : np.searchsorted(t_s, t_s[run.stop - 1] + _TOE_OFF_S, "right")] = False
-    return Foot(heel.position_m, toe.position_m, planted, airborne)
+    return FootTrack(heel.position_m, toe.position_m, planted, airborne)
 
 
-def _forward(way_mps: Array, feet: Mapping[Side, Foot], rate_hz: float) -> Array:
+def _forward(way_mps: Array, feet: Mapping[Side, FootTrack], rate_hz: float) -> Array:
     """The line of travel, in the sense in which the feet point; their own mean direction on the spot or sideways."""
     way = unit(np.where(np.linalg.norm(way_mps, axis=1, keepdims=True) > TRAVELLING_MPS, way_mps, np.nan))
     if not feet:

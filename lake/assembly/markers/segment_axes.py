@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import Foot, Motion, known_mean, leftward, unit
+from kinelake.lake.assembly.markers.motion import FootTrack, MarkerMotion, known_mean, leftward, unit
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.recording import Segment, Side
@@ -18,7 +18,7 @@ _EXTREME_PCT = 5
 _LARGEST_TURN_RAD = np.radians(35)
 
 
-class Cluster(NamedTuple):
+class MarkerCluster(NamedTuple):
     shape_m: Array
     track: Track
     pose: Pose
@@ -27,7 +27,12 @@ class Cluster(NamedTuple):
 
 
 def segment_axes(
-    segment: Segment, side: Side, cluster: Cluster, pelvis: Cluster | None, motion: Motion, capture: Capture
+    segment: Segment,
+    side: Side,
+    cluster: MarkerCluster,
+    pelvis: MarkerCluster | None,
+    motion: MarkerMotion,
+    capture: Capture,
 ) -> Array | None:
     """The rows x, y and z in the cluster's own frame; None where the markers cannot tell."""
     left = unit(known_mean(cluster.pose.to_body(np.pad(leftward(motion.forward), ((0, 0), (0, 1))))))
@@ -66,13 +71,13 @@ def _about_swing_axis(axes: Array, gyr_radps: Array) -> Array:
     return np.asarray(np.array([[np.cos(turn), -np.sin(turn), 0], [np.sin(turn), np.cos(turn), 0], [0, 0, 1]]) @ axes)
 
 
-def sacrum_point(pelvis: Cluster, forward: Array) -> Mask:
+def sacrum_point(pelvis: MarkerCluster, forward: Array) -> Mask:
     """The markers on the back of the pelvis."""
     ahead_m = pelvis.shape_m @ forward
     return np.asarray(ahead_m < ahead_m.min() + _BACK_M)
 
 
-def _leg_line(side: Side, foot: Foot, pelvis: Cluster, pelvis_axes: Array) -> Array:
+def _leg_line(side: Side, foot: FootTrack, pelvis: MarkerCluster, pelvis_axes: Array) -> Array:
     """Unit vectors from the ankle to the hip, in the lab."""
     sacrum_m = pelvis.shape_m[sacrum_point(pelvis, pelvis_axes[0])].mean(axis=0)
     hip_m = sacrum_m + (_HIP_FROM_SACRUM_M * (1, 1 if side == "left" else -1, 1)) @ pelvis_axes

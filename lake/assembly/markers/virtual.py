@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import FEET, Motion, feet_are_mirrored, motion_of, seen
-from kinelake.lake.assembly.markers.segment_axes import Cluster, sacrum_point, segment_axes
+from kinelake.lake.assembly.markers.motion import FEET, MarkerMotion, feet_are_mirrored, motion_of, seen
+from kinelake.lake.assembly.markers.segment_axes import MarkerCluster, sacrum_point, segment_axes
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture, Markers
@@ -36,7 +36,7 @@ def virtual_imus(capture: Capture) -> tuple[tuple[Imu, ...], tuple[Finding, ...]
     if markers is None:
         return (), ()
     file = markers.sources[0].path if markers.sources else None
-    clusters: dict[tuple[Segment, Side], Cluster] = {}
+    clusters: dict[tuple[Segment, Side], MarkerCluster] = {}
     findings = []
     for place in _PLACES:
         if names := capture.lab.clusters.get(placement := placement_name(*place)):
@@ -57,9 +57,9 @@ def virtual_imus(capture: Capture) -> tuple[tuple[Imu, ...], tuple[Finding, ...]
 def _imu(
     segment: Segment,
     side: Side,
-    cluster: Cluster,
-    pelvis: Cluster | None,
-    motion: Motion | None,
+    cluster: MarkerCluster,
+    pelvis: MarkerCluster | None,
+    motion: MarkerMotion | None,
     markers: Markers,
     capture: Capture,
 ) -> Imu:
@@ -81,7 +81,7 @@ def _imu(
     )
 
 
-def _cluster(markers: Markers, names: tuple[str, ...]) -> Cluster:
+def _cluster(markers: Markers, names: tuple[str, ...]) -> MarkerCluster:
     fewest = max(_FEWEST_S * markers.rate_hz, 1)
     present = sorted(seen(markers, names).values(), key=lambda at: np.isnan(at).sum())
     # The shape is learnt where all are seen together, so a marker that is seldom there does more harm than good.
@@ -108,7 +108,7 @@ def _cluster(markers: Markers, names: tuple[str, ...]) -> Cluster:
     if np.isnan(smooth.position_m).all():
         raise _Unusable("cluster_missing", "three are never seen for long enough to be filtered")
     pose = fit_pose(smooth.position_m, shape_m)
-    return Cluster(shape_m, smooth, pose, pose.to_body(angular_velocity(smooth.position_m, smooth.velocity_mps)))
+    return MarkerCluster(shape_m, smooth, pose, pose.to_body(angular_velocity(smooth.position_m, smooth.velocity_mps)))
 
 
 def _fittable(markers_m: Array) -> Mask:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import Foot, Motion
+from kinelake.lake.assembly.markers.motion import FootTrack, MarkerMotion
 from kinelake.lake.assembly.plates.contacts import Step, Touch, usual
 from kinelake.lake.assembly.plates.zero import Reading
 from kinelake.lake.base.arrays import Array, Mask
@@ -18,7 +18,12 @@ _SAME_PLACE_M = 0.04
 
 
 def unloaded(
-    side: Side, steps: list[Step], strays: list[Touch], readings: list[Reading], motion: Motion | None, capture: Capture
+    side: Side,
+    steps: list[Step],
+    strays: list[Touch],
+    readings: list[Reading],
+    motion: MarkerMotion | None,
+    capture: Capture,
 ) -> Mask:
     """On the plates' samples. `strays` are the loads that no foot was found for."""
     t_s = readings[0].plate.t_s
@@ -61,7 +66,7 @@ def _flights(t_s: Array, steps: list[Step]) -> Mask:
     return flying
 
 
-def _beside_steps(foot: Foot, steps: list[Step], t_s: Array) -> Mask:
+def _beside_steps(foot: FootTrack, steps: list[Step], t_s: Array) -> Mask:
     """Before and after a measured step, a foot bears nothing until it is lost from sight or planted somewhere else."""
     free = foot.airborne.copy()
     ends_m = np.stack([foot.heel_m, foot.toe_m])

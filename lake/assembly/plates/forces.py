@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import FEET, Motion, feet_are_mirrored, known_mean, motion_of, unit
+from kinelake.lake.assembly.markers.motion import FEET, MarkerMotion, feet_are_mirrored, known_mean, motion_of, unit
 from kinelake.lake.assembly.plates.air import unloaded
 from kinelake.lake.assembly.plates.contacts import STANCE_BW, Step, Touch, bears_both_feet, find_steps, find_touches
 from kinelake.lake.assembly.plates.seat import seated
@@ -82,7 +82,12 @@ def _on_samples_of(first: Plate, plate: Plate, capture: Capture) -> Plate:
 
 
 def _foot_force(
-    side: Side, steps: list[Step], strays: list[Touch], readings: list[Reading], motion: Motion | None, capture: Capture
+    side: Side,
+    steps: list[Step],
+    strays: list[Touch],
+    readings: list[Reading],
+    motion: MarkerMotion | None,
+    capture: Capture,
 ) -> Array:
     t_s = readings[0].plate.t_s
     force_n = np.where(unloaded(side, steps, strays, readings, motion, capture)[:, None], np.zeros(3), np.nan)
@@ -95,7 +100,7 @@ def _foot_force(
     return force_n
 
 
-def _heading(step: Step, motion: Motion | None, capture: Capture) -> Array:
+def _heading(step: Step, motion: MarkerMotion | None, capture: Capture) -> Array:
     if motion is not None:
         forward = unit(known_mean(motion.forward[rows_in(motion.t_s, step.span)]))
         if np.isfinite(forward).all():
@@ -125,7 +130,7 @@ def _in_walkers_frame(force_n: Array, forward: Array) -> Array:
     return np.column_stack([cos * x_n + sin * y_n, cos * y_n - sin * x_n, up_n])
 
 
-def _seat(t_s: Array, forces_n: list[Array], motion: Motion | None, capture: Capture) -> Mask | None:
+def _seat(t_s: Array, forces_n: list[Array], motion: MarkerMotion | None, capture: Capture) -> Mask | None:
     if capture.trial.movement in GAITS or not forces_n:
         return None
     total_n = forces_n[0][:, 2] + (forces_n[1][:, 2] if len(forces_n) == 2 else np.nan)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import Motion
+from kinelake.lake.assembly.markers.motion import MarkerMotion
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.signals.contacts import rows_at
 from kinelake.lake.signals.runs import runs
@@ -14,7 +14,7 @@ _SHORTEST_S = 0.1
 _ABOVE_SEAT_M = 0.05
 
 
-def seated(t_s: Array, total_bw: Array, motion: Motion | None, *, expected: bool) -> Mask | None:
+def seated(t_s: Array, total_bw: Array, motion: MarkerMotion | None, *, expected: bool) -> Mask | None:
     """None if there is no seat. `total_bw` is the feet's vertical force; `expected` says that the movement has one.
 
     A body whose feet bear little of its weight is either falling or sitting, and the pelvis tells which. It is then

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import Foot, Motion, known_mean, leftward, unit
+from kinelake.lake.assembly.markers.motion import FootTrack, MarkerMotion, known_mean, leftward, unit
 from kinelake.lake.assembly.plates.zero import Reading
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Body, Side, Span
@@ -29,13 +29,13 @@ _BRIEF_S = 0.035
 
 @dataclass(frozen=True, eq=False)
 class Soles:
-    motion: Motion
+    motion: MarkerMotion
     outlines_m: Mapping[Side, Array]
     """(n, points, 2), seen from above."""
     weight_n: float
 
     @staticmethod
-    def of(motion: Motion, body: Body) -> "Soles":
+    def of(motion: MarkerMotion, body: Body) -> "Soles":
         length_m = _LENGTH_PER_HEIGHT * (body.height_m or _USUAL_HEIGHT_M)
         return Soles(motion, {side: _outline(foot, length_m) for side, foot in motion.feet.items()}, body.weight_n)
 
@@ -103,7 +103,7 @@ class Soles:
         return bool(mask.sum() > min(_BRIEF_S / step_s, judged.sum() / 2))
 
 
-def _outline(foot: Foot, usual_length_m: float) -> Array:
+def _outline(foot: FootTrack, usual_length_m: float) -> Array:
     """Labs put the toe marker anywhere from the ball of the foot to its tip, so the person's height sets the length."""
     along = foot.toe_m - foot.heel_m
     marked_m = float(known_mean(np.linalg.norm(along, axis=1)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import Motion
+from kinelake.lake.assembly.markers.motion import MarkerMotion
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.signals.contacts import rows_at
@@ -33,7 +33,7 @@ class Reading:
     """The largest vertical offset that was removed."""
 
 
-def zeroed(plate: Plate, capture: Capture, motion: Motion | None) -> Reading:
+def zeroed(plate: Plate, capture: Capture, motion: MarkerMotion | None) -> Reading:
     """The offset is the level of the unloaded plate, found every few seconds so that it follows drift."""
     from scipy.ndimage import median_filter
 
@@ -76,7 +76,7 @@ def _lowest_plateau(load_n: Array) -> Mask:
     return np.asarray(load_n <= level_n + _QUIET_N)
 
 
-def _may_be_rested_on(plate: Plate, load_n: Array, capture: Capture, motion: Motion | None) -> Mask:
+def _may_be_rested_on(plate: Plate, load_n: Array, capture: Capture, motion: MarkerMotion | None) -> Mask:
     """The light, steady load of a sitter's foot looks just like an offset, and must not be taken for one."""
     loaded = load_n > _IDLE_OFFSET_BW * capture.body.weight_n
     if capture.trial.movement in (*GAITS, "jump") or not loaded.any():

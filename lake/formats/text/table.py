@@ -33,7 +33,7 @@ _PARSE_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ParsedColumn:
     values: Array
     """NaN throughout for a column of words."""
     unit: str | None = None
@@ -42,7 +42,7 @@ class Column:
     """What a column of words says, if it says one thing only."""
 
 
-def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool = False) -> list[Column]:
+def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool = False) -> list[ParsedColumn]:
     start = text.below(start - 1)
     rows = list(islice(filter(None, map(text.cells, range(start, len(text.lines)))), _SAMPLE_ROWS))
     if not rows or not names:
@@ -69,7 +69,7 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
     columns, lines = [], grid.lines
     for i, column in enumerate(series):
         if column.dtype != pl.String:
-            columns.append(Column(spool.kept(column.to_numpy())))
+            columns.append(ParsedColumn(spool.kept(column.to_numpy())))
             continue
 
         def refuse(row: int, problem: str, i: int = i) -> Exception:
@@ -141,9 +141,9 @@ def _telling_cells(columns: Sequence[pl.Series]) -> list[str]:
 
 def _convert(
     column: pl.Series, notation: Notation, refuse: Callable[[int, str], Exception], numeric: bool, clock: bool
-) -> Column:
+) -> ParsedColumn:
     if not column.count():
-        return Column(np.full(len(column), np.nan, np.float32))
+        return ParsedColumn(np.full(len(column), np.nan, np.float32))
     cells = column.str.strip_chars()
     cells = cells.set(cells.str.to_lowercase().is_in(list(MISSING)).fill_null(False), None)
     filled = cells.drop_nulls()
@@ -151,9 +151,9 @@ def _convert(
         if (bad := (seconds.is_null() & cells.is_not_null()).arg_true()).len():
             raise refuse(bad[0], f'"{cells[bad[0]][:40]}" is not a time like "{filled[0]}". Correct the cell.')
         times = seconds.to_numpy()
-        return Column(times if _DATE.match(filled[0]) else unwrap(times, DAY_S), "s")
+        return ParsedColumn(times if _DATE.match(filled[0]) else unwrap(times, DAY_S), "s")
     if not numeric and not _mostly_numbers(filled.gather_every(len(filled) // 200 + 1).to_list()):
-        return Column(np.full(len(cells), np.nan, np.float32), word=filled[0] if filled.n_unique() == 1 else None)
+        return ParsedColumn(np.full(len(cells), np.nan, np.float32), word=filled[0] if filled.n_unique() == 1 else None)
 
     easy = cells if notation.decimal == "." else cells.set(cells.str.contains(".", literal=True).fill_null(False), None)
     if notation.decimal == ",":
@@ -166,7 +166,7 @@ def _convert(
             values[row] = notation.parse(cell)
         except ValueError as problem:
             raise refuse(row, str(problem)) from None
-    return Column(values if clock or _is_large(values) else values.astype(np.float32))
+    return ParsedColumn(values if clock or _is_large(values) else values.astype(np.float32))
 
 
 def _seconds(cells: pl.Series, first: str) -> pl.Series | None:
@@ -180,7 +180,7 @@ def _seconds(cells: pl.Series, first: str) -> pl.Series | None:
     return iso.str.to_datetime(f"%Y-%m-%d %H:%M:%S%.f{zone}", time_unit="us", strict=False).cast(pl.Int64) / 1e6
 
 
-def _without_empty_rows(columns: list[Column], timed: bool) -> list[Column]:
+def _without_empty_rows(columns: list[ParsedColumn], timed: bool) -> list[ParsedColumn]:
     """Where the row number is the only clock, an empty row between others is a lost sample, and stays."""
     for i, column in enumerate(columns):
         # An infinity is large, so it is always in a float64 column.

@@ -35,7 +35,7 @@ class _Device(NamedTuple):
         return self.raws[0].sheet
 
     @property
-    def source(self) -> schema.Source:
+    def source(self) -> schema.SourceSpec:
         return self.sheet.source
 
 

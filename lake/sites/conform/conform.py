@@ -21,7 +21,7 @@ from kinelake.lake.sites.conform.motion_lab import lab_of, markers, plates
 from kinelake.lake.sites.conform.reading import Sheet, parse
 from kinelake.lake.sites.conform.sensors import Raw, fixed_side
 from kinelake.lake.sites.corrections import NOT_WORN
-from kinelake.lake.sites.plan import Part, Plan, Recipe
+from kinelake.lake.sites.plan import PlannedFile, Recipe, RecordingPlan
 
 _LOAD_N = 100.0
 _ROUNDING_N = 1.0
@@ -31,7 +31,7 @@ _last_parsed: dict[str, Document] = {}
 """The files of the last plan that used only a piece of them: the next plan is likely to want another."""
 
 
-def capture(plan: Plan, files: Mapping[str, bytes], hashes: Mapping[str, str] | None = None) -> Capture:
+def capture(plan: RecordingPlan, files: Mapping[str, bytes], hashes: Mapping[str, str] | None = None) -> Capture:
     """`files` and their SHA-256 `hashes` are keyed by path. Raises `InputError` if the recording cannot be used."""
     recipe = plan.recipe
     if recipe.problem:
@@ -54,7 +54,7 @@ def _documents(recipe: Recipe, files: Mapping[str, bytes], hashes: Mapping[str, 
     _last_parsed = kept
 
 
-def conform(plan: Plan, documents: Sequence[Document], hashes: Mapping[str, str]) -> Capture:
+def conform(plan: RecordingPlan, documents: Sequence[Document], hashes: Mapping[str, str]) -> Capture:
     """`documents` are those of the recipe's parts."""
     recipe = plan.recipe
     findings = [finding("overridden", f"Changed by an override: {reason}") for reason in recipe.fixes.reasons]
@@ -88,7 +88,7 @@ def conform(plan: Plan, documents: Sequence[Document], hashes: Mapping[str, str]
     )
 
 
-def _describe(plan: Plan, sheets: Sequence[Sheet], findings: list[Finding]) -> tuple[Trial, Body]:
+def _describe(plan: RecordingPlan, sheets: Sequence[Sheet], findings: list[Finding]) -> tuple[Trial, Body]:
     recipe = plan.recipe
     lookup = fields.Lookup(recipe.fields, {name: fact for sheet in sheets[::-1] for name, fact in sheet.facts.items()})
     defaults = {
@@ -147,7 +147,7 @@ def _read(sheets: Sequence[Sheet], recipe: Recipe) -> list[Raw]:
     return [raw for _, raws in found for raw in raws]
 
 
-def _unlisted(parts: Sequence[Part], documents: Sequence[Document]) -> Iterator[Finding]:
+def _unlisted(parts: Sequence[PlannedFile], documents: Sequence[Document]) -> Iterator[Finding]:
     for part, document in zip(parts, documents, strict=True):
         held = sorted({block.trial for block in document.blocks if block.trial}) if part.listed else []
         if left := ", ".join(trial for trial in map(str, held) if trial not in part.listed):

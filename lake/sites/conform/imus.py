@@ -12,7 +12,7 @@ from kinelake.lake.recording import Clock, Imu, placement_name
 from kinelake.lake.signals.axes.geometry import turn
 from kinelake.lake.signals.resampling import resample
 from kinelake.lake.sites import names
-from kinelake.lake.sites.conform.reading import Column, Sheet
+from kinelake.lake.sites.conform.reading import Sheet, SourceColumn
 from kinelake.lake.sites.conform.sensors import Columns, Raw, Sensor, by_axis, find, fixed_side
 from kinelake.lake.sites.corrections import NOT_WORN
 from kinelake.lake.sites.plan import Recipe
@@ -71,7 +71,7 @@ def _read(sensor: Sensor, spec: ImuSpec, placement: str, recipe: Recipe) -> Iter
     rotation = to_segment(*((device.up, device.forward) if device and device.up else (spec.up, spec.forward)))
     all_stated = bool(device.forward if device and device.up else spec.forward)
 
-    def turned(columns: list[Column], quantity: str, unit: str | None) -> Array | None:
+    def turned(columns: list[SourceColumn], quantity: str, unit: str | None) -> Array | None:
         if not columns:
             return None
         values = sheet.values(columns, quantity, unit, f"{quantity}_unit")
@@ -79,7 +79,7 @@ def _read(sensor: Sensor, spec: ImuSpec, placement: str, recipe: Recipe) -> Iter
             return None
         return values if rotation is None else turn(values, rotation)
 
-    def raw(columns: list[Column], acc_mps2: Array | None, gyr_radps: Array | None) -> Raw:
+    def raw(columns: list[SourceColumn], acc_mps2: Array | None, gyr_radps: Array | None) -> Raw:
         line = sheet.timeline(columns[0].block)
         imu = Imu(
             t_s=line.t_s,
@@ -102,7 +102,7 @@ def _read(sensor: Sensor, spec: ImuSpec, placement: str, recipe: Recipe) -> Iter
         yield raw(gyr, None, gyr_radps)
 
 
-def _triple(sensor: Sensor, given: Columns | None, quantity: str, name: str) -> list[Column]:
+def _triple(sensor: Sensor, given: Columns | None, quantity: str, name: str) -> list[SourceColumn]:
     if given:
         if not (columns := sensor.columns(given)):
             sensor.sheet.note("sensor_absent", f"{name} has no {quantity} columns like {given}.", name)

@@ -8,7 +8,7 @@ from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Clock, Insole, Side, placement_name
 from kinelake.lake.sites import names
-from kinelake.lake.sites.conform.reading import Column, Sheet
+from kinelake.lake.sites.conform.reading import Sheet, SourceColumn
 from kinelake.lake.sites.conform.sensors import Columns, Raw, Sensor, by_axis, find, fixed_side
 from kinelake.lake.sites.corrections import NOT_WORN
 from kinelake.lake.sites.plan import Recipe
@@ -77,7 +77,7 @@ def _read(sensor: Sensor, spec: InsoleSpec, side: Side) -> Raw | None:
     return Raw(insole, sheet, line)
 
 
-def _columns(sensor: Sensor, given: Columns | None, quantity: str, name: str) -> list[Column]:
+def _columns(sensor: Sensor, given: Columns | None, quantity: str, name: str) -> list[SourceColumn]:
     if not given:
         return sensor.described(quantity) if sensor.block.kind == "insole" else []
     if not (columns := sensor.columns(given)):

@@ -12,7 +12,7 @@ from kinelake.lake.capture import Lab, Markers, Plate
 from kinelake.lake.formats.document import Block
 from kinelake.lake.recording import Clock
 from kinelake.lake.sites import names, patterns, schema
-from kinelake.lake.sites.conform.reading import Column, Sheet
+from kinelake.lake.sites.conform.reading import Sheet, SourceColumn
 from kinelake.lake.sites.conform.sensors import Columns, Raw, Sensor, by_axis, find, fixed_side
 from kinelake.lake.sites.plan import Fixes, Recipe
 
@@ -107,13 +107,13 @@ def _check_direction(sheet: Sheet, found: Sequence[Plate]) -> None:
 
 def markers(sheet: Sheet, spec: schema.MarkersSpec, recipe: Recipe) -> Iterator[Raw]:
     regex = patterns.column_regex(spec.position) if spec.position else None
-    found: dict[str, dict[str, Column]] = defaultdict(dict)
+    found: dict[str, dict[str, SourceColumn]] = defaultdict(dict)
     for block in sheet.blocks:
         for channel in block.channels:
             if regex and (match := regex.fullmatch(names.tidy(channel.name))):
-                found[match["marker"]].setdefault(match["axis"].lower(), Column(block, channel))
+                found[match["marker"]].setdefault(match["axis"].lower(), SourceColumn(block, channel))
             elif not regex and channel.marker and channel.axis and block.kind == "markers":
-                found[channel.marker].setdefault(channel.axis, Column(block, channel))
+                found[channel.marker].setdefault(channel.axis, SourceColumn(block, channel))
     whole = {marker: axes for marker, axes in found.items() if len(axes) == 3}
     # The lab's own spelling, so that a marker is found whatever its letter case in this file.
     lab = recipe.lab
@@ -134,7 +134,7 @@ def markers(sheet: Sheet, spec: schema.MarkersSpec, recipe: Recipe) -> Iterator[
     yield Raw(Markers(t_s=line.t_s, rate_hz=line.rate_hz, clock=Clock(""), positions_m=positions_m), sheet, line)
 
 
-def lab_of(lab: schema.Lab, raws: Sequence[Raw]) -> Lab:
+def lab_of(lab: schema.LabSpec, raws: Sequence[Raw]) -> Lab:
     forward = None
     sheet = next((raw.sheet for raw in raws if isinstance(raw.stream, Plate | Markers)), None)
     if lab.forward and sheet:

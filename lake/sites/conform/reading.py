@@ -19,7 +19,7 @@ from kinelake.lake.recording import Finding
 from kinelake.lake.sites import names
 from kinelake.lake.sites.conform.timelines import Timeline, rising
 from kinelake.lake.sites.fields import Lookup, Value, number
-from kinelake.lake.sites.plan import Part
+from kinelake.lake.sites.plan import PlannedFile
 from kinelake.lake.spool import Bytes
 
 _UNCALIBRATED = frozenset(("raw", "counts", "adc", "bits", "lsb", "v", "mv", "no_units", "bw"))
@@ -28,20 +28,22 @@ _RATE_TOLERANCE = 0.05
 _LIKELY_RATES_HZ = (2.0, 50_000.0)
 
 
-class Column(NamedTuple):
+class SourceColumn(NamedTuple):
     block: Block
     channel: Channel
     sign: float = 1.0
 
 
-def parse(part: Part, data: Bytes) -> Document:
+def parse(part: PlannedFile, data: Bytes) -> Document:
     return formats.read(data, part.path, format=part.source.format, options=part.source.read_options)
 
 
 class Sheet:
     """A file's blocks for one trial. What is worth a remark is added to `findings`."""
 
-    def __init__(self, part: Part, document: Document, fields: dict[str, Value], findings: list[Finding]) -> None:
+    def __init__(
+        self, part: PlannedFile, document: Document, fields: dict[str, Value], findings: list[Finding]
+    ) -> None:
         self.part, self.source, self.path = part, part.source, part.path
         self.format = document.format
         self.blocks = _blocks_of_trial(part, document, fields)
@@ -63,15 +65,15 @@ class Sheet:
         return InputError(f"{self.path}: {message}", code)
 
     @cached_property
-    def columns(self) -> dict[str, list[Column]]:
+    def columns(self) -> dict[str, list[SourceColumn]]:
         """By folded name. Vendors repeat names, once for each sensor or plate."""
         found = defaultdict(list)
         for block in self.blocks:
             for channel in block.channels:
-                found[names.fold(channel.name)].append(Column(block, channel))
+                found[names.fold(channel.name)].append(SourceColumn(block, channel))
         return dict(found)
 
-    def named(self, name: str) -> list[Column]:
+    def named(self, name: str) -> list[SourceColumn]:
         """A minus before a name turns the column's sign."""
         folded = names.fold(name)
         if folded not in self.columns and folded.startswith("-"):
@@ -86,7 +88,7 @@ class Sheet:
             raise self.error("wrong_unit", f"{channel.name} {error}") from None
 
     def values(
-        self, columns: Sequence[Column], quantity: str | None, declared: str | None = None, key: str = ""
+        self, columns: Sequence[SourceColumn], quantity: str | None, declared: str | None = None, key: str = ""
     ) -> Array:
         """(n, columns) in SI units, on the timeline of the first column. A quantity of None is taken as it is."""
         first = columns[0].block
@@ -184,7 +186,7 @@ def _scale(stated: str | None, quantity: str, declared: str | None, key: str) ->
     return factor
 
 
-def _blocks_of_trial(part: Part, document: Document, fields: dict[str, Value]) -> tuple[Block, ...]:
+def _blocks_of_trial(part: PlannedFile, document: Document, fields: dict[str, Value]) -> tuple[Block, ...]:
     held = {block.trial for block in document.blocks} - {None}
     if not part.source.many_trials:
         if len(held) > 1:
@@ -201,7 +203,7 @@ def _blocks_of_trial(part: Part, document: Document, fields: dict[str, Value]) -
     return tuple(block for block in document.blocks if block.trial in (wanted, None))
 
 
-def time_span_s(part: Part, data: bytes) -> tuple[float, float]:
+def time_span_s(part: PlannedFile, data: bytes) -> tuple[float, float]:
     """When the file was recorded, in Unix time if it tells."""
     sheet = Sheet(part, parse(part, data), {}, [])
     timed = [block for block in sheet.blocks if block.t_s is not None or sheet.named(part.source.time or "")]

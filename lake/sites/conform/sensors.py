@@ -8,7 +8,7 @@ from kinelake.lake.formats.document import Block
 from kinelake.lake.formats.text.headings import side_in
 from kinelake.lake.recording import OTHER_SIDE, Side, Stream
 from kinelake.lake.sites import names, patterns
-from kinelake.lake.sites.conform.reading import Column, Sheet
+from kinelake.lake.sites.conform.reading import Sheet, SourceColumn
 from kinelake.lake.sites.conform.timelines import Timeline
 from kinelake.lake.sites.corrections import NOT_WORN, serial_key
 from kinelake.lake.sites.plan import Device, Fixes
@@ -75,7 +75,7 @@ class Sensor:
             raise self.sheet.error("unknown_placement", f"{cause} Give its place in only one of them.")
         return stated if listed_side == "unknown" else device.placement
 
-    def columns(self, given: Columns) -> list[Column]:
+    def columns(self, given: Columns) -> list[SourceColumn]:
         """All the columns that a key names, or none. To have only some is an error."""
         wanted = self._names(given)
         found = {name: self._column(name) for name in wanted}
@@ -100,16 +100,16 @@ class Sensor:
         run = range(min(cells), min(max(cells), min(cells) + len(cells)) + 1) if cells else ()
         return [cells.get(cell, template.replace("{cell}", str(cell))) for cell in run]
 
-    def _column(self, name: str) -> Column | None:
+    def _column(self, name: str) -> SourceColumn | None:
         found = self.sheet.named(name)
         own = [column for column in found if column.block is self.block]
         if len(own) > 1:
             raise self.sheet.error("missing_signal", f"{len(own)} columns are called {name}. Rename all but one.")
         return own[0] if own else found[0] if len(found) == 1 else None
 
-    def described(self, quantity: str) -> list[Column]:
+    def described(self, quantity: str) -> list[SourceColumn]:
         """The columns that the format knows to hold this quantity."""
-        return [Column(self.block, channel) for channel in self.block.channels if channel.quantity == quantity]
+        return [SourceColumn(self.block, channel) for channel in self.block.channels if channel.quantity == quantity]
 
 
 def find(sheet: Sheet, places: Places, named: Sequence[Columns | None], quantities: Collection[str]) -> list[Sensor]:
@@ -143,7 +143,7 @@ def _having(sheet: Sheet, template: str, places: Places) -> list[Sensor]:
     ]
 
 
-def by_axis(columns: Sequence[Column]) -> dict[str | None, Column]:
+def by_axis(columns: Sequence[SourceColumn]) -> dict[str | None, SourceColumn]:
     """The first column of each axis."""
     return {column.channel.axis: column for column in reversed(columns)}
 

@@ -14,16 +14,16 @@ from kinelake.lake.sites import names
 from kinelake.lake.sites.discovery import grouping
 from kinelake.lake.sites.discovery.planner import Planner, Waiting, clash
 from kinelake.lake.sites.fields import Fields
-from kinelake.lake.sites.plan import Plan
+from kinelake.lake.sites.plan import RecordingPlan
 from kinelake.lake.sites.site import Site
-from kinelake.lake.sites.tables import CORRECTIONS, Table
+from kinelake.lake.sites.tables import CORRECTIONS, SiteTable
 
-__all__ = ["Earlier", "Plan", "Survey", "Waiting", "survey"]
+__all__ = ["Discovery", "Earlier", "RecordingPlan", "Waiting", "discover"]
 
 
 @dataclass(frozen=True)
-class Survey:
-    plans: tuple[Plan, ...]
+class Discovery:
+    plans: tuple[RecordingPlan, ...]
     waiting: tuple[Waiting, ...]
     """Recordings that still lack a file."""
     unmatched: tuple[str, ...]
@@ -41,12 +41,12 @@ class Earlier(NamedTuple):
 
     recordings: Mapping[str, str]
     """By a file's path, the id of its recording."""
-    unchanged: Callable[[Plan], bool]
+    unchanged: Callable[[RecordingPlan], bool]
     subjects: Mapping[str, str] = {}
     """By a recording's id."""
 
 
-def survey(site: Site, earlier: Earlier | None = None) -> Survey:
+def discover(site: Site, earlier: Earlier | None = None) -> Discovery:
     """A fault of one recording does not stop the survey: `capture` raises it for that plan."""
     files = list_files(site)
     planner = Planner(site, files)
@@ -55,12 +55,12 @@ def survey(site: Site, earlier: Earlier | None = None) -> Survey:
     planner.foresee(groups)
     results = sorted((each for group in groups for each in _plans(group, planner, earlier)), key=lambda x: x.recording)
     subjects = earlier.subjects if earlier else {}
-    planless = subjects.keys() - {each.recording for each in results if isinstance(each, Plan)}
+    planless = subjects.keys() - {each.recording for each in results if isinstance(each, RecordingPlan)}
     excluded = frozenset(recording for recording in planless if planner.excludes(recording, subjects[recording]))
     unused = list(_unused(planner))
     whose = {each: planner.identities.subject(row["subject"].text) for each, row in unused if "subject" in row}
-    return Survey(
-        plans=_without_clashes([each for each in results if isinstance(each, Plan)]),
+    return Discovery(
+        plans=_without_clashes([each for each in results if isinstance(each, RecordingPlan)]),
         waiting=tuple(each for each in results if isinstance(each, Waiting)),
         unmatched=tuple(path for path in unmatched if not path.endswith(".toml")),
         findings=tuple(each for each, _ in unused),
@@ -69,12 +69,12 @@ def survey(site: Site, earlier: Earlier | None = None) -> Survey:
     )
 
 
-def _plans(group: grouping.Group, planner: Planner, earlier: Earlier | None) -> Iterable[Plan | Waiting]:
+def _plans(group: grouping.FileGroup, planner: Planner, earlier: Earlier | None) -> Iterable[RecordingPlan | Waiting]:
     if planner.settings.group_by == "path":
         return planner.plans(group)
     if earlier:
         plans = [plan for each in grouping.as_before(group, earlier.recordings) for plan in planner.plans(each)]
-        if plans and all(isinstance(plan, Plan) and earlier.unchanged(plan) for plan in plans):
+        if plans and all(isinstance(plan, RecordingPlan) and earlier.unchanged(plan) for plan in plans):
             return plans
     return [plan for each in grouping.by_overlap(group, planner.root) for plan in planner.plans(each)]
 
@@ -93,21 +93,21 @@ def list_files(site: Site) -> dict[str, FileInfo]:
         ) from None
 
 
-def _without_clashes(plans: Sequence[Plan]) -> tuple[Plan, ...]:
+def _without_clashes(plans: Sequence[RecordingPlan]) -> tuple[RecordingPlan, ...]:
     by_id = defaultdict(list)
     for plan in plans:
         by_id[names.fold(plan.recording)].append(plan)
     return tuple(same[0] if len(same) == 1 else _rejected(same) for same in by_id.values())
 
 
-def _rejected(same: Sequence[Plan]) -> Plan:
+def _rejected(same: Sequence[RecordingPlan]) -> RecordingPlan:
     message = clash(same[0].recording, same[0].files[0].path, same[1].files[0].path)
     recipe = replace(same[0].recipe, problem=(message, "duplicate_recording"))
     return replace(same[0], recipe=recipe, excluded=None, settings_digest=hashlib.sha256(message.encode()).hexdigest())
 
 
 def _unused(planner: Planner) -> Iterator[tuple[Finding, Fields]]:
-    def about(table: Table, row: Fields, cause: str) -> tuple[Finding, Fields]:
+    def about(table: SiteTable, row: Fields, cause: str) -> tuple[Finding, Fields]:
         keys = ", ".join(f"{key} {row[key].text}" for key in ("serial", *names.KEYS) if key in row)
         return finding("unused_row", f"{table.file}: the row for {keys} {cause}", source_file=table.file), row
 

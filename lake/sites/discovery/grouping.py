@@ -10,9 +10,9 @@ from kinelake.lake.base.errors import InputError
 from kinelake.lake.base.locations import FileInfo, Location
 from kinelake.lake.sites import names, patterns
 from kinelake.lake.sites.fields import Fields, Value
-from kinelake.lake.sites.plan import Part
-from kinelake.lake.sites.schema import Source
-from kinelake.lake.sites.tables import Table, key
+from kinelake.lake.sites.plan import PlannedFile
+from kinelake.lake.sites.schema import SourceSpec
+from kinelake.lake.sites.tables import SiteTable, key
 
 # Hidden files and folders, Office's lock files, what operating systems leave behind, and downloads under way.
 _LITTER = re.compile(
@@ -27,17 +27,17 @@ def is_litter(path: str) -> bool:
 
 
 @dataclass
-class Group:
+class FileGroup:
     fields: Fields
-    parts: list[Part] = field(default_factory=list)
+    parts: list[PlannedFile] = field(default_factory=list)
     problem: InputError | None = None
 
 
 class Matcher:
-    def __init__(self, sources: Sequence[Source]) -> None:
+    def __init__(self, sources: Sequence[SourceSpec]) -> None:
         self._patterns = [(source, patterns.PathPattern(source.path)) for source in sources]
 
-    def match(self, path: str) -> list[tuple[Part, Fields]]:
+    def match(self, path: str) -> list[tuple[PlannedFile, Fields]]:
         """`walk_grf.csv` fits `{task}.csv` too, but belongs to `{task}_grf.csv`. Equal patterns share the file."""
         fits = [
             (source, pattern, found) for source, pattern in self._patterns if (found := pattern.match(path)) is not None
@@ -45,7 +45,7 @@ class Matcher:
         longest = max((pattern.literal_length for _, pattern, _ in fits), default=0)
         return [
             (
-                Part(path, source, {tag: found[tag] for tag in names.FILE_FIELDS if tag in found}),
+                PlannedFile(path, source, {tag: found[tag] for tag in names.FILE_FIELDS if tag in found}),
                 {name: Value(found[name], path) for name in pattern.trial_fields},
             )
             for source, pattern, found in fits
@@ -53,7 +53,9 @@ class Matcher:
         ]
 
 
-def by_path(sources: Sequence[Source], files: Iterable[FileInfo], trials: Table) -> tuple[list[Group], list[str]]:
+def by_path(
+    sources: Sequence[SourceSpec], files: Iterable[FileInfo], trials: SiteTable
+) -> tuple[list[FileGroup], list[str]]:
     """The groups of files with equal fields, and the files that fit no pattern."""
     matcher = Matcher(sources)
     order = {source.name: index for index, source in enumerate(sources)}
@@ -63,10 +65,10 @@ def by_path(sources: Sequence[Source], files: Iterable[FileInfo], trials: Table)
         matches += found
         if not found:
             unmatched.append(file.path)
-    groups: dict[frozenset[tuple[str, str]], Group] = {}
+    groups: dict[frozenset[tuple[str, str]], FileGroup] = {}
     for part, fields in sorted(matches, key=lambda match: order[match[0].source.name]):
         identity = frozenset((name, key(name, value.text)) for name, value in fields.items())
-        group = groups.setdefault(identity, Group(fields))
+        group = groups.setdefault(identity, FileGroup(fields))
         group.parts.append(part)
         if part.source.many_trials and "trial" not in fields:
             cause = f"{trials.file} lists none of its trials. Add a row for each, with its number from 1 under trial."
@@ -74,7 +76,7 @@ def by_path(sources: Sequence[Source], files: Iterable[FileInfo], trials: Table)
     return list(groups.values()), unmatched
 
 
-def _trials_in(part: Part, fields: Fields, trials: Table) -> list[tuple[Part, Fields]]:
+def _trials_in(part: PlannedFile, fields: Fields, trials: SiteTable) -> list[tuple[PlannedFile, Fields]]:
     if not part.source.many_trials:
         return [(part, fields)]
     known = {name: [key(name, value.text)] for name, value in fields.items() if name in names.KEYS}
@@ -86,17 +88,17 @@ def _trials_in(part: Part, fields: Fields, trials: Table) -> list[tuple[Part, Fi
     ] or [(part, fields)]
 
 
-def as_before(group: Group, recordings: Mapping[str, str]) -> list[Group]:
+def as_before(group: FileGroup, recordings: Mapping[str, str]) -> list[FileGroup]:
     """The group as `by_overlap` split it, going by the ids that its files' `recordings` got. Empty if a file is new."""
     if not all(part.path in recordings for part in group.parts):
         return []
-    runs: dict[str, list[Part]] = defaultdict(list)
+    runs: dict[str, list[PlannedFile]] = defaultdict(list)
     for part in group.parts:
         runs[recordings[part.path].rpartition("_")[2]].append(part)
-    return [Group(group.fields | {"trial": Value(label, parts[0].path)}, parts) for label, parts in runs.items()]
+    return [FileGroup(group.fields | {"trial": Value(label, parts[0].path)}, parts) for label, parts in runs.items()]
 
 
-def by_overlap(group: Group, root: Location) -> Iterator[Group]:
+def by_overlap(group: FileGroup, root: Location) -> Iterator[FileGroup]:
     """The group's files, split into those that were recording at the same time."""
     from kinelake.lake.sites.conform.reading import time_span_s
 
@@ -106,8 +108,8 @@ def by_overlap(group: Group, root: Location) -> Iterator[Group]:
             spans.append((time_span_s(part, (root / part.path).read()), part))
         except (InputError, OSError) as error:
             problem = error if isinstance(error, InputError) else InputError(f"{part.path}: {error.strerror}.")
-            yield Group(group.fields | {"trial": Value(part.path.rpartition("/")[2], part.path)}, [part], problem)
-    runs: dict[float, list[Part]] = defaultdict(list)
+            yield FileGroup(group.fields | {"trial": Value(part.path.rpartition("/")[2], part.path)}, [part], problem)
+    runs: dict[float, list[PlannedFile]] = defaultdict(list)
     start_s = end_s = float("-inf")
     for span, part in sorted(spans, key=lambda each: each[0]):
         start_s = span[0] if span[0] >= end_s else start_s
@@ -116,7 +118,7 @@ def by_overlap(group: Group, root: Location) -> Iterator[Group]:
     for start_s, parts in runs.items():
         # Times of this size count from 1970; smaller ones from when a device was switched on.
         label = f"{datetime.fromtimestamp(start_s, UTC):%Y%m%dT%H%M%S}" if 1e8 < start_s < 1e10 else f"{start_s:.0f}"
-        yield Group(group.fields | {"trial": Value(label, parts[0].path)}, sorted(parts, key=group.parts.index))
+        yield FileGroup(group.fields | {"trial": Value(label, parts[0].path)}, sorted(parts, key=group.parts.index))
 
 
 def trial_name(template: str, from_path: Fields, fields: Fields) -> str:

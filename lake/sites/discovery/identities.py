@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from kinelake.lake.base.errors import InputError, UsageError
 from kinelake.lake.sites import names, patterns
 from kinelake.lake.sites.discovery import grouping
-from kinelake.lake.sites.discovery.grouping import Group
+from kinelake.lake.sites.discovery.grouping import FileGroup
 from kinelake.lake.sites.discovery.segments import Segment
 from kinelake.lake.sites.fields import Fields, Value, layered, task_for
 from kinelake.lake.sites.site import Site
-from kinelake.lake.sites.tables import Known, Row, Table, key, merged
+from kinelake.lake.sites.tables import Known, SiteRow, SiteTable, key, merged
 
 _OF_A_WHOLE_FILE = ("subject", "visit", "rate_hz", "offset_s", *names.BODY_FIELDS)
 
 
 class Identities:
-    def __init__(self, site: Site, subjects: Table, trials: Table) -> None:
+    def __init__(self, site: Site, subjects: SiteTable, trials: SiteTable) -> None:
         self.site, self.settings, self.trials = site, site.settings, trials
         self.template = patterns.PathPattern(self.settings.source[0].path).own_name()
         self.same_person = {names.fold(alias): person for alias, person in self.settings.same_person.items()}
@@ -46,11 +46,11 @@ class Identities:
             subject = same
         raise UsageError(f'{self.site.file}: same_person: "{subject}" leads back to itself. Point all ids at one.')
 
-    def fields(self, group: Group, cut: Segment | None) -> Fields:
+    def fields(self, group: FileGroup, cut: Segment | None) -> Fields:
         """Those of the group's trial, or of one segment of it. Raises `InputError` if nothing says whose it is."""
         return self._identify(group, self._segment_rows(group, cut) if cut else self._trial_rows(group))
 
-    def _identify(self, group: Group, rows: Sequence[Row]) -> Fields:
+    def _identify(self, group: FileGroup, rows: Sequence[SiteRow]) -> Fields:
         """The path's fields with the trial's rows, which may be what names the person."""
         path = group.parts[0].path
         fields = layered(group.fields, merged(rows, path))
@@ -72,16 +72,16 @@ class Identities:
         fields["subject"] = subject._replace(text=self.spellings.setdefault(names.fold(subject.text), subject.text))
         return fields
 
-    def uncut(self, group: Group) -> Known:
+    def uncut(self, group: FileGroup) -> Known:
         """How the segments table may refer to the whole file."""
         fields = self._identify(group, self._whole_file_rows(group))
         return self.known(fields, self.own_name(group.fields), grouping.trial_name(self.template, group.fields, fields))
 
-    def _trial_rows(self, group: Group) -> list[Row]:
+    def _trial_rows(self, group: FileGroup) -> list[SiteRow]:
         spellings = self.own_name(group.fields), grouping.trial_name(self.template, group.fields, group.fields)
         return self.trials.matching(self.known(group.fields, *spellings))
 
-    def _whole_file_rows(self, group: Group) -> list[Row]:
+    def _whole_file_rows(self, group: FileGroup) -> list[SiteRow]:
         """A row about one of a long file's tasks says only whose the file is and how it was sampled."""
         shared = {*_OF_A_WHOLE_FILE, *self.person_fields}
         return [
@@ -91,7 +91,7 @@ class Identities:
             for row in self._trial_rows(group)
         ]
 
-    def _segment_rows(self, group: Group, cut: Segment) -> list[Row]:
+    def _segment_rows(self, group: FileGroup, cut: Segment) -> list[SiteRow]:
         own = self.known({field: value for field, value in cut.cells.items() if field == "task"})
         rows = self.trials.matching({**self.uncut(group), **own})
         return [*(row for row in rows if "task" in row.keys), *self._whole_file_rows(group)]

@@ -12,14 +12,14 @@ from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding
 from kinelake.lake.sites import corrections, names, patterns
 from kinelake.lake.sites.discovery import grouping
-from kinelake.lake.sites.discovery.grouping import Group
+from kinelake.lake.sites.discovery.grouping import FileGroup
 from kinelake.lake.sites.discovery.identities import Identities
 from kinelake.lake.sites.discovery.segments import Cutter, Segment, window_s
 from kinelake.lake.sites.fields import Fields, Value, layered, task_for
-from kinelake.lake.sites.plan import Part, Plan, Recipe
-from kinelake.lake.sites.schema import Source
+from kinelake.lake.sites.plan import PlannedFile, Recipe, RecordingPlan
+from kinelake.lake.sites.schema import SourceSpec
 from kinelake.lake.sites.site import Site
-from kinelake.lake.sites.tables import Known, Row, load_table, merged
+from kinelake.lake.sites.tables import Known, SiteRow, load_table, merged
 
 
 class Waiting(NamedTuple):
@@ -48,13 +48,13 @@ class Planner:
         }
         self.site_text = self.settings.model_dump_json(exclude_defaults=True, include={"lab", "synthetic", "defaults"})
 
-    def foresee(self, groups: Sequence[Group]) -> None:
+    def foresee(self, groups: Sequence[FileGroup]) -> None:
         """Which file a segment's row is for depends on the other files that it fits."""
         for group in groups if self.segments.rows else ():
             with suppress(InputError):
                 self.cutter.foresee(self.identities.uncut(group))
 
-    def plans(self, group: Group) -> list[Plan | Waiting]:
+    def plans(self, group: FileGroup) -> list[RecordingPlan | Waiting]:
         """One for the group, or one for each of its segments."""
         cuts: list[Segment] = []
         try:
@@ -72,7 +72,7 @@ class Planner:
             return corrections.exclusion(rows) is not None
         return False
 
-    def _piece(self, group: Group, cut: Segment | None) -> Plan | Waiting:
+    def _piece(self, group: FileGroup, cut: Segment | None) -> RecordingPlan | Waiting:
         try:
             fields = self.identities.fields(group, cut)
         except InputError as error:
@@ -84,7 +84,7 @@ class Planner:
             return self._waiting(name, fields, group.parts, f"a row in {self.segments.file}")
         return self._plan(group, fields, (name,))
 
-    def _plan(self, group: Group, fields: Fields, spellings: tuple[str, ...]) -> Plan | Waiting:
+    def _plan(self, group: FileGroup, fields: Fields, spellings: tuple[str, ...]) -> RecordingPlan | Waiting:
         recording = f"{self.site.name}-{spellings[0]}"
         known = self.identities.known(fields, self.identities.own_name(group.fields), *spellings)
         overrides = self.overrides.matching(known, wholly=True)
@@ -102,7 +102,7 @@ class Planner:
         except InputError as error:
             recipe = replace(recipe, problem=(str(error), error.code))
         subject = self.identities.subject(fields["subject"].text if "subject" in fields else "unknown")
-        return Plan(
+        return RecordingPlan(
             site=self.site.name,
             root=self.root,
             recording=recording,
@@ -113,7 +113,9 @@ class Planner:
             recipe=recipe,
         )
 
-    def _recipe(self, bare: Recipe, fields: Fields, known: Known, overrides: Sequence[Row], recording: str) -> Recipe:
+    def _recipe(
+        self, bare: Recipe, fields: Fields, known: Known, overrides: Sequence[SiteRow], recording: str
+    ) -> Recipe:
         subject = fields["subject"].text
         rows = self.subjects.matching({field: known[field] for field in ("subject", "visit") if field in known})
         person = {field: value for field, value in merged(rows, subject).items() if field not in names.KEYS}
@@ -172,7 +174,7 @@ class Planner:
                     missing.append(f"the file of the {device.placement} sensor (serial …{serial.upper()})")
         return missing
 
-    def _waiting(self, name: str, fields: Fields, parts: Sequence[Part], missing: str) -> Waiting:
+    def _waiting(self, name: str, fields: Fields, parts: Sequence[PlannedFile], missing: str) -> Waiting:
         message = f"{parts[0].path}: the recording waits for {missing}."
         waiting = Waiting(f"{self.site.name}-{name}", finding("waiting", message, source_file=parts[0].path))
         if "subject" in fields:
@@ -190,16 +192,16 @@ class Planner:
         return hashlib.sha256(repr(decisive).encode()).hexdigest()
 
 
-def _serial(part: Part) -> str | None:
+def _serial(part: PlannedFile) -> str | None:
     return corrections.serial_key(part.tags["serial"]) if "serial" in part.tags else None
 
 
-def _sensor_names(source: Source) -> list[str]:
+def _sensor_names(source: SourceSpec) -> list[str]:
     places = [*(spec.placement for spec in source.imu), *(spec.side for spec in source.insole + source.plate)]
     return list(dict.fromkeys(name for each in places if isinstance(each, dict) for name in each))
 
 
-def _check_copies(parts: Sequence[Part], recording: str) -> None:
+def _check_copies(parts: Sequence[PlannedFile], recording: str) -> None:
     """Files of one name in two folders are two trials, unless the folders name their sensors."""
     seen: dict[tuple[str, ...], str] = {}
     for part in parts:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.sites import names
 from kinelake.lake.sites.fields import Fields, Value, number
-from kinelake.lake.sites.tables import Known, Row, Table, key
+from kinelake.lake.sites.tables import Known, SiteRow, SiteTable, key
 
 
 class Segment(NamedTuple):
@@ -19,7 +19,7 @@ class Segment(NamedTuple):
 class Cutter:
     """A row's `task` is what the segment becomes. It also chooses the file, where files of several tasks fit."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SiteTable) -> None:
         self.table = table
         self._tasks: dict[int, set[frozenset[str]]] = defaultdict(set)
         """By the identity of a row, the tasks of the files that fit it, each in all its spellings."""
@@ -38,10 +38,10 @@ class Cutter:
             count = seen[names.fold(name)]
             yield Segment(name if count == 1 else f"{name}_{count}", cells)
 
-    def _fitting(self, known: Known) -> list[Row]:
+    def _fitting(self, known: Known) -> list[SiteRow]:
         return self.table.matching({field: known[field] for field in known if field != "task"})
 
-    def _is_for(self, row: Row, known: Known, path: str) -> bool:
+    def _is_for(self, row: SiteRow, known: Known, path: str) -> bool:
         tasks = self._tasks[id(row.cells)]
         if len(tasks) < 2 or "task" not in row.cells:
             return True

@@ -12,7 +12,7 @@ from kinelake.lake.store import delta, tables
 from kinelake.lake.store.parquet import Row
 from kinelake.lake.store.root import MANIFEST, model_folder, require
 from kinelake.lake.store.schema import Table
-from kinelake.lake.store.upkeep.inventory import Inventory, Shelf, model_ids
+from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids
 
 _KINDS = {
     "recording": ("recordings", "streams", "imu", "insole", "force", "stances", "quality"),
@@ -25,7 +25,7 @@ _KINDS = {
 """The tables in which each kind of publication can have rows."""
 
 
-class Fault(NamedTuple):
+class DamagedFile(NamedTuple):
     file: str
     fault: str
     lost: Set[str] = frozenset()
@@ -62,7 +62,7 @@ def verify(root: Location) -> Verified:
     return verdict(inventory, found)
 
 
-def verdict(inventory: Inventory, found: list[Fault]) -> Verified:
+def verdict(inventory: Inventory, found: list[DamagedFile]) -> Verified:
     names = _names(inventory) if found else {}
     unknown = _unpublished_recordings(inventory) if inventory.shelves[tables.LEDGER].faults else set()
     damage = (
@@ -73,7 +73,7 @@ def verdict(inventory: Inventory, found: list[Fault]) -> Verified:
     return Verified(files, tuple(damage), bool(require(inventory.root).forgetting))
 
 
-def faults(inventory: Inventory) -> list[Fault]:
+def faults(inventory: Inventory) -> list[DamagedFile]:
     return [*_of_tables(inventory), *_of_models(inventory)]
 
 
@@ -85,12 +85,12 @@ def sound_inventory(root: Location) -> Inventory:
     return inventory
 
 
-def _of_tables(inventory: Inventory) -> Iterator[Fault]:
+def _of_tables(inventory: Inventory) -> Iterator[DamagedFile]:
     for shelf in () if inventory.unmade else inventory.shelves.values():
         yield from _of_table(inventory, shelf)
 
 
-def _of_table(inventory: Inventory, shelf: Shelf) -> Iterator[Fault]:
+def _of_table(inventory: Inventory, shelf: TableFolder) -> Iterator[DamagedFile]:
     table, needed = shelf.table, inventory.needed.keys()
     absent = _must_have_rows(inventory, table) - shelf.holders.keys()
     if table.partitioned:
@@ -102,11 +102,11 @@ def _of_table(inventory: Inventory, shelf: Shelf) -> Iterator[Fault]:
         if (shelf.handle is None and not shelf.sizes) or (shelf.faults and not _is_salvaged(inventory, shelf)):
             absent |= _in_doubt(inventory, shelf)
         lost, absent = dict.fromkeys(shelf.faults, absent), set() if shelf.faults else absent
-    yield from (Fault(f"{table.name}/{path}", fault, lost[path]) for path, fault in shelf.faults.items())
-    yield from (Fault(f"{table.name}/{path}", fault, absent) for path, fault in shelf.log_faults.items())
+    yield from (DamagedFile(f"{table.name}/{path}", fault, lost[path]) for path, fault in shelf.faults.items())
+    yield from (DamagedFile(f"{table.name}/{path}", fault, absent) for path, fault in shelf.log_faults.items())
     unlogged = table is not tables.LEDGER and shelf.holding(needed).keys() - shelf.logged.keys()
     if not shelf.log_faults and (absent or (unlogged and not shelf.faults)):
-        yield Fault(f"{table.name}/{delta.LOG}", "short of a commit", absent)
+        yield DamagedFile(f"{table.name}/{delta.LOG}", "short of a commit", absent)
 
 
 def _must_have_rows(inventory: Inventory, table: Table) -> set[str]:
@@ -128,7 +128,7 @@ def _may_have_rows(inventory: Inventory, table: Table) -> set[str]:
     return {revision for revision, entry in inventory.needed.items() if may(entry)}
 
 
-def _is_salvaged(inventory: Inventory, shelf: Shelf) -> bool:
+def _is_salvaged(inventory: Inventory, shelf: TableFolder) -> bool:
     """Whether the files that were merged into the damaged ones are still there, with as many rows."""
     published = {entry["revision"] for entry in inventory.entries}
     taken = shelf.holding(published).items()
@@ -136,7 +136,7 @@ def _is_salvaged(inventory: Inventory, shelf: Shelf) -> bool:
     return shelf.handle is not None and spare == sum(shelf.logged[path].rows for path in shelf.faults)
 
 
-def _in_doubt(inventory: Inventory, shelf: Shelf) -> set[str]:
+def _in_doubt(inventory: Inventory, shelf: TableFolder) -> set[str]:
     """A lost file does not say whose rows it had. But what was published together shares a file in each table."""
     if shelf.table is tables.LEDGER:
         return set()
@@ -145,10 +145,10 @@ def _in_doubt(inventory: Inventory, shelf: Shelf) -> set[str]:
     return {revision for revision in _may_have_rows(inventory, shelf.table) if batch[revision] not in whole}
 
 
-def _of_models(inventory: Inventory) -> Iterator[Fault]:
+def _of_models(inventory: Inventory) -> Iterator[DamagedFile]:
     for model_id, revisions in model_ids(inventory).items():
         for path, fault in _of_model(model_folder(inventory.root, model_id), model_id):
-            yield Fault(f"models/{model_id}/{path}", fault, revisions)
+            yield DamagedFile(f"models/{model_id}/{path}", fault, revisions)
 
 
 def _of_model(folder: Location, model_id: str) -> Iterator[tuple[str, str]]:

@@ -22,7 +22,7 @@ from kinelake.lake.store.upkeep import logs
 
 
 @dataclass
-class Shelf:
+class TableFolder:
     """One table's folder. Paths are below it."""
 
     table: Table
@@ -93,8 +93,8 @@ class Inventory:
         )
         return [row for _, row in sorted({(row["sequence"], row["kind"], row["key"]): row for row in rows}.items())]
 
-    def _shelf(self, table: Table) -> Shelf:
-        shelf = Shelf(table)
+    def _shelf(self, table: Table) -> TableFolder:
+        shelf = TableFolder(table)
         try:
             handle = delta.load(self.root, table)
             shelf.handle, shelf.logged = handle, {file.path: file for file in delta.files(handle, table)}
@@ -115,7 +115,7 @@ class Inventory:
                 shelf.faults[path] = rows
         return shelf
 
-    def _examine(self, shelf: Shelf, path: str) -> Counter[str] | str:
+    def _examine(self, shelf: TableFolder, path: str) -> Counter[str] | str:
         """The file's rows by revision, or what is wrong with it."""
         logged, size = shelf.logged.get(path), shelf.sizes.get(path)
         if size is None:

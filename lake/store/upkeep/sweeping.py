@@ -22,7 +22,7 @@ from kinelake.lake.store.root import MODELS, listing, record, require
 from kinelake.lake.store.tables import LEDGER, RECORDINGS, TABLES
 from kinelake.lake.store.upkeep import logs
 from kinelake.lake.store.upkeep.damage import sound_inventory
-from kinelake.lake.store.upkeep.inventory import Inventory, Shelf, model_ids
+from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def sweep(inventory: Inventory, lease: Lease) -> None:
     _delete(root / MODELS, set(_folders(root / MODELS, depth=1)) - models.keys(), lease)
 
 
-def _only(root: Location, shelf: Shelf, path: str, revisions: Set[str]) -> DataFile:
+def _only(root: Location, shelf: TableFolder, path: str, revisions: Set[str]) -> DataFile:
     if revisions == shelf.sound[path].keys():
         return shelf.file(path)
     data = parquet.read(root, shelf.table, path)
@@ -103,7 +103,7 @@ def _only(root: Location, shelf: Shelf, path: str, revisions: Set[str]) -> DataF
     return parquet.write(root, shelf.table, kept, new_revision())
 
 
-def _set_files(root: Location, shelf: Shelf, files: Sequence[DataFile], lease: Lease) -> None:
+def _set_files(root: Location, shelf: TableFolder, files: Sequence[DataFile], lease: Lease) -> None:
     if shelf.handle is None or shelf.log_faults:
         logs.rebuild(root, shelf.table, files, lease)
     else:

@@ -24,7 +24,7 @@ _HARD_WEIGHT = 3
 _PACE_WITHOUT_IMU = 0.2
 
 
-class Menu(NamedTuple):
+class SamplingWeights(NamedTuple):
     """The ways to fill a window, one to a row."""
 
     stretches: Indices
@@ -35,7 +35,7 @@ class Menu(NamedTuple):
     chances: Array
 
 
-def task_menu(pool: Pool, task: Task, people: Collection[str], hard_weight: float = 1) -> Menu | None:
+def task_menu(pool: Pool, task: Task, people: Collection[str], hard_weight: float = 1) -> SamplingWeights | None:
     """Those people's stretches that can serve the task, each person as likely as the next."""
     chosen = [
         index
@@ -47,10 +47,10 @@ def task_menu(pool: Pool, task: Task, people: Collection[str], hard_weight: floa
     if not chosen:
         return None
     shown = np.tile(np.isin(pool.roles, task.roles), (len(chosen), 1))
-    return Menu(np.array(chosen), shown, np.zeros(len(chosen), bool), _by_person(pool, chosen, hard_weight))
+    return SamplingWeights(np.array(chosen), shown, np.zeros(len(chosen), bool), _by_person(pool, chosen, hard_weight))
 
 
-def training_menu(pool: Pool, tasks: Sequence[Task], people: Collection[str], focus: float) -> Menu:
+def training_menu(pool: Pool, tasks: Sequence[Task], people: Collection[str], focus: float) -> SamplingWeights:
     """A share `focus` for the tasks, and the rest for their kin and for random subsets of every stretch's sensors.
 
     A task's kin has its sensors and another reference or origin: an insole sees twenty steps where the plates see one.
@@ -66,8 +66,8 @@ def training_menu(pool: Pool, tasks: Sequence[Task], people: Collection[str], fo
         ]
     chosen = [index for index, stretch in enumerate(pool.stretches) if stretch.subject in people]
     chances = _by_person(pool, chosen, _HARD_WEIGHT) * max(1 - sum(menu.chances.sum() for menu in menus), 0)
-    menus.append(Menu(np.array(chosen), pool.present[chosen], np.ones(len(chosen), bool), chances))
-    return Menu(*map(np.concatenate, zip(*menus, strict=True)))
+    menus.append(SamplingWeights(np.array(chosen), pool.present[chosen], np.ones(len(chosen), bool), chances))
+    return SamplingWeights(*map(np.concatenate, zip(*menus, strict=True)))
 
 
 def _by_person(pool: Pool, chosen: list[int], hard_weight: float) -> Array:
@@ -82,7 +82,7 @@ def _by_person(pool: Pool, chosen: list[int], hard_weight: float) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distortion:
+class Augmentation:
     rotation_deg: float = 0.0
     """The standard deviation about each axis, drawn for each device."""
     time_scale: float = 0.0
@@ -94,7 +94,7 @@ class Distortion:
 
 
 class Windows:
-    def __init__(self, pool: Pool, count: int, samples: int, distortion: Distortion) -> None:
+    def __init__(self, pool: Pool, count: int, samples: int, distortion: Augmentation) -> None:
         self._pool, self._count, self._samples, self._distortion = pool, count, samples, distortion
         signals = [signal_of(name) for name in pool.roles]
         self._is_gyr, self._is_imu = np.isin(signals, "gyr"), np.isin(signals, ("acc", "gyr"))
@@ -104,7 +104,7 @@ class Windows:
         # Once it is centred, an insole's signal mirrors as a vector does.
         self._mirror = np.array([mirrored(".gyr" if s == "gyr" else ".acc", np.ones(3)) for s in signals])
 
-    def draw(self, menu: Menu, reference: int, rng: np.random.Generator) -> Batch:
+    def draw(self, menu: SamplingWeights, reference: int, rng: np.random.Generator) -> Batch:
         """`reference` is the pool's column that gives the target."""
         pool, count, distortion = self._pool, self._count, self._distortion
         rows = rng.choice(len(menu.stretches), count, p=menu.chances)

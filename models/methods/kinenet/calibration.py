@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from kinelake.lake.base.arrays import Array
-from kinelake.models.methods.kinenet.batches import Distortion, Menu, Windows, task_menu
+from kinelake.models.methods.kinenet.batches import Augmentation, SamplingWeights, Windows, task_menu
 from kinelake.models.methods.kinenet.network import Network, within_total
 from kinelake.models.methods.kinenet.pool import STANCE_FORCE, Pool
 from kinelake.models.methods.kinenet.signals import Task
@@ -51,7 +51,7 @@ def _offers(pool: Pool) -> dict[str, set[tuple[object, ...]]]:
     return offers
 
 
-def _people(pool: Pool, menu: Menu) -> set[str]:
+def _people(pool: Pool, menu: SamplingWeights) -> set[str]:
     return {pool.stretches[index].subject for index in menu.stretches}
 
 
@@ -59,7 +59,7 @@ def factors(
     pool: Pool, task: Task, members: Sequence[Network], unseen: Sequence[set[str]], rng: np.random.Generator
 ) -> list[float | None] | None:
     """By axis, how many expected errors hold `MEMBERS_COVERAGE` of the stance samples, with everyone counting alike."""
-    windows = Windows(pool, _WINDOWS, _SAMPLES, Distortion())
+    windows = Windows(pool, _WINDOWS, _SAMPLES, Augmentation())
     ratios, weights, people = [], [], set()
     for member, group in zip(members, unseen, strict=True):
         if (menu := task_menu(pool, task, group)) is None:

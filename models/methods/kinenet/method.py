@@ -13,9 +13,9 @@ from kinelake.lake.recording import Side
 from kinelake.models import saving, training
 from kinelake.models.contract import AXES, Budget, Job, Labelled, Needs
 from kinelake.models.methods.kinenet import calibration
-from kinelake.models.methods.kinenet.batches import Distortion, Menu, Windows, task_menu, training_menu
+from kinelake.models.methods.kinenet.batches import Augmentation, SamplingWeights, Windows, task_menu, training_menu
 from kinelake.models.methods.kinenet.ensemble import Ensemble
-from kinelake.models.methods.kinenet.network import Network, WithQuirks, loss
+from kinelake.models.methods.kinenet.network import Network, WithSubjectEmbedding, loss
 from kinelake.models.methods.kinenet.pool import FORCE, Pool, stretches
 from kinelake.models.methods.kinenet.signals import KINDS, Task
 from kinelake.models.methods.settings import Settings
@@ -102,10 +102,12 @@ def _tasks(job: Job, pool: Pool, notes: set[str]) -> list[Task]:
     return taught
 
 
-def _member(build: Callable[[], Network], pool: Pool, menu: Menu, settings: KineNetSettings, seed: int) -> Network:
-    distortion = Distortion(rotation_deg=settings.rotation_deg, time_scale=0.2, low_rate=0.3, hide_side=0.1)
+def _member(
+    build: Callable[[], Network], pool: Pool, menu: SamplingWeights, settings: KineNetSettings, seed: int
+) -> Network:
+    distortion = Augmentation(rotation_deg=settings.rotation_deg, time_scale=0.2, low_rate=0.3, hide_side=0.1)
     trained = training.train(
-        lambda: WithQuirks(build(), int(pool.feet.max()) + 1),
+        lambda: WithSubjectEmbedding(build(), int(pool.feet.max()) + 1),
         partial(Windows(pool, _WINDOWS, _SAMPLES, distortion).draw, menu, FORCE),
         steps=settings.steps,
         seed=seed,

@@ -92,7 +92,7 @@ def within_total(output: Tensor, total_bw: Tensor) -> Tensor:
     return torch.cat([force_bw, output[..., 3:]], -1)
 
 
-class WithQuirks(nn.Module):
+class WithSubjectEmbedding(nn.Module):
     """For training: a learnt vector for each foot and reference, like a random effect in a mixed model.
 
     It takes up what is peculiar to one, such as an insole's gain. With few people the network would else learn to tell

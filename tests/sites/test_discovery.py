@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from kinelake.lake.base.errors import InputError, KinelakeError, UsageError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.sites.discovery.discover import Earlier, survey
+from kinelake.lake.sites.discovery.discover import Earlier, discover
 from kinelake.lake.sites.site import load_site
 from kinelake.pipelines.ingest.task import stamp
 from tests.sites.folders import (
@@ -39,7 +39,7 @@ def digests(*args):
 
 def test_files_become_plans_and_litter_is_passed_over(tmp_path):
     litter = dict.fromkeys(["._P01_walk.csv", "~$P01_walk.csv", "P01_run.csv.part", ".git/x", "Thumbs.db"], "")
-    found = survey(site_in(tmp_path, SITE, {**TWO, **litter, "notes.txt": ""}))
+    found = discover(site_in(tmp_path, SITE, {**TWO, **litter, "notes.txt": ""}))
     assert [(p.recording, p.subject) for p in found.plans] == [("lab-P01_walk", "lab-P01"), ("lab-P02_run", "lab-P02")]
     assert found.unmatched == ("notes.txt",)
     assert captured(pickle.loads(pickle.dumps(found.plans[1]))).body.mass_kg == 80
@@ -56,9 +56,9 @@ def test_a_survey_loads_no_heavy_library(tmp_path):
 
 def test_a_missing_folder_is_an_error_not_an_empty_site(tmp_path):
     with pytest.raises(KinelakeError, match="cannot be listed"):
-        survey(site_in(tmp_path, 'root = "unmounted"\n' + SITE))
+        discover(site_in(tmp_path, 'root = "unmounted"\n' + SITE))
     with pytest.raises(UsageError, match="cannot be listed"):
-        survey(load_site(tmp_path / "lab.toml", str(tmp_path / "misspelt")))
+        discover(load_site(tmp_path / "lab.toml", str(tmp_path / "misspelt")))
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,7 @@ def test_many_trials_in_a_file_belong_to_people_told_by_equal_columns(tmp_path):
 
 def test_a_recording_waits_for_its_other_file_unless_that_is_optional(tmp_path):
     toml = SITE + '[[source]]\nname = "other"\npath = "{subject}_{task}_b.csv"\n'
-    found = survey(site_in(tmp_path, toml, {**TWO, "P01_walk_b.csv": imu()}))
+    found = discover(site_in(tmp_path, toml, {**TWO, "P01_walk_b.csv": imu()}))
     assert [[file.path for file in plan.files] for plan in found.plans] == [["P01_walk.csv", "P01_walk_b.csv"]]
     assert [(name, finding.code) for name, finding in found.waiting] == [("lab-P02_run", "waiting")]
     assert len(plans_in(tmp_path, toml + "optional = true")) == 2
@@ -226,7 +226,7 @@ def test_sensors_swap_places_between_visits_and_a_spare_replaces_one(tmp_path):
     sizes = {"0A1": 1.0, "0B2": 2.0, "C3": 3.0}
     worn = {"V1": ("0A1", "0B2"), "V2": ("0A1", "0B2"), "V3": ("C3",), "V4": ("0A1",)}
     files = {f"P01/{visit}/{serial}.csv": imu(z=sizes[serial]) for visit in worn for serial in worn[visit]}
-    found = survey(site_in(tmp_path, BY_SERIAL, {**files, "d.csv": rows}))
+    found = discover(site_in(tmp_path, BY_SERIAL, {**files, "d.csv": rows}))
     assert [{each.name: round(each.acc_mps2[0, 2] / G) for each in captured(p).imus} for p in found.plans] == [
         {"shank_left": 1, "shank_right": 2},
         {"shank_right": 1, "shank_left": -2},
@@ -245,7 +245,7 @@ def test_files_are_grouped_by_overlapping_time(tmp_path):
     toml = 'group_by = "overlap"\n' + BY_SERIAL.replace("{visit}/{serial}", "{serial}_*")
     starts = {"0A1_a": 0, "0B2_x": 0.25, "0A1_b": 60.5, "0B2_w": 60, "0A1_c": 120}
     files = {f"P01/{name}.csv": imu(1_700_000_000 + start + T) for name, start in starts.items()}
-    found = survey(site_in(tmp_path, toml, {**files, "d.csv": DEVICES}))
+    found = discover(site_in(tmp_path, toml, {**files, "d.csv": DEVICES}))
     assert [plan.recording for plan in found.plans] == ["lab-P01_20231114T221320", "lab-P01_20231114T221420"]
     assert [[each.t_s[0] for each in captured(plan).imus] for plan in found.plans] == [[0, 0.25], [0.5, 0]]
     assert len(found.waiting) == 1
@@ -256,15 +256,15 @@ def test_files_that_were_grouped_before_are_read_again_only_once_their_group_cha
     starts = {"0A1_a": 0, "0B2_x": 0.25, "0A1_b": 60.5, "0B2_w": 60}
     files = {f"P01/{name}.csv": imu(1_700_000_000 + start + T) for name, start in starts.items()}
     site = site_in(tmp_path, toml, {**files, "d.csv": DEVICES})
-    before = survey(site).plans
+    before = discover(site).plans
     stamps = [stamp(plan) for plan in before]
     earlier = Earlier({file.path: p.recording for p in before for file in p.files}, lambda p: stamp(p) in stamps)
     opened, read = [], Location.read
     monkeypatch.setattr(Location, "read", lambda file: opened.append(Path(file.url).name) or read(file))
-    assert [stamp(plan) for plan in survey(site, earlier).plans] == stamps
+    assert [stamp(plan) for plan in discover(site, earlier).plans] == stamps
     assert opened == ["subjects.csv", "d.csv"]
     write(tmp_path, {"P01/0A1_a.csv": imu(1_700_000_030 + T)})
-    found = survey(site, earlier)
+    found = discover(site, earlier)
     assert (found.plans, len(found.waiting)) == (before[1:], 2)
 
 
@@ -304,7 +304,7 @@ def test_overrides_exclude_swap_and_shift_and_a_misspelt_one_is_reported(tmp_pat
         "lab-P02_run,,,yes,,,,tripped\n,P01,,,shanks,B,0.5,see notes\n"
         "P01_wlak,,,yes,,,,typo\n,P01,V9,yes,,,,no visits\n"
     )
-    found = survey(site_in(tmp_path, toml, {**TWO, "P01_walk_b.csv": imu(), "o.csv": rows}))
+    found = discover(site_in(tmp_path, toml, {**TWO, "P01_walk_b.csv": imu(), "o.csv": rows}))
     assert [plan.excluded for plan in found.plans] == [None, "tripped"]
     capture = captured(found.plans[0])
     assert [each.name for each in capture.imus] == ["shank_right", "sacrum"]
@@ -316,7 +316,7 @@ def test_another_root_brings_its_own_subject_table(tmp_path):
     site_in(tmp_path / "a", SUBJECTS + SOURCE + SHANK, TWO)
     shutil.copytree(tmp_path / "a", tmp_path / "b")
     (tmp_path / "b/subjects.csv").write_text("subject,mass_kg\nP01,55\n")
-    assert captured(survey(load_site(tmp_path / "a/lab.toml", str(tmp_path / "b"))).plans[0]).body.mass_kg == 55
+    assert captured(discover(load_site(tmp_path / "a/lab.toml", str(tmp_path / "b"))).plans[0]).body.mass_kg == 55
 
 
 @pytest.mark.parametrize(
@@ -347,7 +347,7 @@ def test_a_column_of_the_overrides_that_would_be_ignored_is_an_error(tmp_path, h
     toml = SITE + '[overrides]\nfile = "o.csv"\n'
     with pytest.raises(UsageError, match=f'"{heading}" of o.csv would be ignored'):
         plans_in(tmp_path, toml, {**TWO, "o.csv": f"subject,{heading},reason\nP01,2,fell\n"})
-    (idle,) = survey(
+    (idle,) = discover(
         site_in(tmp_path, toml, {"o.csv": "subject,exclude,Noted by,Remarks,reason\nP01,,AB,x,fell\n"})
     ).findings
     assert "changes nothing" in idle.message
@@ -360,7 +360,7 @@ def test_a_misspelt_exception_to_a_general_row_is_reported_but_a_person_yet_to_c
         "subjects.csv": "subject,visit,mass_kg\nP01,,70\nP01,2,80\nP09,,60\n",
         "t.csv": "subject,visit,speed_mps\n,V2,1.3\nP1,V2,0.9\nP09,V1,1.1\n",
     }
-    found = survey(site_in(tmp_path, BY_SERIAL + '[trials]\nfile = "t.csv"\n', files))
+    found = discover(site_in(tmp_path, BY_SERIAL + '[trials]\nfile = "t.csv"\n', files))
     assert [each.message.partition(" applies to no")[0] for each in found.findings] == [
         "subjects.csv: the row for subject P01, visit 2",
         "t.csv: the row for subject P1, visit V2",
