@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
-from kinelake.lake import spool
 from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Recording, Side, Trial
 from kinelake.lake.store import tables
@@ -53,13 +52,15 @@ def write_estimates(
     which = np.repeat(np.arange(len(curves), dtype=np.int32), lengths)
 
     def joined(field: str, scale: float = 1.0) -> pa.Array:
-        column = spool.empty((len(which),), np.float32)
-        for rows, (_, estimate, axis) in zip(np.split(column, np.cumsum(lengths[:-1], dtype=int)), curves, strict=True):
-            values = getattr(estimate, field)
-            rows[:] = np.nan if values is None else values[:, axis] * scale
-        return numbers(column)
+        parts = [
+            np.full(len(example.t_s), np.nan)
+            if (values := getattr(estimate, field)) is None
+            else values[:, axis] * scale
+            for example, estimate, axis in curves
+        ]
+        return numbers(np.concatenate(parts))
 
-    t_s = np.concatenate([example.t_s for example, _, _ in curves], out=spool.empty((len(which),)))
+    t_s = np.concatenate([example.t_s for example, _, _ in curves])
     columns: dict[str, pa.Array] = {
         "side": labels([example.side for example, _, _ in curves], which),
         "t_s": numbers(t_s, np.float64),

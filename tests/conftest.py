@@ -24,22 +24,6 @@ def real_formats():
     return folder_from("KINELAKE_REAL_FORMATS")
 
 
-@pytest.fixture
-def as_if_long(monkeypatch):
-    """Call it, and from then on a few lines or samples are treated as an hour's would be."""
-    from kinelake.lake import spool
-    from kinelake.lake.formats.text import pieces
-    from kinelake.lake.sites.conform import gaps
-
-    def shrink(piece_bytes=0):
-        monkeypatch.setattr(spool, "LONG_BYTES", 1 + piece_bytes // 10)
-        monkeypatch.setattr(spool, "BLOCK_ROWS", 150)
-        monkeypatch.setattr(gaps, "_CELLS_AT_ONCE", 1)
-        monkeypatch.setattr(pieces, "PIECE_BYTES", piece_bytes)
-
-    return shrink
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield

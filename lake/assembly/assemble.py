@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.assembly.alignment import align
 from kinelake.lake.assembly.frames import in_segment_frames
 from kinelake.lake.assembly.insole_lag import without_insole_lag
@@ -61,8 +60,8 @@ def _by_column(capture: Capture) -> Capture:
     imus = (
         replace(
             imu,
-            acc_mps2=spool.kept(np.asfortranarray(imu.acc_mps2)),
-            gyr_radps=None if imu.gyr_radps is None else spool.kept(np.asfortranarray(imu.gyr_radps)),
+            acc_mps2=np.asfortranarray(imu.acc_mps2),
+            gyr_radps=None if imu.gyr_radps is None else np.asfortranarray(imu.gyr_radps),
         )
         for imu in capture.imus
     )

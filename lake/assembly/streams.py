@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import TypeVar
 
-from kinelake.lake import spool
 from kinelake.lake.recording import Clock, Finding, Force, Imu, Insole, Recording
 
 AnyStream = Imu | Insole | Force
@@ -40,7 +39,7 @@ def retimed(
             offset_s=stream.clock.offset_s + offset_s + drift * float(stream.t_s[0]),
             drift_ppm=stream.clock.drift_ppm + drift * 1e6,
         )
-        t_s = spool.kept(stream.t_s * (1 + drift) + offset_s) if offset_s or drift else stream.t_s
+        t_s = (stream.t_s * (1 + drift) + offset_s) if offset_s or drift else stream.t_s
         return replace(stream, t_s=t_s, clock=shifted)
 
     # A contact of no known foot belongs to no force stream, but is on the plates' clock all the same.

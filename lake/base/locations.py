@@ -7,14 +7,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from kinelake.lake.base.errors import UsageError
 
 _S3 = "s3://"
-_PIECE_BYTES = 2**22
 
 
 class FileInfo(NamedTuple):
@@ -85,11 +83,6 @@ class Location:
     def read(self) -> bytes:
         with self._opened() as stream:
             return stream.read()
-
-    def pieces(self) -> Iterator[bytes]:
-        """A file that may be too long to hold."""
-        with self._opened() as stream:
-            yield from iter(partial(stream.read, _PIECE_BYTES), b"")
 
     def write(self, data: bytes | memoryview) -> None:
         """The file appears whole or not at all."""

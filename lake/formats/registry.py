@@ -7,14 +7,11 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from kinelake.lake import spool
-from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.base.limits import check_channels, check_duration, check_file_size
-from kinelake.lake.formats.document import DEFAULT_OPTIONS, Block, Channel, Document, ReadOptions
+from kinelake.lake.formats.document import DEFAULT_OPTIONS, Block, Document, ReadOptions
 from kinelake.lake.formats.readers import excel
 from kinelake.lake.formats.text.lines import Text
-from kinelake.lake.spool import Bytes
 
 # A format's name is its module's. The last text format takes any table.
 _BINARY = ("c3d", "matlab", "hdf5", "parquet")
@@ -38,7 +35,7 @@ FORMATS = (*_BINARY, "excel", *_TEXT)
 
 
 class BinaryReader(Protocol):
-    def recognises(self, data: Bytes) -> bool: ...
+    def recognises(self, data: bytes) -> bool: ...
     def read(self, data: bytes, name: str, options: ReadOptions) -> list[Block]: ...
 
 
@@ -47,22 +44,22 @@ class TextReader(Protocol):
     def read(self, text: Text) -> list[Block]: ...
 
 
-def read(data: Bytes, name: str, *, format: str | None = None, options: ReadOptions = DEFAULT_OPTIONS) -> Document:
+def read(data: bytes, name: str, *, format: str | None = None, options: ReadOptions = DEFAULT_OPTIONS) -> Document:
     """What a file holds. `name` is only for messages. Whatever is wrong with the file raises `InputError`."""
     check_file_size(name, len(data))
     if format is not None and format not in FORMATS:
         raise InputError(f'{name}: "{format}" is not a format. Use one of: {", ".join(FORMATS)}.')
     with np.errstate(all="ignore"):  # Absurd numbers in a file become NaN or are refused; they are no cause to warn.
         format, blocks = _read(data, name, format, options)
-        return Document(format, _spooled(_checked(name, blocks)))
+        return Document(format, _checked(name, blocks))
 
 
-def _read(data: Bytes, name: str, format: str | None, options: ReadOptions) -> tuple[str, list[Block]]:
+def _read(data: bytes, name: str, format: str | None, options: ReadOptions) -> tuple[str, list[Block]]:
     format = format or next((each for each in _BINARY if _binary(each).recognises(data)), None)
     if format in _BINARY:
-        return format, _binary(format).read(data[:], name, options)
+        return format, _binary(format).read(data, name, options)
     workbook = format == "excel" or excel.recognises(data)
-    text = excel.as_text(data[:], name, options) if workbook else Text.of(data, name, options)
+    text = excel.as_text(data, name, options) if workbook else Text.of(data, name, options)
     if format is None or format == "excel":
         format = next(each for each in _TEXT if _text(each).recognises(text))
     return "excel" if workbook and format == "delimited" else format, _text(format).read(text)
@@ -87,21 +84,3 @@ def _checked(name: str, blocks: Sequence[Block]) -> tuple[Block, ...]:
             steps = np.sort(np.abs(np.diff(block.t_s[np.isfinite(block.t_s)])))
             check_duration(name, float(steps[: -2 if len(steps) > 10 else None].sum()))
     return tuple(block if 0 < (block.rate_hz or 1) < np.inf else replace(block, rate_hz=None) for block in blocks)
-
-
-def _spooled(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
-    """Blocks that shared their times still do, which is how they are known to share rows."""
-    done: dict[int, Array] = {}
-
-    def kept(values: Array) -> Array:
-        if id(values) not in done:
-            done[id(values)] = spool.kept(values)
-        return done[id(values)]
-
-    def channel(each: Channel) -> Channel:
-        return each if (values := kept(each.values)) is each.values else replace(each, values=values)
-
-    return tuple(
-        replace(block, channels=tuple(map(channel, block.channels)), t_s=None if block.t_s is None else kept(block.t_s))
-        for block in blocks
-    )

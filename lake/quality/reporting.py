@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Plate
 from kinelake.lake.quality.codes import finding
@@ -18,6 +17,5 @@ def about(stream: Imu | Insole | Force | Plate, code: str, message: str) -> Find
 def sample_of(values: Array) -> Array:
     """Some hundreds of the known rows of (n, k) values, spread over them all, as (k, rows)."""
     columns = np.ascontiguousarray(values[:: max(1, len(values) // 400)].T)
-    spool.release()  # Each row has brought its neighbours' pages in, which is all of them in an instant.
     known = np.isfinite(columns.sum(axis=0))
     return columns if known.all() else columns[:, known]

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.signals.runs import known_columns, runs
 
@@ -30,7 +29,7 @@ def resample(t_s: Array, values: Array, to_t_s: Array, *, max_gap_s: float = 0.1
     table: Array = np.asarray(values, dtype=np.float64).reshape(len(t_s), -1)
     step_s, to_step_s = typical_step_s(t_s), typical_step_s(to_t_s)
     gap_s = gap_limit_s(t_s, max_gap_s)
-    result = spool.empty((len(to_t_s), table.shape[1]))
+    result = np.empty((len(to_t_s), table.shape[1]))
     result.fill(np.nan)
     for known, columns in known_columns(table):
         whole = known.all() and len(columns) == table.shape[1]
@@ -65,7 +64,7 @@ def grid(start_s: float, end_s: float, rate_hz: float) -> Array:
 
 
 def _cubic(t_s: Array, values: Array, to_t_s: Array, gap_s: float) -> Array:
-    result = spool.empty((len(to_t_s), values.shape[1]))
+    result = np.empty((len(to_t_s), values.shape[1]))
     for start in range(0, len(to_t_s), BLOCK):
         block = to_t_s[start : start + BLOCK]
         # A value rests on two samples to either side, so blocks leave no seams.
@@ -112,11 +111,11 @@ def _band_limited(t_s: Array, values: Array, step_s: float, to_step_s: float, ga
     times, filtered = [], []
     for run in runs(np.diff(t_s) <= gap_s):
         t, v = t_s[run.start : run.stop + 1], values[run.start : run.stop + 1]
-        even = spool.kept(np.linspace(t[0], t[-1], max(2, round((t[-1] - t[0]) / step_s) + 1)))
+        even = np.linspace(t[0], t[-1], max(2, round((t[-1] - t[0]) / step_s) + 1))
         if len(even) != len(t) or np.abs(even - t).max() > 0.01 * step_s:
             v = _cubic(t, v, even, gap_s)
         times.append(even)
-        filtered.append(spool.empty(v.shape))
+        filtered.append(np.empty(v.shape))
         for column, smooth in zip(v.T, filtered[-1].T, strict=True):
             smooth[:] = np.convolve(np.pad(column, half, mode="reflect", reflect_type="odd"), kernel, mode="valid")
     if len(times) == 1:  # Joining would copy a whole long stream.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import PurePosixPath
 
-from kinelake.lake import formats, spool
+from kinelake.lake import formats
 from kinelake.lake.base.errors import InputError, KinelakeError, UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.capture import Capture
@@ -27,7 +27,6 @@ from kinelake.lake.sites.plan import PlannedFile, Recipe, RecordingPlan
 from kinelake.lake.sites.schema import ImuSpec, SourceSpec
 from kinelake.lake.sites.site import Site
 from kinelake.lake.sites.tables import key, merged
-from kinelake.lake.spool import Bytes
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def capture_files(
     files, hashes = [], {}
     for path in dict.fromkeys(paths):
         try:
-            data = spool.joined(Location.of(path).pieces())
+            data = Location.of(path).read()
         except OSError as error:
             raise UsageError(
                 f"{path}: {error.strerror or 'cannot be read'}. Give the path of a recording's file."
@@ -96,7 +95,7 @@ def _names(paths: Sequence[str]) -> list[str]:
     return list(paths)
 
 
-def _as_it_is(path: str, data: Bytes) -> _File:
+def _as_it_is(path: str, data: bytes) -> _File:
     document = formats.read(data, path)
     # A vendor's sensors share a clock; two vendors' do not.
     source = SourceSpec(name=document.format, path="*", many_trials=any(block.trial for block in document.blocks))
@@ -105,7 +104,7 @@ def _as_it_is(path: str, data: Bytes) -> _File:
     return _File(PlannedFile(path, source, {"placement": stem} if alone and names.placement_in(stem) else {}), document)
 
 
-def _of_site(path: str, data: Bytes, site: Site) -> list[_File]:
+def _of_site(path: str, data: bytes, site: Site) -> list[_File]:
     steps = Location.of(path).url.replace(os.sep, "/").split("/")
     sources = {source.name: source for source in site.settings.source}
     by_name = [source.model_copy(update={"path": source.path.rpartition("/")[2]}) for source in sources.values()]
@@ -124,7 +123,7 @@ def _of_site(path: str, data: Bytes, site: Site) -> list[_File]:
     return files or [_by_content(path, data, site)]
 
 
-def _by_content(path: str, data: Bytes, site: Site) -> _File:
+def _by_content(path: str, data: bytes, site: Site) -> _File:
     fits, errors = [], []
     for source in site.settings.source:
         try:

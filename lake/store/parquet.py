@@ -11,11 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Indices, Mask
 from kinelake.lake.base.errors import InputError, KinelakeError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.spool import Bytes
 from kinelake.lake.store.delta import DataFile
 from kinelake.lake.store.schema import PARTITION, Table
 
@@ -45,11 +43,11 @@ def arrow_schema(table: Table) -> pa.Schema:
     return pa.schema([pa.field(column.name, _TYPES[column.type], column.nullable) for column in table.columns])
 
 
-def content_hash(data: Bytes | memoryview) -> str:
+def content_hash(data: bytes | memoryview) -> str:
     return hashlib.sha256(data).hexdigest()[:24]
 
 
-def is_named_after(path: str, content: Bytes) -> bool:
+def is_named_after(path: str, content: bytes) -> bool:
     return path.endswith(f"-{content_hash(content)}.parquet")
 
 
@@ -118,15 +116,12 @@ def read(root: Location, table: Table, path: str) -> pa.Table:
     """A file's rows. Its bytes are held against its name, so that damage never reaches a model or a merged file."""
     file = root / f"{table.name}/{path}"
     try:
-        content = spool.joined(file.pieces())
+        content = file.read()
     except FileNotFoundError as error:
         raise KinelakeError(f"{file} is missing. Run `kinelake verify`.") from error
     if not is_named_after(path, content):
         raise KinelakeError(f"{file} has been altered. Run `kinelake verify`.")
-    stored = pq.ParquetFile(pa.BufferReader(content))
-    if stored.metadata.num_rows <= spool.BLOCK_ROWS:
-        return stored.read(use_threads=False)
-    return spool.table(map(pa.table, stored.iter_batches(spool.BLOCK_ROWS, use_threads=False)))
+    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
 
 
 def _check(table: Table, data: pa.Table) -> None:

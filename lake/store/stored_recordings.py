@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
@@ -106,7 +105,7 @@ def _one_sample(has_force: bool) -> pa.Table:
 
 
 def _matrix(data: pa.Table, *names: str) -> Array:
-    return spool.kept(np.column_stack([data[name].to_numpy() for name in names]))
+    return np.column_stack([data[name].to_numpy() for name in names])
 
 
 def _reshaped(values: list[float] | None, width: int) -> Array | None:
@@ -119,7 +118,7 @@ def _common(row: Row, data: pa.Table) -> dict[str, Any]:
     )
     sources = tuple(map(Source, row["source_files"], row["source_hashes"]))
     return {
-        "t_s": spool.kept(data["t_s"].to_numpy()),
+        "t_s": (data["t_s"].to_numpy()),
         "rate_hz": row["rate_hz"],
         "clock": clock,
         "side": row["side"],
@@ -145,7 +144,7 @@ def _insole(row: Row, data: pa.Table) -> Insole:
         **_common(row, data),
         force_n=data["force_n"].to_numpy(),
         cop=_matrix(data, "cop_ap", "cop_ml") if "cop" in row["signals"] else None,
-        cells_kpa=spool.kept(cells.reshape(len(data), -1)) if "cells" in row["signals"] else None,
+        cells_kpa=cells.reshape(len(data), -1) if "cells" in row["signals"] else None,
         cell_positions=_reshaped(row["cell_positions"], 2),
     )
 

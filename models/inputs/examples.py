@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.assembly.stances import worn_stances
 from kinelake.lake.assembly.streams import combine
 from kinelake.lake.base.arrays import Array, Mask
@@ -125,7 +124,7 @@ def example(recording: Recording, slot: Slot, events: Events) -> Example:
     available, weight_n = input_streams(recording, slot.origin), recording.body.weight_n
     streams = _streams(available, slot.inputs)
     # The inputs alone set the grid: a reference must leave no trace in an example, not even its length.
-    t_s = spool.kept(grid(Span(min(float(s.t_s[0]) for s in streams), max(float(s.t_s[-1]) for s in streams))))
+    t_s = grid(Span(min(float(s.t_s[0]) for s in streams), max(float(s.t_s[-1]) for s in streams)))
 
     def stances(side: Side) -> tuple[Span, ...]:
         if events == "reference":
@@ -187,7 +186,7 @@ def _streams(available: Mapping[str, tuple[Stream, ...]], keys: Iterable[str]) -
 def _values(key: str, streams: tuple[Stream, ...], t_s: Array, weight_n: float) -> Array:
     signal = key.split(".")[1]
     parts = [resample(stream.t_s, _signal(stream, signal, weight_n), t_s) for stream in streams]
-    return spool.kept(np.asarray(parts[0] if len(parts) == 1 else np.sum(parts, axis=0), np.float32))
+    return np.asarray(parts[0] if len(parts) == 1 else np.sum(parts, axis=0), np.float32)
 
 
 def _signal(stream: Stream, signal: str, weight_n: float) -> Array:

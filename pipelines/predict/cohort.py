@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from kinelake.lake import spool
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
@@ -75,7 +74,6 @@ def _outdated(snapshot: Snapshot, cohort: str, recordings: Sequence[StoredRecord
         )
 
 
-@spool.spooling()
 def _estimate(manifest: Manifest, work: _Work) -> tuple[list[Publication], list[str]]:
     method, root = registry.method(manifest.method), work[0][0].root
     fitted = saved_models.load(root, manifest, method)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from kinelake.lake import spool
 from kinelake.lake.assembly.assemble import assemble
 from kinelake.lake.base.errors import InputError, UsageError
 from kinelake.lake.recording import Recording
@@ -35,7 +34,6 @@ class Prediction:
     warnings: tuple[str, ...]
 
 
-@spool.spooling()
 def predict_files(
     snapshot: Snapshot,
     model_id: str,
@@ -128,9 +126,5 @@ def _forces(recording: Recording, example: Example, estimate: Estimate) -> pl.Da
         if values is not None and (np.isfinite(values[:, index]).any() or (axis, bound) == ("v", ""))
     ]
     ids = {"recording": pl.lit(recording.trial.recording), "side": pl.lit(example.side)}
-
-    def block(rows: slice) -> pl.DataFrame:
-        columns = [pl.Series(name, values[rows] * scale, pl.Float32, nan_to_null=True) for name, values, scale in given]
-        return pl.DataFrame({"t_s": example.t_s[rows]}).select(**ids, t_s="t_s").hstack(columns)
-
-    return spool.frame(map(block, spool.blocks(len(example.t_s))))
+    columns = [pl.Series(name, values * scale, pl.Float32, nan_to_null=True) for name, values, scale in given]
+    return pl.DataFrame({"t_s": example.t_s}).select(**ids, t_s="t_s").hstack(columns)

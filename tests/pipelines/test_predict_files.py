@@ -1,4 +1,3 @@
-import mmap
 import shutil
 
 import numpy as np
@@ -7,13 +6,9 @@ import pytest
 
 import kinelake
 from kinelake.cli import main
-from kinelake.lake import spool
-from kinelake.lake.base.locations import Location
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.sites.standalone import capture_files
-from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import stored_recordings
 from kinelake.pipelines.predict.files import step_warnings
 from tests.lakes import train_here
 from tests.sites.folders import T, imu, table, write
@@ -80,51 +75,16 @@ def test_no_output_overwrites_an_input(folder, predict, tmp_path, flag, name):
     assert file.read_bytes() == original.read_bytes()
 
 
-def test_a_long_recording_gives_the_same_files_from_scratch_files(folder, predict, tmp_path, as_if_long):
-    rows = pl.read_csv(folder / "bulk/S0001/walk_0001.csv")
-    holed = rows.with_columns(pl.when(pl.col("sample") != 7).then("shank_left_acc_x")).filter(pl.col("sample") != 300)
-    holed.write_csv(tmp_path / "walk.csv")
-
-    def written(name):
-        outputs = ("--out", tmp_path / name / "forces.csv", "--plot", tmp_path / name / "forces.html")
-        (tmp_path / name).mkdir()
-        status, summary, _ = predict(tmp_path / "walk.csv", "--site", folder / "bulk.toml", *outputs)
-        assert status == 0
-        return summary, {path.name: path.read_bytes() for path in (tmp_path / name).iterdir()}
-
-    whole = written("whole")
-    as_if_long(10_000)
-    assert written("spooled") == whole
-    assert pl.read_csv(tmp_path / "spooled/forces.csv")["f_v_bw"].count() == 2 * len(rows)
-
-
-def test_a_long_insoles_cells_give_the_same_force_and_centre_in_blocks(folder, tmp_path, as_if_long):
+def test_an_insoles_force_is_the_sum_of_its_cells_with_short_gaps_bridged(folder, tmp_path):
     rows = pl.read_csv(folder / "bulk/S0001/walk_0001.csv")
     rows.with_columns(pl.when(pl.col("sample") != 200).then("left_zone_2")).write_csv(tmp_path / "walk.csv")
     total = 'force = "{sensor}_force"\nforce_unit = "N"'
     (tmp_path / "site.toml").write_text((folder / "bulk.toml").read_text().replace(total, "cell_areas_cm2 = 30.0"))
 
-    def left():
-        (capture,) = capture_files([str(tmp_path / "walk.csv")], mass_kg=70, site=load_site(tmp_path / "site.toml"))
-        return capture.insoles[0]
-
-    whole = left()
-    as_if_long(10_000)
-    with spool.spooling():
-        np.testing.assert_equal(vars(left()), vars(whole))
+    (capture,) = capture_files([str(tmp_path / "walk.csv")], mass_kg=70, site=load_site(tmp_path / "site.toml"))
+    whole = capture.insoles[0]
     assert np.isfinite(whole.cells_kpa).all()
     assert whole.force_n[210] == pytest.approx(3 * sum(rows.select("^left_zone_.$").row(210)))
-
-
-def test_a_long_stored_recording_comes_back_the_same_from_scratch_files(folder, as_if_long):
-    snapshot = Snapshot(Location.of(folder / "lake"))
-    (stored,) = stored_recordings(snapshot, [snapshot.rows("SELECT revision FROM recordings")[0]["revision"]])
-    whole = stored.load()
-    as_if_long(10_000)
-    with spool.spooling():
-        spooled = stored.load()
-    np.testing.assert_equal(list(map(vars, spooled.streams)), list(map(vars, whole.streams)))
-    assert isinstance(spooled.imus[0].acc_mps2.base, mmap.mmap)
 
 
 def test_contacts_that_break_into_pieces_are_a_warning_but_double_support_is_not():

@@ -9,13 +9,12 @@ from kinelake.lake.base.limits import check_decompressed_size
 from kinelake.lake.formats.binary.isolation import isolated
 from kinelake.lake.formats.document import ReadOptions
 from kinelake.lake.formats.text.lines import Text
-from kinelake.lake.spool import Bytes
 
 _ZIP = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 
-def recognises(data: Bytes) -> bool:
+def recognises(data: bytes) -> bool:
     return data[:8].startswith((_ZIP, _OLD_WORKBOOK))
 
 

@@ -9,13 +9,12 @@ from kinelake.lake.base.limits import check_decompressed_size
 from kinelake.lake.formats.binary.isolation import isolated
 from kinelake.lake.formats.binary.tree import Node, blocks_of
 from kinelake.lake.formats.document import Block, ReadOptions
-from kinelake.lake.spool import Bytes
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
-def recognises(data: Bytes) -> bool:
+def recognises(data: bytes) -> bool:
     return any(data[at : at + len(_SIGNATURE)] == _SIGNATURE for at in (0, 512, 1024, 2048))
 
 

@@ -12,13 +12,12 @@ from kinelake.lake.formats.binary.isolation import isolated
 from kinelake.lake.formats.binary.tree import Node, blocks_of
 from kinelake.lake.formats.document import Block, ReadOptions
 from kinelake.lake.formats.readers import hdf5
-from kinelake.lake.spool import Bytes
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 
 
-def recognises(data: Bytes) -> bool:
+def recognises(data: bytes) -> bool:
     return data[:6] == b"MATLAB" and data[_HEADER_BYTES - 2 : _HEADER_BYTES] in (b"IM", b"MI")
 
 

@@ -8,10 +8,9 @@ from kinelake.lake.base.limits import check_channels, check_decompressed_size
 from kinelake.lake.formats.binary.isolation import isolated
 from kinelake.lake.formats.document import Block, Channel, ReadOptions
 from kinelake.lake.formats.text.headings import understand
-from kinelake.lake.spool import Bytes
 
 
-def recognises(data: Bytes) -> bool:
+def recognises(data: bytes) -> bool:
     return data[:4] == b"PAR1" and (data[-4:] == b"PAR1" or b"\x15" in data[4:6])
 
 

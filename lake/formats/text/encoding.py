@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats.text.pieces import end_before, holds, pieces, rewritten
-from kinelake.lake.spool import Bytes, joined
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -28,19 +27,19 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     return to_utf8(data, name, encoding)[:].decode().replace("\r\n", "\n").replace("\r", "\n")
 
 
-def to_utf8(data: Bytes, name: str, encoding: str | None = None) -> Bytes:
+def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     """UTF-8 whose lines end in LF or CRLF. ASCII that is so already is not copied."""
     probe = data[:_PROBE_BYTES]
     encoding = next((known for mark, known in _MARKS if probe.startswith(mark)), encoding) or _unmarked_utf16(probe)
     if encoding:
-        data = joined(_recoded(data, name, encoding))
+        data = b"".join(_recoded(data, name, encoding))
     elif not all(piece.isascii() for piece in pieces(data)):
         try:
-            data = joined(_recoded(data, name, "utf-8"))
+            data = b"".join(_recoded(data, name, "utf-8"))
         except InputError:
-            data = joined(_recoded(data, name, _guess(data), "replace"))
+            data = b"".join(_recoded(data, name, _guess(data), "replace"))
     if (end := end_before(data, b"\x00\x1a")) < len(data):  # Loggers pad their files, and DOS marks their end.
-        data = joined(pieces(data, 0, end))
+        data = b"".join(pieces(data, 0, end))
     probe = data[:_PROBE_BYTES]
     if len(_CONTROL.findall(probe)) > len(probe) // 100:
         raise InputError(f"{name}: the file is neither text nor a binary format that Kinelake reads. Export it as CSV.")
@@ -49,7 +48,7 @@ def to_utf8(data: Bytes, name: str, encoding: str | None = None) -> Bytes:
     return data
 
 
-def _recoded(data: Bytes, name: str, encoding: str, errors: str = "strict") -> Iterator[bytes]:
+def _recoded(data: bytes, name: str, encoding: str, errors: str = "strict") -> Iterator[bytes]:
     try:
         "".encode(encoding)  # Refuses codecs that are not for text, too.
         codec = codecs.lookup(encoding).name
@@ -75,7 +74,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _guess(data: Bytes) -> str:
+def _guess(data: bytes) -> str:
     # Whole words outside ASCII mean another script. Statistics find that, but misjudge a few accents among digits.
     if words := re.findall(rb"[^\n]{0,40}[\x80-\xff]{4}[^\n]{0,200}", data[: 16 * _PROBE_BYTES]):
         from charset_normalizer import from_bytes

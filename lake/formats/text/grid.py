@@ -13,7 +13,6 @@ import numpy as np
 from kinelake.lake.formats.text.lines import BLANKS, Text, split
 from kinelake.lake.formats.text.notation import is_number, means_number
 from kinelake.lake.formats.text.pieces import end_before, holds, pieces, under_empty_lines
-from kinelake.lake.spool import Bytes, joined
 
 _CHUNK_BYTES = 1 << 18
 _BLOCK_CELLS = 1 << 16
@@ -25,7 +24,7 @@ _Row = tuple[int, list[str]]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    data: Bytes
+    data: bytes
     start: int
     stop: int
     """The rows lie between these two bytes of `data`."""
@@ -76,7 +75,7 @@ def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Gri
             kept.extend(index for index, _ in block)
             yield out.getvalue().encode()
 
-    data = joined(rectangles())
+    data = b"".join(rectangles())
     return Grid(data, 0, len(data), delimiter, width, kept)
 
 

@@ -14,7 +14,6 @@ from kinelake.lake.formats.document import ReadOptions
 from kinelake.lake.formats.text.encoding import to_utf8
 from kinelake.lake.formats.text.notation import Notation, is_number
 from kinelake.lake.formats.text.pieces import holds, pieces, rewritten
-from kinelake.lake.spool import Bytes, joined
 
 HEAD_LINES = 120
 BLANKS = " "
@@ -32,13 +31,13 @@ class Text:
     """Lines are indexed from 0, and reported as an editor numbers them."""
 
     name: str
-    data: Bytes
+    data: bytes
     options: ReadOptions
     first_line: int = 1
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
-    def of(data: Bytes, name: str, options: ReadOptions) -> "Text":
+    def of(data: bytes, name: str, options: ReadOptions) -> "Text":
         if options.decimal not in (None, ".", ","):
             raise InputError(f'{name}: decimal must be "." or ",".')
         delimiter = options.delimiter
@@ -55,7 +54,7 @@ class Text:
     def part(self, start: int, end: int | None = None) -> "Text":
         """The lines between two byte offsets."""
         above = sum(piece.count(b"\n") for piece in pieces(self.data, 0, start))
-        return replace(self, data=joined(pieces(self.data, start, end)), first_line=self.first_line + above)
+        return replace(self, data=b"".join(pieces(self.data, start, end)), first_line=self.first_line + above)
 
     def split_by(self, delimiter: str) -> "Text":
         return replace(self, options=replace(self.options, delimiter=delimiter))

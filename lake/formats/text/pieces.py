@@ -2,32 +2,30 @@
 
 from collections.abc import Callable, Iterator
 
-from kinelake.lake.spool import Bytes, joined
-
 PIECE_BYTES = 2**21
 
 
-def pieces(data: Bytes, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+def pieces(data: bytes, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
     """Each but the last ends a line."""
     return (data[first:end] for first, end in _spans(data, start, stop))
 
 
-def under_empty_lines(data: Bytes, start: int, stop: int) -> Iterator[bytes]:
+def under_empty_lines(data: bytes, start: int, stop: int) -> Iterator[bytes]:
     """`pieces` from the start of a line, each behind a line end. Taking the one that is there spares a copy."""
     return (data[first - 1 : end] if first else b"\n" + data[:end] for first, end in _spans(data, start, stop))
 
 
-def holds(data: Bytes, mark: bytes, start: int = 0) -> bool:
+def holds(data: bytes, mark: bytes, start: int = 0) -> bool:
     """One search of the whole would bring in all of a scratch file's pages at once."""
     return any(data.find(mark, *span) >= 0 for span in _spans(data, start, None))
 
 
-def rewritten(data: Bytes, change: Callable[[bytes], bytes]) -> Bytes:
+def rewritten(data: bytes, change: Callable[[bytes], bytes]) -> bytes:
     """`change` takes whole lines."""
-    return joined(map(change, pieces(data)))
+    return b"".join(map(change, pieces(data)))
 
 
-def end_before(data: Bytes, trailing: bytes) -> int:
+def end_before(data: bytes, trailing: bytes) -> int:
     """Where the data ends without any of these bytes."""
     end = len(data)
     while end and not (kept := data[(start := max(end - 4096, 0)) : end].rstrip(trailing)):
@@ -35,7 +33,7 @@ def end_before(data: Bytes, trailing: bytes) -> int:
     return end and start + len(kept)
 
 
-def _spans(data: Bytes, start: int, stop: int | None) -> Iterator[tuple[int, int]]:
+def _spans(data: bytes, start: int, stop: int | None) -> Iterator[tuple[int, int]]:
     stop = len(data) if stop is None else stop
     while start < stop:
         end = data.find(b"\n", start + PIECE_BYTES, stop) + 1 or stop

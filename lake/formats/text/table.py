@@ -13,7 +13,6 @@ from itertools import islice, zip_longest
 import numpy as np
 import polars as pl
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.formats.clocks import DAY_S, unwrap
 from kinelake.lake.formats.text.grid import Grid, as_written, tidied
@@ -69,14 +68,14 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
     columns, lines = [], grid.lines
     for i, column in enumerate(series):
         if column.dtype != pl.String:
-            columns.append(ParsedColumn(spool.kept(column.to_numpy())))
+            columns.append(ParsedColumn(column.to_numpy()))
             continue
 
         def refuse(row: int, problem: str, i: int = i) -> Exception:
             return text.error(f'in column "{names[i] or i + 1}", {problem}', lines[min(row, len(lines) - 1)])
 
         converted = _convert(column, notation, refuse, i in numeric, i in clocks)
-        columns.append(replace(converted, values=spool.kept(converted.values)))
+        columns.append(converted)
     columns = _without_empty_rows(columns, timed=0 in clocks or any(map(_CLOCK_NAME.search, names)))
     if not len(columns[0].values):
         raise text.error(_NO_ROWS)
@@ -110,7 +109,7 @@ def _parse(
             decimal_comma=comma and bool(floats),
         )
         try:
-            return spool.frame(read(piece).rechunk() for piece in grid.pieces())
+            return pl.concat(map(read, grid.pieces()))
         except _PARSE_ERRORS:
             return None
 
@@ -193,4 +192,4 @@ def _without_empty_rows(columns: list[ParsedColumn], timed: bool) -> list[Parsed
             return columns
     if not timed:
         keep = np.logical_or.accumulate(keep[::-1])[::-1]
-    return [replace(column, values=spool.kept(column.values[keep])) for column in columns]
+    return [replace(column, values=column.values[keep]) for column in columns]

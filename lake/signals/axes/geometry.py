@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Segment
@@ -106,7 +105,7 @@ def _liveliness(acc_mps2: Array) -> float:
 
 def turn(vectors: Array, rotation: Array) -> Array:
     """(n, 3) vectors in the frame whose axes are the rotation's rows."""
-    turned = spool.empty((3, len(vectors)), vectors.dtype)
+    turned = np.empty((3, len(vectors)), vectors.dtype)
     return np.matmul(rotation.astype(vectors.dtype), vectors.T, out=turned).T
 
 

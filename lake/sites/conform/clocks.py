@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.capture import Markers, Sync
 from kinelake.lake.recording import Clock, Source, Stream
@@ -65,7 +64,7 @@ def on_device_clocks(
                 continue
             sources = (Source(raw.sheet.path, hashes[raw.sheet.path]),)
             samples = rows_of(raw.stream, kept) if window_s else {}
-            t_s = spool.kept(t_s + (shift_s - later_s - raw.lag_s))
+            t_s = t_s + (shift_s - later_s - raw.lag_s)
             streams.append(replace(raw.stream, t_s=t_s, clock=clock, sources=sources, **samples))
     return streams, _from_first({name: syncs[name] for name in dict.fromkeys(each.clock.device for each in streams)})
 

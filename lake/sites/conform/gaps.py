@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Stream
@@ -46,7 +45,7 @@ def _has_holes(values: Array) -> bool:
 def _bridged(t_s: Array, values: Array) -> tuple[Array, Mask]:
     """The values, and the rows that were filled. A few columns at a time, since an insole may have hundreds."""
     table, filled = values.reshape(len(values), -1), np.zeros(len(values), dtype=bool)
-    result = spool.empty(table.shape, order="F")
+    result = np.empty(table.shape, order="F")
     width = max(1, _CELLS_AT_ONCE // len(table))
     for first in range(0, table.shape[1], width):
         result[:, first : first + width] = part = table[:, first : first + width]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Clock, Insole, Side, placement_name
 from kinelake.lake.sites import names
@@ -47,7 +46,7 @@ def _read(sensor: Sensor, spec: InsoleSpec, side: Side) -> Raw | None:
     if total:
         force_n = sheet.values(total, "force", spec.force_unit, "force_unit")[:, 0]
     elif cells_kpa is not None and areas_cm2 is not None:
-        force_n = np.concatenate([loads.sum(axis=1) for loads in _loads(cells_kpa, areas_cm2)]) * _N_PER_KPA_CM2
+        force_n = _loads(cells_kpa, areas_cm2).sum(axis=1) * _N_PER_KPA_CM2
         # A format's grid has cells outside the insole; one that the site file names is meant to hold something.
         if spec.cells and 0 < len(empty := np.flatnonzero(_never_known(cells_kpa))) < len(cells):
             listed = ", ".join(cells[cell].channel.name for cell in empty[:5]) + ", …" * (len(empty) > 5)
@@ -60,8 +59,8 @@ def _read(sensor: Sensor, spec: InsoleSpec, side: Side) -> Raw | None:
 
     cop = _stated_cop(sensor, spec, side, name, mirrored=mirrored)
     if cop is None and cells_kpa is not None and positions is not None:
-        blocks = _loads(cells_kpa, np.ones(len(cells)) if areas_cm2 is None else areas_cm2)
-        cop = np.concatenate([_centre(np.maximum(loads, 0), positions) for loads in blocks])
+        loads = _loads(cells_kpa, np.ones(len(cells)) if areas_cm2 is None else areas_cm2)
+        cop = _centre(np.maximum(loads, 0), positions)
     if cop is not None:
         cop[force_n <= 0] = np.nan
     insole = Insole(
@@ -98,11 +97,10 @@ def _never_known(cells_kpa: Array) -> Mask:
     return np.asarray(np.isnan(np.fmax.reduce(cells_kpa)))
 
 
-def _loads(cells_kpa: Array, areas_cm2: Array) -> Iterator[Array]:
-    """In blocks of rows. A cell that never has a value lies outside the insole; one that drops out stays unknown."""
+def _loads(cells_kpa: Array, areas_cm2: Array) -> Array:
+    """A cell that never has a value lies outside the insole; one that drops out stays unknown."""
     outside = _never_known(cells_kpa)
-    for rows in spool.blocks(len(cells_kpa)):
-        yield np.where(outside & ~outside.all(), 0.0, cells_kpa[rows] * areas_cm2)
+    return np.where(outside & ~outside.all(), 0.0, cells_kpa * areas_cm2)
 
 
 def _centre(loads: Array, positions: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake import formats, spool
+from kinelake.lake import formats
 from kinelake.lake.base import limits, units
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
@@ -20,7 +20,6 @@ from kinelake.lake.sites import names
 from kinelake.lake.sites.conform.timelines import Timeline, rising
 from kinelake.lake.sites.fields import Lookup, Value, number
 from kinelake.lake.sites.plan import PlannedFile
-from kinelake.lake.spool import Bytes
 
 _UNCALIBRATED = frozenset(("raw", "counts", "adc", "bits", "lsb", "v", "mv", "no_units", "bw"))
 _PACKET_NUMBERS = 2**16
@@ -34,7 +33,7 @@ class SourceColumn(NamedTuple):
     sign: float = 1.0
 
 
-def parse(part: PlannedFile, data: Bytes) -> Document:
+def parse(part: PlannedFile, data: bytes) -> Document:
     return formats.read(data, part.path, format=part.source.format, options=part.source.read_options)
 
 
@@ -92,7 +91,7 @@ class Sheet:
     ) -> Array:
         """(n, columns) in SI units, on the timeline of the first column. A quantity of None is taken as it is."""
         first = columns[0].block
-        table = spool.empty((len(columns), first.samples))
+        table = np.empty((len(columns), first.samples))
         for row, (block, channel, sign) in zip(table, columns, strict=True):
             if block is not first and not self.same_rows(block, first):
                 raise self.error(
@@ -102,7 +101,7 @@ class Sheet:
             np.multiply(channel.values, sign * scale, out=row, dtype=np.float64)
             row[np.isinf(row)] = np.nan
         # Each column stays together in memory, which makes sums and ranges by column many times faster.
-        return spool.kept(table.T[self.timeline(first).rows])
+        return table.T[self.timeline(first).rows]
 
     @staticmethod
     def same_rows(one: Block, other: Block) -> bool:
@@ -148,7 +147,7 @@ class Sheet:
             self.note("times_mended", f"{'; '.join(changes)}.")
         rate_hz = self._checked_rate_hz(t_s, None if column else block.rate_hz, stated_hz)
         limits.check_duration(self.path, float(t_s[-1] - t_s[0]))
-        return Timeline(spool.kept(t_s), rows, rate_hz, epoch_s, wraps_s)
+        return Timeline(t_s, rows, rate_hz, epoch_s, wraps_s)
 
     def _stated_rate_hz(self) -> float | None:
         value = self.lookup.resolve(self.source.rate_hz, "rate_hz") if self.source.rate_hz else None

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from kinelake.lake import spool
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import OTHER_SIDE, Origin, Side
 from kinelake.models import saving
@@ -60,7 +59,7 @@ class Ensemble:
             return Estimate(np.full((samples, 3), np.nan, np.float32))
         graph = self.graph(list(example.inputs), example.side, example.target, example.origin)
         overlap = self.members[0].reach + PATCH
-        outputs = spool.empty((3 if graph.calibrated else 1, samples, 3), np.float32)
+        outputs = np.empty((3 if graph.calibrated else 1, samples, 3), np.float32)
         for start in range(0, samples, chunk):
             first = max(start - overlap, 0)
             inputs = (values[first : start + chunk + overlap] for values in example.inputs.values())

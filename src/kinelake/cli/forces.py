@@ -9,7 +9,6 @@ import polars as pl
 
 import kinelake
 from kinelake.cli.output import opened, outside, plain, print_table, replacing
-from kinelake.lake import spool
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.spreadsheets import text_as_text
 from kinelake.lake.store.root import locate
@@ -63,7 +62,6 @@ def _cohort(arguments: Namespace, out: Path | None) -> None:
         _write({out: lake.sql(query, [arguments.model_id, arguments.cohort, list(estimated.lacking_sensors)])})
 
 
-@spool.spooling()
 def _files(arguments: Namespace, out: Path | None, plot: Path | None) -> None:
     if arguments.mass is None:
         raise UsageError("Forces in newtons need the person's mass. Add --mass KG.")
@@ -127,5 +125,4 @@ def _parquet(frame: pl.DataFrame, file: BinaryIO) -> None:
 
 
 def _csv(frame: pl.DataFrame, file: BinaryIO) -> None:
-    for rows in spool.blocks(len(frame)):
-        text_as_text(frame[rows]).write_csv(file, include_header=not rows.start)
+    text_as_text(frame).write_csv(file)

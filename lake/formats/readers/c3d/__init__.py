@@ -16,14 +16,13 @@ from kinelake.lake.formats.readers.c3d import layout as c3d_layout
 from kinelake.lake.formats.readers.c3d.plates import Analogs, Parameters, plate_blocks
 from kinelake.lake.formats.text.headings import spelling
 from kinelake.lake.formats.text.lines import distinct
-from kinelake.lake.spool import Bytes
 
 _COMPUTED_POINTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS")
 """A gait model stores its results as points, and lists their labels under these names."""
 _TECHNICAL_GROUPS = ("POINT", "ANALOG", "FORCE_PLATFORM", "EVENT", "EVENT_CONTEXT", "ROTATION", "SEG")
 
 
-def recognises(data: Bytes) -> bool:
+def recognises(data: bytes) -> bool:
     return c3d_layout.processor(data) is not None
 
 

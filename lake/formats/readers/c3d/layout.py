@@ -8,7 +8,6 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
-from kinelake.lake.spool import Bytes
 
 INTEL, DEC, MIPS = 84, 85, 86
 _BLOCK = 512
@@ -16,7 +15,7 @@ _KEY = 0x50
 _MOST_FRAMES = 0xFFFF
 
 
-def processor(data: Bytes) -> int | None:
+def processor(data: bytes) -> int | None:
     """The kind of machine that wrote a C3D file; None for any other file."""
     if len(data) < _BLOCK or data[1] != _KEY or not data[0] or b"\0" not in data[:_BLOCK]:
         return None
