@@ -9,13 +9,15 @@ import numpy as np
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 
-Side = Literal["left", "right", "unknown"]
+Side = Literal["left", "right", "both", "unknown"]
+"""Only a force, a plate or a stance is of `both` feet together."""
 Origin = Literal["measured", "virtual"]
 Segment = Literal["foot", "shank", "thigh", "insole_imu", "sacrum", "trunk"]
+Position = Literal["anterior", "posterior", "lateral", "medial", "proximal", "distal"]
 Severity = Literal["info", "warning", "error"]
 AlignMethod = Literal["same_clock", "stated", "timestamps", "angular_velocity", "foot_contact", "stride_times", "none"]
 
-OTHER_SIDE: Mapping[Side, Side] = {"left": "right", "right": "left", "unknown": "unknown"}
+OTHER_SIDE: Mapping[Side, Side] = {"left": "right", "right": "left", "both": "both", "unknown": "unknown"}
 
 
 def placement_name(part: str, side: Side) -> str:
@@ -58,17 +60,33 @@ class Stream:
     sources: tuple[Source, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Wear:
+    """A period in which a sensor stayed in one place on its segment, on the recording's clock."""
+
+    start_s: float
+    end_s: float
+    to_segment: Array | None = None
+    """The (3, 3) matrix that has been applied to the sensor's own axes in this period, if any."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Imu(Stream):
+    """An accelerometer, with or without a gyroscope, on one segment of the body."""
+
     segment: Segment
     acc_mps2: Array
-    """(n, 3), gravity included: a still sensor reads +g upwards."""
+    """(n, 3), gravity included: a still sensor reads +g upwards. An axis that is not measured is NaN throughout."""
     gyr_radps: Array | None = None
     origin: Origin = "measured"
     frame: Literal["sensor", "segment"] = "sensor"
     """The segment frame is x forward, y left, z up in upright stance."""
     to_segment: Array | None = None
-    """The (3, 3) matrix that has been applied to the sensor's own axes, if any."""
+    """The (3, 3) matrix that has been applied to the sensor's own axes, if any; with `wear`, its longest period's."""
+    wear: tuple[Wear, ...] = ()
+    """Empty if it was worn one way throughout. Otherwise the signals are NaN outside these periods."""
+    position: tuple[Position, ...] = ()
+    """Where on its segment it sits, as far as the site states that: `("distal", "medial")` is above the inner ankle."""
     stated_axes: Literal["up", "all"] = "all"
     """In a capture, how much of `to_segment` the site stated."""
 
@@ -84,6 +102,11 @@ class Imu(Stream):
     def oriented(self) -> bool:
         """Whether its axes are the segment's. A `to_segment` alone may lack the heading, or be contradicted."""
         return self.frame == "segment"
+
+    @property
+    def acc_axes(self) -> str:
+        """The axes of acceleration that are measured: `xyz`, or fewer, such as `xz`."""
+        return "".join(axis for axis, values in zip("xyz", self.acc_mps2.T, strict=True) if np.isfinite(values).any())
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -118,12 +141,19 @@ class Insole(Stream):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Force(Stream):
-    """The force on one foot, plates summed: zero while it is known to be in the air, NaN while it is unmeasured."""
+    """The force on one foot, plates summed: zero while it is known to be in the air, NaN while it is unmeasured.
+
+    With the side `both` it is the total of the two feet.
+    """
 
     force_n: Array
     """(n, 3): forward, left, up. An axis that the plates do not measure is NaN throughout."""
     seated: Mask | None = None
     """Where a seat bears weight, so that the feet do not add up to the total."""
+    cop_m: Array | None = None
+    """(n, 2), the centre of pressure: along the foot from the heel, and to the left of its long axis."""
+    free_moment_nm: Array | None = None
+    """(n,), acting on the body, about the vertical through the centre of pressure; anticlockwise seen from above."""
 
     @property
     def name(self) -> str:
@@ -161,6 +191,11 @@ class Finding:
     message: str
     source_file: str | None = None
     stream: str | None = None
+    start_s: float | None = None
+    """With `end_s`, the part of the recording that it concerns, on the recording's clock."""
+    end_s: float | None = None
+    subjects: tuple[str, ...] = ()
+    """Every person whom it concerns, or whose id or files it names. Its recording's own person may be left out."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 An error makes the whole recording unusable. A fault of one stream is a warning, which costs that stream alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from kinelake.lake.recording import Finding, Severity
@@ -310,6 +310,16 @@ CODES: Mapping[str, Code] = {
 }
 
 
-def finding(code: str, message: str, *, source_file: str | None = None, stream: str | None = None) -> Finding:
-    """A finding with its code's severity."""
-    return Finding(code, CODES[code].severity, message, source_file, stream)
+def finding(
+    code: str,
+    message: str,
+    *,
+    source_file: str | None = None,
+    stream: str | None = None,
+    span: tuple[float, float] | None = None,
+    subjects: Iterable[str] = (),
+) -> Finding:
+    """A finding with its code's severity. `span` is on the stream's clock, and moves with it when that is aligned."""
+    start_s, end_s = (None, None) if span is None else map(float, span)
+    people = tuple(dict.fromkeys(subjects))
+    return Finding(code, CODES[code].severity, message, source_file, stream, start_s, end_s, people)

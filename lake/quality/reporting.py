@@ -8,10 +8,12 @@ from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Force, Imu, Insole
 
 
-def about(stream: Imu | Insole | Force | Plate, code: str, message: str) -> Finding:
-    """A finding that names the stream and its file."""
+def about(
+    stream: Imu | Insole | Force | Plate, code: str, message: str, span: tuple[float, float] | None = None
+) -> Finding:
+    """A finding that names the stream and its file. Times go in `span` and not in the message, as clocks move."""
     source_file = stream.sources[0].path if stream.sources else None
-    return finding(code, f"{stream.name}: {message}", source_file=source_file, stream=stream.name)
+    return finding(code, f"{stream.name}: {message}", source_file=source_file, stream=stream.name, span=span)
 
 
 def sample_of(values: Array) -> Array:
