@@ -19,13 +19,17 @@ class Plate(Stream):
     force_n: Array
     """(n, 3), acting on the body. An axis that is not measured is NaN throughout."""
     cop_m: Array | None = None
-    """(n, 3)"""
+    """(n, 3): the centre of pressure."""
+    free_moment_nm: Array | None = None
+    """(n,): about the vertical through the centre of pressure, acting on the body; anticlockwise from above."""
     corners_m: Array | None = None
     """(4, 3)"""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Markers(Stream):
+    """The trajectories of a motion capture system; NaN where a marker is unseen."""
+
     positions_m: Mapping[str, Array]
     """(n, 3) by marker name, in the plates' frame."""
 

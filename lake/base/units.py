@@ -18,6 +18,7 @@ FACTORS: Mapping[str, Mapping[str, float]] = {
     "free_acc": _ACCELERATIONS,
     "gyr": {"rad/s": 1.0, "deg/s": math.pi / 180, "mdeg/s": math.pi / 180_000, "rpm": math.pi / 30},
     "force": {"N": 1.0, "kN": 1000.0, "daN": 10.0, "kgf": GRAVITY_MPS2, "lbf": _POUND_KG * GRAVITY_MPS2},
+    "moment": {"Nm": 1.0, "Nmm": 0.001, "Ncm": 0.01, "kNm": 1000.0},
     "length": _LENGTHS,
     "position": _LENGTHS,
     "cop": _LENGTHS,
@@ -39,6 +40,8 @@ FACTORS: Mapping[str, Mapping[str, float]] = {
 }
 """By quantity and unit, what to multiply a value by."""
 
+_FORCES_PER_KG = {"BW": GRAVITY_MPS2, "%BW": GRAVITY_MPS2 / 100, "N/kg": 1.0}
+
 _OTHER_SPELLINGS = {
     "m/s2": "m/s/s ms-2 mps2 m/sec2 m/sec/sec mss",
     "mm/s2": "mm/s/s mms-2",
@@ -49,6 +52,11 @@ _OTHER_SPELLINGS = {
     "mdeg/s": "mdps",
     "N": "newton newtons",
     "kN": "kilonewton kilonewtons",
+    "BW": "xbw n/bw bodyweight bodyweights",
+    "%BW": "%bodyweight",
+    "N/kg": "nkg-1",
+    "Nm": "n-m",
+    "Nmm": "n-mm",
     "m": "meter meters metre metres",
     "cm": "centimeter centimeters centimetre centimetres",
     "mm": "millimeter millimeters millimetre millimetres",
@@ -71,11 +79,11 @@ _OTHER_SPELLINGS = {
     "m/s": "mps ms-1 m/sec",
     "km/h": "kph kmh kmph kmh-1",
 }
-_BY_SPELLING = {unit.lower(): unit for units in FACTORS.values() for unit in units} | {
+_BY_SPELLING = {unit.lower(): unit for units in (*FACTORS.values(), _FORCES_PER_KG) for unit in units} | {
     spelling: unit for unit, spellings in _OTHER_SPELLINGS.items() for spelling in spellings.split()
 }
-# Letter case is all that tells these from a unit above: millipascals and fractions of a siemens.
-_LOOKALIKES = {"mPa", "mS", "uS", "nS"}
+# Letter case is all that tells these from a unit above: millipascals, nanometres and fractions of a siemens.
+_LOOKALIKES = {"mPa", "nm", "mS", "uS", "nS"}
 # Devices that report force as a weight.
 _WEIGHTS = {"kg": "kgf", "lb": "lbf"}
 
@@ -91,12 +99,17 @@ def canonical(unit: str) -> str | None:
     return _BY_SPELLING.get(text.lower()) or _BY_SPELLING.get(text.lower().replace("_", "/"))
 
 
-def factor(unit: str, quantity: str) -> float:
-    """What to multiply a value in `unit` by. Raises `ValueError` if it is no unit of that quantity."""
+def factor(unit: str, quantity: str, mass_kg: float | None = None) -> float:
+    """What to multiply a value in `unit` by. Raises `ValueError` if it is no unit of that quantity.
+
+    With the body's `mass_kg`, a force may also be in body weights (`BW`, `%BW`) or in `N/kg`.
+    """
     allowed = FACTORS[quantity]
     name = canonical(unit) or unit
     if quantity == "force":
         name = _WEIGHTS.get(name, name)
+        if mass_kg is not None:
+            allowed = {**allowed, **{each: per_kg * mass_kg for each, per_kg in _FORCES_PER_KG.items()}}
     if name not in allowed:
         raise ValueError(f'"{unit}" is not a unit of {quantity}. Use one of: {", ".join(allowed)}.')
     return allowed[name]
