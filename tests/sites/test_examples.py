@@ -17,7 +17,7 @@ def plans_of(name, real_data):
 
 
 def test_every_example_loads():
-    assert len([load_site(path) for path in EXAMPLES.glob("*.toml")]) == 5
+    assert len([load_site(path) for path in EXAMPLES.glob("*.toml")]) == 8
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,9 @@ def test_every_example_loads():
         ("schreiber2019", 28, 14, {"walk"}),
         ("hamner2013", 24, 6, {"run"}),
         ("opencap", 9, 1, {"stand", "squat", "sit_to_stand", "jump"}),
+        ("fukuchi2017", 80, 20, {"stand", "run"}),
+        ("dixon2017", 27, 9, {"stand", "walk"}),
+        ("dorn2012", 3, 1, {"stand", "run"}),
     ],
 )
 @pytest.mark.slow
