@@ -11,6 +11,7 @@ GRAVITY_MPS2 = 9.80665
 _POUND_KG = 0.45359237
 _INCH_M = 0.0254
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": _INCH_M, "ft": 12 * _INCH_M}
+_MOMENTS = {"Nm": 1.0, "Nmm": 0.001, "Ncm": 0.01, "kNm": 1000.0}
 _ACCELERATIONS = {"m/s2": 1.0, "g": GRAVITY_MPS2, "mg": GRAVITY_MPS2 / 1000, "mm/s2": 0.001, "cm/s2": 0.01}
 
 FACTORS: Mapping[str, Mapping[str, float]] = {
@@ -18,7 +19,8 @@ FACTORS: Mapping[str, Mapping[str, float]] = {
     "free_acc": _ACCELERATIONS,
     "gyr": {"rad/s": 1.0, "deg/s": math.pi / 180, "mdeg/s": math.pi / 180_000, "rpm": math.pi / 30},
     "force": {"N": 1.0, "kN": 1000.0, "daN": 10.0, "kgf": GRAVITY_MPS2, "lbf": _POUND_KG * GRAVITY_MPS2},
-    "moment": {"Nm": 1.0, "Nmm": 0.001, "Ncm": 0.01, "kNm": 1000.0},
+    "moment": _MOMENTS,
+    "free_moment": _MOMENTS,
     "length": _LENGTHS,
     "position": _LENGTHS,
     "cop": _LENGTHS,
@@ -47,8 +49,9 @@ _OTHER_SPELLINGS = {
     "mm/s2": "mm/s/s mms-2",
     "cm/s2": "cm/s/s",
     "g": "gs g's",
+    "mg": "milli-g",
     "rad/s": "radps rads-1 rad/sec radians/s radians/sec radians/second",
-    "deg/s": "dps degps degs-1 deg/sec degree/s degrees/s degrees/sec degrees/second",
+    "deg/s": "dps degps degs-1 deg/sec deg/second degree/s degrees/s degrees/sec degrees/second",
     "mdeg/s": "mdps",
     "N": "newton newtons",
     "kN": "kilonewton kilonewtons",
