@@ -17,12 +17,12 @@ def unbroken(t_s: Array, known: Mask) -> list[slice]:
     if not len(steps_s):
         return runs(known)
     jumps = np.flatnonzero(steps_s > max(_GAP_STEPS * float(np.median(steps_s)), _SHORTEST_GAP_S)) + 1
-    pieces: list[slice] = []
+    stretches: list[slice] = []
     for run in runs(known):
         inside = jumps[np.searchsorted(jumps, run.start, "right") : np.searchsorted(jumps, run.stop)]
         cuts = [run.start, *inside.tolist(), run.stop]
-        pieces += map(slice, cuts[:-1], cuts[1:])
-    return pieces
+        stretches += map(slice, cuts[:-1], cuts[1:])
+    return stretches
 
 
 def contacts(t_s: Array, force_n: Array, *, on_n: float = 20, loaded_n: float = 200) -> list[Span]:
@@ -32,8 +32,8 @@ def contacts(t_s: Array, force_n: Array, *, on_n: float = 20, loaded_n: float = 
     gap in the clock ends exactly on its last known sample, which `is_whole` tells.
     """
     spans: list[Span] = []
-    for piece in unbroken(t_s, np.isfinite(force_n)):
-        t, force = t_s[piece], force_n[piece]
+    for stretch in unbroken(t_s, np.isfinite(force_n)):
+        t, force = t_s[stretch], force_n[stretch]
         edges = np.flatnonzero(np.diff(force > on_n, prepend=False, append=False))
         loaded = np.maximum.reduceat(force, edges[::2]) >= loaded_n
         first, last = edges[::2][loaded], edges[1::2][loaded] - 1

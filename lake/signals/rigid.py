@@ -48,7 +48,7 @@ def distances(markers_m: Array) -> Array:
     return np.asarray(np.linalg.norm(markers_m[:, :, None] - markers_m[:, None], axis=3))
 
 
-def usual_shape(markers_m: Array) -> Array:
+def median_shape(markers_m: Array) -> Array:
     """The markers' median places on the body, about their centre. Some sample must show them all."""
     whole = markers_m[is_seen(markers_m.sum(axis=1))]
     whole = whole[:: len(whole) // _SHAPE_SAMPLES + 1]
@@ -59,7 +59,7 @@ def usual_shape(markers_m: Array) -> Array:
     return np.asarray(shape - shape.mean(axis=0))
 
 
-def completed(t_s: Array, markers_m: Array, shape_m: Array) -> Array:
+def gap_filled(t_s: Array, markers_m: Array, shape_m: Array) -> Array:
     """With hidden markers rebuilt wherever three others are seen.
 
     Skin moves, so a fit jumps when a marker leaves it. Carrying the marker's own deviation across the gap avoids that.
@@ -73,20 +73,20 @@ def completed(t_s: Array, markers_m: Array, shape_m: Array) -> Array:
     return pose.place(on_body)
 
 
-class Track(NamedTuple):
+class Trajectory(NamedTuple):
     position_m: Array
     velocity_mps: Array
     acceleration_mps2: Array
 
 
-def track(t_s: Array, positions_m: Array, cutoff_hz: float) -> Track:
+def trajectory(t_s: Array, positions_m: Array, cutoff_hz: float) -> Trajectory:
     """Low-passed positions of any shape (samples, ...) and their derivatives. Nothing is bridged across a gap."""
     flat = positions_m.reshape(len(t_s), -1)
     out = np.full((3, *flat.shape), np.nan)
-    for piece in unbroken(t_s, is_seen(flat)):
-        if piece.stop - piece.start >= _FEWEST_SAMPLES:
-            out[:, piece] = _derivatives(t_s[piece], flat[piece], cutoff_hz)
-    return Track(*out.reshape(3, *positions_m.shape))
+    for stretch in unbroken(t_s, is_seen(flat)):
+        if stretch.stop - stretch.start >= _FEWEST_SAMPLES:
+            out[:, stretch] = _derivatives(t_s[stretch], flat[stretch], cutoff_hz)
+    return Trajectory(*out.reshape(3, *positions_m.shape))
 
 
 def angular_velocity(markers_m: Array, velocities_mps: Array) -> Array:

@@ -52,6 +52,8 @@ class SegmentPose(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Foot:
+    """One foot over time: its pose, and the load on it."""
+
     pose: SegmentPose
     force_bw: Array
     """(n, 3)"""

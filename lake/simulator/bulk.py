@@ -21,7 +21,18 @@ _RIG = Rig(placements=tuple(at for at in PLACES if "insole" not in at), rate_hz=
 
 
 def write_bulk_site(folder: Path, *, recordings: int, people: int, duration_s: float = 30, seed: int = 0) -> Path:
-    """Write `bulk.toml`, which is returned, and `bulk/`: CSVs of 60 columns at 100 Hz, to six significant digits."""
+    """Write `bulk.toml` and `bulk/`: CSV files of 60 columns at 100 Hz, to six significant digits.
+
+    Args:
+        folder: Where to write.
+        recordings: How many files.
+        people: How many people share them.
+        duration_s: The length of each.
+        seed: Another seed gives other bodies and trials.
+
+    Returns:
+        The site file.
+    """
     if not 1 <= people <= recordings:
         raise UsageError(f"{recordings} recordings cannot be shared by {people} people. Give each at least one.")
     root, rows = folder / "bulk", round(duration_s * _RATE_HZ)

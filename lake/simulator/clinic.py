@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
-from kinelake.lake.simulator.design import Design, Files, Mishap, ProtocolTask, Take
+from kinelake.lake.simulator.design import Files, PlannedTrial, PlantedFault, ProtocolTask, SiteDesign
 from kinelake.lake.simulator.motion import seeded
 from kinelake.lake.simulator.rigs import Rig
 
@@ -24,12 +24,12 @@ def _serials(visit: str | None) -> dict[str, str]:
     return dict(zip(_AXES, _SERIALS if visit == "V1" else _SERIALS[3:] + _SERIALS[:3], strict=True))
 
 
-def _files(take: Take, capture: Capture) -> Files:
-    folder = f"{take.person.name}/{take.visit}/{take.task.name}"
-    first_packet = int(seeded(0, take.name).integers(64_500, 66_000))
+def _files(trial: PlannedTrial, capture: Capture) -> Files:
+    folder = f"{trial.person.name}/{trial.visit}/{trial.task.name}"
+    first_packet = int(seeded(0, trial.name).integers(64_500, 66_000))
     files = {}
     for imu in capture.imus:
-        serial, (up, forward) = _serials(take.visit)[imu.name], _AXES[imu.name]
+        serial, (up, forward) = _serials(trial.visit)[imu.name], _AXES[imu.name]
         files[f"{folder}_{serial}.txt"] = exports.xsens_mt(serial, imu, first_packet, up=up, forward=forward)
     belts = {"time": capture.plates[0].t_s}
     for plate in capture.plates:
@@ -37,17 +37,17 @@ def _files(take: Take, capture: Capture) -> Files:
     return files | {f"{folder}_belts.csv": exports.delimited(belts, ";", decimals=5)}
 
 
-def _tables(takes: Sequence[Take]) -> Files:
-    visits = [take.person_row for take in takes]
+def _tables(trials: Sequence[PlannedTrial]) -> Files:
+    visits = [trial.person_row for trial in trials]
     devices = [
         {"visit": t.visit, "serial": serial, "placement": at, "up": _AXES[at][0], "forward": _AXES[at][1]}
-        for t in takes
+        for t in trials
         for at, serial in _serials(t.visit).items()
     ]
     return {"visits.csv": exports.table(visits, ";"), "devices.csv": exports.table(devices, ";")}
 
 
-DESIGN = Design(
+DESIGN = SiteDesign(
     name="clinic",
     tasks=(
         ProtocolTask("walk_slow", "walk", 1.0),
@@ -60,9 +60,9 @@ DESIGN = Design(
     rig=lambda motion: Rig(placements=tuple(_AXES), insoles=False, plate_rate_hz=250),
     files=_files,
     tables=_tables,
-    mishaps=(
-        Mishap(faults.WRONG_MASS, 0, None, "V2"),
-        Mishap(faults.gap("shank_right"), 1, "walk", "V1"),
-        Mishap(faults.dead_channel("sacrum"), 3, "run", "V1"),
+    planted_faults=(
+        PlantedFault(faults.WRONG_MASS, 0, None, "V2"),
+        PlantedFault(faults.gap("shank_right"), 1, "walk", "V1"),
+        PlantedFault(faults.dead_channel("sacrum"), 3, "run", "V1"),
     ),
 )

@@ -13,7 +13,7 @@ def grid(start_s: float, end_s: float, rate_hz: float = RATE_HZ) -> Array:
 
 
 def spline(t_s: Array, *keys: tuple[Array | float, Array | float, Array | float]) -> Array:
-    """Cubic pieces through `(time, value, slope)` keys, level outside them.
+    """Cubic segments through `(time, value, slope)` keys, level outside them.
 
     The keys describe one cycle, and each entry holds one number per cycle or one for all.
     """

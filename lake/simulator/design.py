@@ -22,7 +22,7 @@ class ProtocolTask(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Take:
+class PlannedTrial:
     """One person doing one task."""
 
     person: Person
@@ -43,17 +43,17 @@ class Take:
         return {"subject": self.person.name, **({"visit": self.visit} if self.visit else {}), **facts}
 
 
-class Mishap(NamedTuple):
+class PlantedFault(NamedTuple):
     fault: Fault
     person: int
-    """Which of the site's people it befalls, from 0. It wraps around where there are fewer."""
+    """Which of the site's people it happens to, from 0. It wraps around where there are fewer."""
     task: str | None
     """None for all of a visit."""
     visit: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class SiteDesign:
     """The site file is `<name>.toml`, beside this module."""
 
     name: str
@@ -62,7 +62,7 @@ class Design:
     """Whether every other person comes back for a second visit."""
     variability: float = 0.02
     rig: Callable[[Motion], Rig]
-    files: Callable[[Take, Capture], Files]
+    files: Callable[[PlannedTrial, Capture], Files]
     """The worn sensors' come first."""
-    tables: Callable[[Sequence[Take]], Mapping[str, bytes]]
-    mishaps: tuple[Mishap, ...]
+    tables: Callable[[Sequence[PlannedTrial]], Mapping[str, bytes]]
+    planted_faults: tuple[PlantedFault, ...]

@@ -14,6 +14,8 @@ from kinelake.lake.recording import OTHER_SIDE, Imu
 
 @dataclass(frozen=True)
 class Fault:
+    """A mistake that the simulator can plant, with the code of the finding that it should cause."""
+
     name: str
     code: str
     streams: tuple[str, ...] = ()

@@ -10,7 +10,7 @@ from kinelake.lake.recording import Side, Span
 from kinelake.lake.simulator.body import LEFTWARD, Foot, MovementPlan, SegmentPose, rocked
 from kinelake.lake.simulator.curves import grid, integrate_twice, rotation, smooth, spline
 from kinelake.lake.simulator.people import Person
-from kinelake.lake.simulator.styles import Style
+from kinelake.lake.simulator.styles import GaitStyle
 
 _LEAD_STRIDES = 5
 """Walked before and after the trial, so that the smoothing never meets an end."""
@@ -36,7 +36,7 @@ class _Steps:
         return i, (t_s - self.on_s[i]) / self.stance_s[i]
 
 
-def gait(person: Person, style: Style, span: Span, variability: float, rng: np.random.Generator) -> MovementPlan:
+def gait(person: Person, style: GaitStyle, span: Span, variability: float, rng: np.random.Generator) -> MovementPlan:
     lead_s = _LEAD_STRIDES * style.stride_s
     long_s = grid(span.start_s - lead_s, span.end_s + lead_s)
     steps = _footfalls(style, long_s, variability, rng)
@@ -57,7 +57,7 @@ def gait(person: Person, style: Style, span: Span, variability: float, rng: np.r
     )
 
 
-def _footfalls(style: Style, t_s: Array, variability: float, rng: np.random.Generator) -> dict[Side, _Steps]:
+def _footfalls(style: GaitStyle, t_s: Array, variability: float, rng: np.random.Generator) -> dict[Side, _Steps]:
     count = 2 * int(1.2 * (t_s[-1] - t_s[0]) / style.stride_s + 4)
     start_s = t_s[0] - style.stride_s * rng.uniform(1, 2)
     # A step resembles the one before it, so that stride times vary by `variability` and single steps hardly more.
@@ -75,7 +75,7 @@ def _footfalls(style: Style, t_s: Array, variability: float, rng: np.random.Gene
     }  # fmt: skip
 
 
-def _force_bw(t_s: Array, steps: _Steps, style: Style, side: Side) -> Array:
+def _force_bw(t_s: Array, steps: _Steps, style: GaitStyle, side: Side) -> Array:
     stride, phase = steps.phase(t_s)
     loaded = (phase > 0) & (phase < 1)
     i, angle = stride[loaded], np.pi * phase[loaded]
@@ -100,7 +100,7 @@ def _balanced(forces: dict[Side, Array], stride_s: float) -> tuple[dict[Side, Ar
     return forces, path_m - smooth(path_m, stride_s)
 
 
-def _foot(t_s: Array, steps: _Steps, force_bw: Array, person: Person, style: Style, side: Side) -> Foot:
+def _foot(t_s: Array, steps: _Steps, force_bw: Array, person: Person, style: GaitStyle, side: Side) -> Foot:
     """The foot rocks over heel and toe without slipping, then swings to its next footprint."""
     on_s, stance_s, noise = steps.on_s, steps.stance_s, steps.noise
     off_s, swing_s = on_s + stance_s, steps.stride_s - stance_s

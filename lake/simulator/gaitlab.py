@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
-from kinelake.lake.simulator.design import Design, Files, Mishap, ProtocolTask, Take
+from kinelake.lake.simulator.design import Files, PlannedTrial, PlantedFault, ProtocolTask, SiteDesign
 from kinelake.lake.simulator.motion import Motion
 from kinelake.lake.simulator.rigs import Rig
 
@@ -29,7 +29,7 @@ def _rig(motion: Motion) -> Rig:
     )
 
 
-def _files(take: Take, capture: Capture) -> Files:
+def _files(trial: PlannedTrial, capture: Capture) -> Files:
     assert capture.markers is not None
     imus = {"Time (s)": capture.imus[0].t_s}
     for imu in sorted(capture.imus, key=lambda imu: imu.name):
@@ -41,19 +41,19 @@ def _files(take: Take, capture: Capture) -> Files:
         forces |= exports.axes(f"{plate.name}_ground_force_v{{}}", exports.y_up(plate.force_n).round(2))
         forces |= exports.axes(f"{plate.name}_ground_force_p{{}}", exports.y_up(plate.cop_m))
     return {
-        f"imu/{take.name}.tsv": exports.delimited(imus, "\t"),
-        f"mocap/{take.name}.trc": exports.trc(take.name, capture.markers),
-        f"mocap/{take.name}.mot": exports.mot(take.name, capture.plates[0].t_s, forces),
+        f"imu/{trial.name}.tsv": exports.delimited(imus, "\t"),
+        f"mocap/{trial.name}.trc": exports.trc(trial.name, capture.markers),
+        f"mocap/{trial.name}.mot": exports.mot(trial.name, capture.plates[0].t_s, forces),
     }
 
 
-def _tables(takes: Sequence[Take]) -> Files:
+def _tables(trials: Sequence[PlannedTrial]) -> Files:
     headings = {"subject": "ID", "mass_kg": "Weight"}
-    rows = [{headings.get(field, field): value for field, value in take.person_row.items()} for take in takes]
+    rows = [{headings.get(field, field): value for field, value in trial.person_row.items()} for trial in trials]
     return {"participants.csv": exports.table(rows)}
 
 
-DESIGN = Design(
+DESIGN = SiteDesign(
     name="gaitlab",
     tasks=(
         ProtocolTask("walk_slow", "walk", 1.1),
@@ -68,9 +68,9 @@ DESIGN = Design(
     rig=_rig,
     files=_files,
     tables=_tables,
-    mishaps=(
-        Mishap(faults.swapped_feet(), 0, "walk"),
-        Mishap(faults.wrong_unit("sacrum"), 1, "walk_slow"),
-        Mishap(faults.CUT_FILE, 2, "walk_brisk"),
+    planted_faults=(
+        PlantedFault(faults.swapped_feet(), 0, "walk"),
+        PlantedFault(faults.wrong_unit("sacrum"), 1, "walk_slow"),
+        PlantedFault(faults.CUT_FILE, 2, "walk_brisk"),
     ),
 )

@@ -40,7 +40,15 @@ class Person:
 
 
 def people(count: int, seed: int = 0) -> tuple[Person, ...]:
-    """`P01`, `P02`, ...; every third lands on the forefoot. Asking for more people leaves the first ones unchanged."""
+    """Draw people at random.
+
+    Args:
+        count: How many. Asking for more leaves the first ones unchanged.
+        seed: Another seed gives other people.
+
+    Returns:
+        `P01`, `P02`, ...; every third lands on the forefoot.
+    """
     return tuple(_person(number, np.random.default_rng([seed, number])) for number in range(1, count + 1))
 
 

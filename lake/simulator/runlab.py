@@ -7,7 +7,7 @@ import numpy as np
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture
 from kinelake.lake.simulator import exports, faults
-from kinelake.lake.simulator.design import Design, Files, Mishap, ProtocolTask, Take
+from kinelake.lake.simulator.design import Files, PlannedTrial, PlantedFault, ProtocolTask, SiteDesign
 from kinelake.lake.simulator.motion import Motion, seeded
 from kinelake.lake.simulator.rigs import Rig
 
@@ -35,7 +35,7 @@ def _rig(motion: Motion) -> Rig:
     )
 
 
-def _files(take: Take, capture: Capture) -> Files:
+def _files(trial: PlannedTrial, capture: Capture) -> Files:
     columns = {"time_ms": 1000 * capture.imus[0].t_s}
     for imu in sorted(capture.imus, key=lambda imu: imu.name):
         prefix, up, forward = _SENSORS[imu.name]
@@ -52,20 +52,20 @@ def _files(take: Take, capture: Capture) -> Files:
     belts = {"t": capture.plates[0].t_s}
     for plate in capture.plates:
         belts |= exports.axes(plate.name + "_F{}", -plate.force_n)
-    stem = f"{take.person.name}/{take.task.name}"
+    stem = f"{trial.person.name}/{trial.task.name}"
     return {f"{stem}_wearables.csv": exports.delimited(columns), f"{stem}_treadmill.mat": exports.matlab(belts)}
 
 
-def _tables(takes: Sequence[Take]) -> Files:
-    subjects = [take.person_row for take in takes]
+def _tables(trials: Sequence[PlannedTrial]) -> Files:
+    subjects = [trial.person_row for trial in trials]
     trials = [
         {"subject": t.person.name, "task": t.task.name, "speed_mps": t.task.speed_mps, "offset_s": t.rig.lab_start_s}
-        for t in takes
+        for t in trials
     ]
     return {"subjects.csv": exports.table(subjects), "trials.csv": exports.table(trials)}
 
 
-DESIGN = Design(
+DESIGN = SiteDesign(
     name="runlab",
     tasks=(
         ProtocolTask("walk_slow", "walk", 0.9),
@@ -80,10 +80,10 @@ DESIGN = Design(
     rig=_rig,
     files=_files,
     tables=_tables,
-    mishaps=(
-        Mishap(faults.upside_down("shank_left"), 0, "walk"),
-        Mishap(faults.clipping("foot_right"), 1, "run"),
-        Mishap(faults.insole_drift("left"), 2, "walk_fast"),
-        Mishap(faults.SAME_FILE_TWICE, 3, "run_fast"),
+    planted_faults=(
+        PlantedFault(faults.upside_down("shank_left"), 0, "walk"),
+        PlantedFault(faults.clipping("foot_right"), 1, "run"),
+        PlantedFault(faults.insole_drift("left"), 2, "walk_fast"),
+        PlantedFault(faults.SAME_FILE_TWICE, 3, "run_fast"),
     ),
 )

@@ -6,7 +6,9 @@ from kinelake.lake.simulator.people import Person
 
 
 @dataclass(frozen=True, kw_only=True)
-class Style:
+class GaitStyle:
+    """The timing, the shape of the force and the path of the foot in one stride."""
+
     speed_mps: float
     stride_s: float
     duty: float
@@ -55,11 +57,11 @@ class Style:
     pelvis_turn_rad: float
 
 
-def walking(person: Person, speed_mps: float) -> Style:
+def walking(person: Person, speed_mps: float) -> GaitStyle:
     pace = speed_mps / 1.3
     stride_m = 1.38 * person.size**0.6 * pace**0.52 / person.cadence
     reach = stride_m / (1.38 * person.size)
-    return Style(
+    return GaitStyle(
         speed_mps=speed_mps,
         stride_s=stride_m / speed_mps,
         duty=0.675 - 0.06 * pace,
@@ -88,10 +90,10 @@ def walking(person: Person, speed_mps: float) -> Style:
     )
 
 
-def running(person: Person, speed_mps: float) -> Style:
+def running(person: Person, speed_mps: float) -> GaitStyle:
     pace = speed_mps / 3
     rearfoot = person.strike == "rearfoot"
-    return Style(
+    return GaitStyle(
         speed_mps=speed_mps,
         stride_s=(0.82 - 0.1 * pace) * person.size**0.5 / person.cadence,
         duty=0.345 * pace**-0.52 / person.bounce**0.3 * (1 if rearfoot else 0.94),

@@ -27,9 +27,23 @@ def simulate(
     variability: float = 0.02,
     left_share: float = 0.5,
 ) -> Motion:
-    """`variability` is the stride time's coefficient of variation, and scales all else that differs between strides.
+    """Simulate one person's movement.
 
-    `left_share` is the left foot's share of the load at the bottom of a squat.
+    Args:
+        person: One of `people(...)`.
+        movement: `walk`, `run`, `stand`, `squat` or `jump`.
+        speed_mps: 0.6 to 2 for a walk, 2 to 5.5 for a run; by default, a usual one.
+        duration_s: The trial's length.
+        seed: Another seed gives another trial of the same person.
+        variability: The stride time's coefficient of variation. It scales all else that differs between strides.
+        left_share: The left foot's share of the load at the bottom of a squat.
+
+    Returns:
+        The true motion and forces, for `as_recording` or `as_capture`.
+
+    Example:
+        >>> motion = simulate(Person(), "run", speed_mps=3.5, duration_s=10)
+        >>> contacts = motion.stances("left")
     """
     if movement not in MOVEMENTS:
         raise UsageError(f"The simulator has no movement {movement!r}. Use {', '.join(MOVEMENTS)}.")
@@ -66,7 +80,18 @@ def simulate(
 def as_recording(
     motion: Motion, *, site: str = "sim", task: str | None = None, rate_hz: float = 100.0, noise: float = 1.0
 ) -> Recording:
-    """Every IMU in its segment's frame, both insoles and both feet's true force, on one clock, with true stances."""
+    """See a motion as a finished recording.
+
+    Args:
+        motion: From `simulate`.
+        site: The site's name, which begins the ids.
+        task: The task's name; by default, the movement and its speed.
+        rate_hz: The rate of every stream.
+        noise: The sensors' noise, as a multiple of a consumer device's.
+
+    Returns:
+        Every IMU in its segment's frame, both insoles and both feet's true force, on one clock, with true stances.
+    """
     t_s, clock = grid(0, motion.duration_s, rate_hz)[:-1], Clock("simulator")
     stances = tuple(
         Stance(source, side, *span, peak_v_bw=_peak_bw(motion, side, span))
@@ -88,7 +113,17 @@ def as_recording(
 
 
 def as_capture(motion: Motion, rig: Rig | None = None, *, site: str = "sim", task: str | None = None) -> Capture:
-    """What the rig's instruments read, each on its own clock and strapped on a little askew."""
+    """See a motion as instruments would.
+
+    Args:
+        motion: From `simulate`.
+        rig: The instruments; by default, every worn sensor and a split-belt treadmill.
+        site: The site's name, which begins the ids.
+        task: The task's name; by default, the movement and its speed.
+
+    Returns:
+        What they read, each on its own clock and strapped on a little askew.
+    """
     rig = rig or Rig()
     _require("jitter", rig.jitter, 0, 0.45)
     _require("insole_lag_s", rig.insole_lag_s, -MARGIN_S, MARGIN_S)

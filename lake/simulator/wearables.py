@@ -13,24 +13,24 @@ from kinelake.lake.simulator.curves import RATE_HZ, acceleration, rotation, samp
 from kinelake.lake.simulator.motion import Motion
 
 
-class _Seat(NamedTuple):
+class _Mount(NamedTuple):
     segment: str
     at_m: tuple[float, float, float]
     """On a left limb; the right one's is its mirror image."""
 
 
-_SEATS: Mapping[Segment, _Seat] = {
-    "trunk": _Seat("trunk", (-0.1, 0.0, 0.33)),
-    "sacrum": _Seat("pelvis", (-0.11, 0.0, 0.07)),
-    "thigh": _Seat("thigh", (0.02, 0.07, -0.24)),
-    "shank": _Seat("shank", (0.02, 0.04, -0.28)),
-    "foot": _Seat("foot", (0.07, 0.0, -0.01)),
-    "insole_imu": _Seat("foot", (0.04, 0.0, -0.065)),
+_MOUNTS: Mapping[Segment, _Mount] = {
+    "trunk": _Mount("trunk", (-0.1, 0.0, 0.33)),
+    "sacrum": _Mount("pelvis", (-0.11, 0.0, 0.07)),
+    "thigh": _Mount("thigh", (0.02, 0.07, -0.24)),
+    "shank": _Mount("shank", (0.02, 0.04, -0.28)),
+    "foot": _Mount("foot", (0.07, 0.0, -0.01)),
+    "insole_imu": _Mount("foot", (0.04, 0.0, -0.065)),
 }
 _MIDLINE: tuple[Side] = ("unknown",)
 PLACES: Mapping[str, tuple[Segment, Side]] = {
     placement_name(part, side): (part, side)
-    for part in _SEATS
+    for part in _MOUNTS
     for side in (_MIDLINE if part in ("trunk", "sacrum") else LEFTWARD)
 }
 
@@ -41,12 +41,12 @@ CELL_AREA_CM2 = 10.0
 def imu(motion: Motion, placement: str, t_s: Array, clock: Clock, *, askew_rad: float = 0.0, noise: float = 1.0) -> Imu:
     """A sensor's reading at `t_s`, in the segment's axes but for a strap that is `askew_rad` off about each (SD).
 
-    A `noise` of one is that of a consumer device: white noise, a bias and a seat that differs by a centimetre.
+    A `noise` of one is that of a consumer device: white noise, a bias and a position that differs by a centimetre.
     """
     part, side = PLACES[placement]
-    seat, rng = _SEATS[part], motion.rng(placement)
-    pose = motion.segments[placement_name(seat.segment, side)]
-    at_m = motion.person.size * np.array(seat.at_m) * [1, LEFTWARD.get(side, 1), 1] + noise * rng.normal(0, 0.008, 3)
+    mount, rng = _MOUNTS[part], motion.rng(placement)
+    pose = motion.segments[placement_name(mount.segment, side)]
+    at_m = motion.person.size * np.array(mount.at_m) * [1, LEFTWARD.get(side, 1), 1] + noise * rng.normal(0, 0.008, 3)
     felt = np.einsum("nij,ni->nj", pose.axes, acceleration(pose.point(at_m)) + np.array([0, 0, GRAVITY_MPS2]))
     strap = rotation(*rng.normal(0, askew_rad, 3))
 

@@ -14,7 +14,7 @@ from kinelake.lake.assembly.plates.forces import foot_forces
 from kinelake.lake.signals.contacts import rows_in
 from kinelake.lake.signals.filters import lowpass
 from kinelake.lake.signals.resampling import resample
-from kinelake.lake.signals.rigid import track
+from kinelake.lake.signals.rigid import trajectory
 from kinelake.lake.signals.runs import runs
 from kinelake.lake.sites.conform.conform import capture
 from kinelake.lake.sites.discovery.discover import discover
@@ -81,7 +81,9 @@ def test_a_runners_total_follows_the_centre_of_mass_on_every_axis(trials):
         t_s, at_m = trial.markers.t_s, trial.markers.positions_m
         centre_m = sum(share * at_m[side + name] for name, share in shares.items() for side in "LR")
         force_n = resample(result.forces[0].t_s, total_n(result), t_s)
-        both = lowpass(np.c_[track(t_s, centre_m, 15).acceleration_mps2, force_n], trial.markers.rate_hz, 3, 2)[20:-20]
+        both = lowpass(np.c_[trajectory(t_s, centre_m, 15).acceleration_mps2, force_n], trial.markers.rate_hz, 3, 2)[
+            20:-20
+        ]
         agreement.append(np.corrcoef(both[np.isfinite(both).all(axis=1)].T).diagonal(3))
     assert (np.median(agreement, axis=0) > [0.9, 0.8, 0.99]).all()
     assert np.min(agreement) > 0

@@ -60,7 +60,7 @@ def test_a_still_pelvis_reads_gravity_upwards():
 
 
 @pytest.mark.parametrize("by_m", [np.nan, 0.08])
-def test_one_hidden_or_stray_marker_of_four_costs_nothing(by_m):
+def test_one_hidden_or_displaced_marker_of_four_costs_nothing(by_m):
     assert_swings_as_a_pendulum(shank(disturbed("a", slice(100, 150), by_m)))
 
 

@@ -10,7 +10,7 @@ from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import GAITS, Capture, Markers
 from kinelake.lake.recording import Side
-from kinelake.lake.signals.rigid import Track, track
+from kinelake.lake.signals.rigid import Trajectory, trajectory
 from kinelake.lake.signals.runs import runs
 
 FEET: tuple[Side, ...] = ("left", "right")
@@ -26,7 +26,7 @@ _TOE_OFF_S = 0.025
 
 
 @dataclass(frozen=True, eq=False)
-class FootTrack:
+class FootTrajectory:
     heel_m: Array
     toe_m: Array
     planted: Mask
@@ -40,7 +40,7 @@ class MarkerMotion:
     """On the markers' clock; NaN where they cannot tell."""
 
     t_s: Array
-    feet: Mapping[Side, FootTrack]
+    feet: Mapping[Side, FootTrajectory]
     """Those that have a heel and a toe marker."""
     travel_mps: Array
     """(n, 2): velocity over the ground or the belt, averaged over strides."""
@@ -78,13 +78,13 @@ def motion_of(capture: Capture) -> MarkerMotion | None:
         return None
     t_s = markers.t_s
 
-    def tracks(names: Iterable[str | None]) -> list[Track]:
-        return [track(t_s, at, _CUTOFF_HZ) for at in seen(markers, names).values()]
+    def trajectories(names: Iterable[str | None]) -> list[Trajectory]:
+        return [trajectory(t_s, at, _CUTOFF_HZ) for at in seen(markers, names).values()]
 
-    ends = {side: tracks(lab.landmarks.get(f"{end}_{side}") for end in ("heel", "toe")) for side in FEET}
+    ends = {side: trajectories(lab.landmarks.get(f"{end}_{side}") for end in ("heel", "toe")) for side in FEET}
     ends = {side: pair for side, pair in ends.items() if len(pair) == 2}
-    pelvis = tracks(lab.clusters.get("sacrum", ()))
-    body = pelvis or [end for pair in ends.values() for end in pair] or tracks(sum(lab.clusters.values(), ()))
+    pelvis = trajectories(lab.clusters.get("sacrum", ()))
+    body = pelvis or [end for pair in ends.values() for end in pair] or trajectories(sum(lab.clusters.values(), ()))
     if not body:
         return None
     belt_mps = _belt_velocity(t_s, list(ends.values())) if lab.treadmill else np.zeros((len(t_s), 3))
@@ -106,7 +106,7 @@ def feet_are_mirrored(motion: MarkerMotion) -> bool:
     return bool(known_mean(((left - right) * leftward(motion.forward)).sum(axis=1)) < -0.02)
 
 
-def _belt_velocity(t_s: Array, feet: list[list[Track]]) -> Array:
+def _belt_velocity(t_s: Array, feet: list[list[Trajectory]]) -> Array:
     """The belt carries a foot while it is flat, which is when its heel and toe together are lowest."""
     times, velocities = [], []
     for block in np.array_split(np.arange(len(t_s)), max(1, round((t_s[-1] - t_s[0]) / _BELT_BLOCK_S))):
@@ -123,7 +123,7 @@ def _belt_velocity(t_s: Array, feet: list[list[Track]]) -> Array:
     return np.column_stack([np.interp(t_s, times, axis) for axis in np.transpose(velocities)])
 
 
-def _foot(t_s: Array, heel: Track, toe: Track, belt_mps: Array, travel_mps: Array) -> FootTrack:
+def _foot(t_s: Array, heel: Trajectory, toe: Trajectory, belt_mps: Array, travel_mps: Array) -> FootTrajectory:
     speed_mps = np.linalg.norm([heel.velocity_mps - belt_mps, toe.velocity_mps - belt_mps], axis=2).min(axis=0)
     pace_mps = np.linalg.norm(travel_mps, axis=1)
     airborne = speed_mps > _AIR_MPS + _AIR_PER_TRAVEL * pace_mps
@@ -138,10 +138,10 @@ def _foot(t_s: Array, heel: Track, toe: Track, belt_mps: Array, travel_mps: Arra
     for run in runs(~airborne):
         # The toes still push for a moment after their marker has gathered speed.
         airborne[run.stop : np.searchsorted(t_s, t_s[run.stop - 1] + _TOE_OFF_S, "right")] = False
-    return FootTrack(heel.position_m, toe.position_m, planted, airborne)
+    return FootTrajectory(heel.position_m, toe.position_m, planted, airborne)
 
 
-def _forward(way_mps: Array, feet: Mapping[Side, FootTrack], rate_hz: float) -> Array:
+def _forward(way_mps: Array, feet: Mapping[Side, FootTrajectory], rate_hz: float) -> Array:
     """The line of travel, in the sense in which the feet point; their own mean direction on the spot or sideways."""
     way = unit(np.where(np.linalg.norm(way_mps, axis=1, keepdims=True) > TRAVELLING_MPS, way_mps, np.nan))
     if not feet:
@@ -162,7 +162,7 @@ def _over_strides(values: Array, rate_hz: float) -> Array:
     return np.asarray(sums[0] / np.where(sums[1] > 1e-6, sums[1], np.nan))
 
 
-def _height(t_s: Array, markers: list[Track]) -> Array:
+def _height(t_s: Array, markers: list[Trajectory]) -> Array:
     if not markers:
         return np.full(len(t_s), np.nan)
     heights_m = np.stack([marker.position_m[:, 2] for marker in markers])

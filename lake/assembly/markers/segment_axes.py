@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import FootTrack, MarkerMotion, known_mean, leftward, unit
+from kinelake.lake.assembly.markers.motion import FootTrajectory, MarkerMotion, known_mean, leftward, unit
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.recording import Segment, Side
-from kinelake.lake.signals.rigid import Pose, Track
+from kinelake.lake.signals.rigid import Pose, Trajectory
 
 # Rough adult figures. Two centimetres of error here turn a leg's axis by little more than a degree.
 _HIP_FROM_SACRUM_M = np.array([0.12, 0.085, -0.09])
@@ -20,7 +20,7 @@ _LARGEST_TURN_RAD = np.radians(35)
 
 class MarkerCluster(NamedTuple):
     shape_m: Array
-    track: Track
+    trajectory: Trajectory
     pose: Pose
     gyr_radps: Array
     """In the cluster's own frame."""
@@ -77,7 +77,7 @@ def sacrum_point(pelvis: MarkerCluster, forward: Array) -> Mask:
     return np.asarray(ahead_m < ahead_m.min() + _BACK_M)
 
 
-def _leg_line(side: Side, foot: FootTrack, pelvis: MarkerCluster, pelvis_axes: Array) -> Array:
+def _leg_line(side: Side, foot: FootTrajectory, pelvis: MarkerCluster, pelvis_axes: Array) -> Array:
     """Unit vectors from the ankle to the hip, in the lab."""
     sacrum_m = pelvis.shape_m[sacrum_point(pelvis, pelvis_axes[0])].mean(axis=0)
     hip_m = sacrum_m + (_HIP_FROM_SACRUM_M * (1, 1 if side == "left" else -1, 1)) @ pelvis_axes

@@ -11,7 +11,15 @@ from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture, Markers
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Imu, Segment, Side, placement_name
-from kinelake.lake.signals.rigid import angular_velocity, completed, distances, fit_pose, is_seen, track, usual_shape
+from kinelake.lake.signals.rigid import (
+    angular_velocity,
+    distances,
+    fit_pose,
+    gap_filled,
+    is_seen,
+    median_shape,
+    trajectory,
+)
 
 CUTOFF_HZ = 15.0
 
@@ -19,8 +27,8 @@ _LIMBS: tuple[Segment, ...] = ("thigh", "shank", "foot")
 _PLACES: tuple[tuple[Segment, Side], ...] = (("sacrum", "unknown"), *((limb, s) for limb in _LIMBS for s in FEET))
 _STRETCH_SHARE = 0.25
 _STRETCH_M = (0.015, 0.05)
-_STRAY_MARGIN_S = 0.03
-_LOOSE_SHARE = 1 / 3
+_OUTLIER_MARGIN_S = 0.03
+_MOST_OUTLIERS = 1 / 3
 _FEWEST_S = 0.3
 _NARROWEST_M = 0.005
 _WIDEST_M = 0.8
@@ -65,7 +73,7 @@ def _imu(
 ) -> Imu:
     axes = segment_axes(segment, side, cluster, pelvis, motion, capture) if motion else None
     at = sacrum_point(cluster, axes[0]) if segment == "sacrum" and axes is not None else slice(None)
-    acc_mps2 = cluster.track.acceleration_mps2[:, at].mean(axis=1) + np.array([0, 0, GRAVITY_MPS2])
+    acc_mps2 = cluster.trajectory.acceleration_mps2[:, at].mean(axis=1) + np.array([0, 0, GRAVITY_MPS2])
     turn = np.eye(3) if axes is None else axes
     return Imu(
         t_s=markers.t_s,
@@ -92,19 +100,19 @@ def _cluster(markers: Markers, names: tuple[str, ...]) -> MarkerCluster:
     markers_m = np.stack(present, axis=1)
     markers_m[~is_seen(markers_m)] = np.nan
     before = _fittable(markers_m).sum()
-    markers_m[_strays(markers_m, markers.rate_hz)] = np.nan
+    markers_m[_outliers(markers_m, markers.rate_hz)] = np.nan
     shown = is_seen(markers_m)
     if len(present) > 3 and shown.all(axis=1).sum() < fewest:
         markers_m = np.delete(markers_m, shown.sum(axis=0).argmin(), axis=1)
     lost = 1 - _fittable(markers_m).sum() / before
-    if lost > _LOOSE_SHARE or not np.isfinite(markers_m).all(axis=(1, 2)).any():
+    if lost > _MOST_OUTLIERS or not np.isfinite(markers_m).all(axis=(1, 2)).any():
         raise _Unusable("cluster_loose", f"some move against the others in {lost:.0%} of the samples")
-    shape_m = usual_shape(markers_m)
+    shape_m = median_shape(markers_m)
     if (width_m := distances(shape_m[None]).max()) > _WIDEST_M:
         raise _Unusable("cluster_loose", f"two lie {width_m:.2f} m apart, too far for one segment")
     if np.linalg.svd(shape_m, compute_uv=False)[1] < _NARROWEST_M * np.sqrt(len(shape_m)):
         raise _Unusable("cluster_missing", "all that are seen lie in one line")
-    smooth = track(markers.t_s, completed(markers.t_s, markers_m, shape_m), CUTOFF_HZ)
+    smooth = trajectory(markers.t_s, gap_filled(markers.t_s, markers_m, shape_m), CUTOFF_HZ)
     if np.isnan(smooth.position_m).all():
         raise _Unusable("cluster_missing", "three are never seen for long enough to be filtered")
     pose = fit_pose(smooth.position_m, shape_m)
@@ -115,7 +123,7 @@ def _fittable(markers_m: Array) -> Mask:
     return np.asarray(is_seen(markers_m).sum(axis=1) >= 3)
 
 
-def _strays(markers_m: Array, rate_hz: float) -> Mask:
+def _outliers(markers_m: Array, rate_hz: float) -> Mask:
     """(samples, markers): out of place by more than skin allows, as after a swap of labels or a badly filled gap.
 
     One marker takes the blame if the others agree without it. Else they all do.
@@ -130,5 +138,5 @@ def _strays(markers_m: Array, rate_hz: float) -> Mask:
     limit_m = np.clip(_STRETCH_SHARE * size_m, *_STRETCH_M)
     without_m = np.column_stack([np.delete(np.delete(stretch_m, i, 1), i, 2).max(axis=(1, 2)) for i in range(count)])
     best_m = without_m.min(axis=1, keepdims=True)
-    strays = (stretch_m.max(axis=(1, 2)) > limit_m)[:, None] & ((without_m == best_m) | (best_m > limit_m))
-    return np.asarray(maximum_filter1d(strays, 2 * round(_STRAY_MARGIN_S * rate_hz) + 1, axis=0))
+    outliers = (stretch_m.max(axis=(1, 2)) > limit_m)[:, None] & ((without_m == best_m) | (best_m > limit_m))
+    return np.asarray(maximum_filter1d(outliers, 2 * round(_OUTLIER_MARGIN_S * rate_hz) + 1, axis=0))

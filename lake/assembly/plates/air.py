@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import FootTrack, MarkerMotion
-from kinelake.lake.assembly.plates.contacts import Step, Touch, usual
-from kinelake.lake.assembly.plates.zero import Reading
+from kinelake.lake.assembly.markers.motion import FootTrajectory, MarkerMotion
+from kinelake.lake.assembly.plates.contacts import FootContact, PlateContact, local_median
+from kinelake.lake.assembly.plates.zero import ZeroedPlate
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.recording import Side, Span
@@ -19,13 +19,13 @@ _SAME_PLACE_M = 0.04
 
 def unloaded(
     side: Side,
-    steps: list[Step],
-    strays: list[Touch],
-    readings: list[Reading],
+    steps: list[FootContact],
+    unassigned: list[PlateContact],
+    readings: list[ZeroedPlate],
     motion: MarkerMotion | None,
     capture: Capture,
 ) -> Mask:
-    """On the plates' samples. `strays` are the loads that no foot was found for."""
+    """On the plates' samples. `unassigned` are the loads that no foot was found for."""
     t_s = readings[0].plate.t_s
     foot = motion.feet.get(side) if motion else None
     free = np.zeros(len(t_s), bool)
@@ -35,7 +35,7 @@ def unloaded(
         free = _flights(t_s, steps)
     if motion and foot:
         free |= _holds(_beside_steps(foot, steps, motion.t_s), motion.t_s, t_s)
-    for span in [touch.span for touch in strays] + [step.span for step in steps]:
+    for span in [contact.span for contact in unassigned] + [step.span for step in steps]:
         free[rows_in(t_s, span)] = False
     free &= np.all([np.isfinite(reading.load_n) for reading in readings], axis=0)
     if motion and foot:
@@ -43,14 +43,14 @@ def unloaded(
     return free
 
 
-def _swings(t_s: Array, steps: list[Step]) -> Mask:
+def _swings(t_s: Array, steps: list[FootContact]) -> Mask:
     """On a treadmill a foot is in the air between its steps, unless it stays away for longer than a swing lasts."""
     swinging = np.zeros(len(t_s), bool)
     edges_s = np.r_[t_s[0], np.ravel([step.span for step in steps]), t_s[-1]].reshape(-1, 2)
     lengths_s = edges_s[:, 1] - edges_s[:, 0]
     longest_s = np.full(len(edges_s), _LONGEST_SWING_S)
     if len(steps) > 1:
-        longest_s = np.minimum(longest_s, 1.4 * np.pad(usual(lengths_s[1:-1]), 1, mode="edge"))
+        longest_s = np.minimum(longest_s, 1.4 * np.pad(local_median(lengths_s[1:-1]), 1, mode="edge"))
     for i in np.flatnonzero(lengths_s <= longest_s).tolist():
         # Part of a step that lacks load was borne elsewhere, before or after it.
         if all(step.reason != "partial" for step in steps[max(i - 1, 0) : i + 1]):
@@ -58,7 +58,7 @@ def _swings(t_s: Array, steps: list[Step]) -> Mask:
     return swinging
 
 
-def _flights(t_s: Array, steps: list[Step]) -> Mask:
+def _flights(t_s: Array, steps: list[FootContact]) -> Mask:
     flying = np.zeros(len(t_s), bool)
     for before, after in pairwise(steps):
         if before.measured and after.measured and after.span.start_s - before.span.end_s < _LONGEST_FLIGHT_S:
@@ -66,7 +66,7 @@ def _flights(t_s: Array, steps: list[Step]) -> Mask:
     return flying
 
 
-def _beside_steps(foot: FootTrack, steps: list[Step], t_s: Array) -> Mask:
+def _beside_steps(foot: FootTrajectory, steps: list[FootContact], t_s: Array) -> Mask:
     """Before and after a measured step, a foot bears nothing until it is lost from sight or planted somewhere else."""
     free = foot.airborne.copy()
     ends_m = np.stack([foot.heel_m, foot.toe_m])

@@ -8,7 +8,7 @@ import numpy as np
 
 from kinelake.lake.assembly.markers.motion import known_mean
 from kinelake.lake.assembly.plates.soles import Soles
-from kinelake.lake.assembly.plates.zero import Reading
+from kinelake.lake.assembly.plates.zero import ZeroedPlate
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.recording import Side, Span
@@ -22,7 +22,7 @@ _LIGHT_BW = 0.1
 _LEAST_PEAK_BW = 0.75
 _ONE_FOOT_MEAN_BW = 0.75
 _SEVERAL_STRIDES_S = 2.0
-_LINGER_S = 0.08
+_PLANTED_UNLOADED_S = 0.08
 _NEIGHBOURS = 9
 _IMPACT_S = 0.1
 _JUMP_S = 0.003
@@ -32,10 +32,10 @@ _JUMP_RIPPLES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Touch:
+class PlateContact:
     """One unbroken load on one plate."""
 
-    reading: Reading
+    reading: ZeroedPlate
     span: Span
     peak_n: float
     whole: bool
@@ -52,11 +52,11 @@ class Touch:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """One foot's touches that overlap in time."""
+class FootContact:
+    """One foot's plate contacts that overlap in time."""
 
     side: Side
-    touches: tuple[Touch, ...]
+    parts: tuple[PlateContact, ...]
     span: Span
     force_n: Array
     """Summed in the lab's frame, over `rows_in(t_s, span)`."""
@@ -69,9 +69,9 @@ class Step:
         return self.reason in (None, "cut_off")
 
 
-def find_touches(readings: Sequence[Reading], soles: Soles | None, capture: Capture) -> list[Touch]:
+def plate_contacts(readings: Sequence[ZeroedPlate], soles: Soles | None, capture: Capture) -> list[PlateContact]:
     lone_belt = capture.lab.treadmill and len(readings) == 1 and soles is None
-    touches = []
+    on_plates = []
     for reading in readings:
         t_s, load_n, on_n, side = reading.plate.t_s, reading.load_n, reading.on_n, reading.plate.side
         stated = {side} if side != "unknown" or lone_belt else set()
@@ -83,27 +83,29 @@ def find_touches(readings: Sequence[Reading], soles: Soles | None, capture: Capt
             seen = soles.standing_on(reading, span) if soles else set()
             whole = is_whole(span, t_s, load_n, on_n=on_n)
             faulty = _jumps(borne_n, reading.plate.rate_hz, max(_JUMP_BW * capture.body.weight_n, 2 * on_n))
-            own.append(Touch(reading, span, peak_n, whole, light, frozenset(seen or stated), bool(seen), faulty))
-        touches += own if capture.trial.movement in GAITS else _with_resting_foot(own, capture.body.weight_n)
-    return sorted(touches, key=lambda touch: touch.span)
+            own.append(PlateContact(reading, span, peak_n, whole, light, frozenset(seen or stated), bool(seen), faulty))
+        on_plates += own if capture.trial.movement in GAITS else _with_resting_foot(own, capture.body.weight_n)
+    return sorted(on_plates, key=lambda contact: contact.span)
 
 
-def find_steps(side: Side, touches: Sequence[Touch], soles: Soles | None, capture: Capture) -> list[Step]:
+def foot_contacts(
+    side: Side, on_plates: Sequence[PlateContact], soles: Soles | None, capture: Capture
+) -> list[FootContact]:
     gait = capture.trial.movement in GAITS
-    own = [t for t in touches if side in t.feet and not (t.light and (len(t.feet) > 1 or t.crossed))]
-    # In gait a light touch alone is noise, unless it is the end of a step that the recording cuts.
-    groups = [g for g in _overlapping(own) if not (gait and all(touch.light and touch.whole for touch in g))]
+    own = [t for t in on_plates if side in t.feet and not (t.light and (len(t.feet) > 1 or t.crossed))]
+    # In gait a light contact alone is noise, unless it is the end of a step that the recording cuts.
+    groups = [g for g in _overlapping(own) if not (gait and all(contact.light and contact.whole for contact in g))]
     steps = [_summed(side, group, capture.body.weight_n) for group in groups]
     plates_m = [plate.corners_m for plate in capture.plates if plate.corners_m is not None and _is_live(plate)]
     steps = [replace(step, reason=_reason(step, plates_m, soles, capture)) for step in steps]
     if not (gait and steps):
         return steps
-    readings = {touch.reading for touch in own}
+    readings = {contact.reading for contact in own}
     belt = capture.lab.treadmill or any(bears_both_feet(reading, capture) for reading in readings)
-    return _in_rhythm(steps, capture) if belt else steps
+    return _judged_by_neighbours(steps, capture) if belt else steps
 
 
-def bears_both_feet(reading: Reading, capture: Capture) -> bool:
+def bears_both_feet(reading: ZeroedPlate, capture: Capture) -> bool:
     """Over whole strides one foot bears half the weight. A floor plate's file may be cropped to a single stance."""
     t_s = reading.plate.t_s
     long_enough = capture.lab.treadmill or t_s[-1] - t_s[0] > _SEVERAL_STRIDES_S
@@ -124,12 +126,12 @@ def _jumps(load_n: Array, rate_hz: float, least_n: float) -> bool:
     return bool(np.any(change_n[apart:-apart] > np.maximum(around_n + least_n, 2 * around_n).clip(ripple_n)))
 
 
-def _with_resting_foot(touches: list[Touch], weight_n: float) -> list[Touch]:
+def _with_resting_foot(on_plates: list[PlateContact], weight_n: float) -> list[PlateContact]:
     """On the spot, a plate that only ever bears one foot also owes it the loads that are too light to locate."""
-    feet = frozenset(side for touch in touches for side in touch.feet)
+    feet = frozenset(side for contact in on_plates for side in contact.feet)
     if len(feet) != 1:
-        return touches
-    return [replace(t, feet=feet) if t.peak_n < STANCE_BW * weight_n else t for t in touches]
+        return on_plates
+    return [replace(t, feet=feet) if t.peak_n < STANCE_BW * weight_n else t for t in on_plates]
 
 
 def _is_live(plate: Plate) -> bool:
@@ -138,79 +140,79 @@ def _is_live(plate: Plate) -> bool:
     return bool(len(load_n) and np.ptp(load_n) > 0)
 
 
-def _overlapping(touches: Sequence[Touch]) -> Iterator[list[Touch]]:
-    group: list[Touch] = []
+def _overlapping(on_plates: Sequence[PlateContact]) -> Iterator[list[PlateContact]]:
+    group: list[PlateContact] = []
     end_s = -np.inf
-    for touch in touches:
-        if group and touch.span.start_s > end_s:
+    for contact in on_plates:
+        if group and contact.span.start_s > end_s:
             yield group
             group = []
-        group.append(touch)
-        end_s = max(end_s, touch.span.end_s)
+        group.append(contact)
+        end_s = max(end_s, contact.span.end_s)
     if group:
         yield group
 
 
-def _summed(side: Side, touches: list[Touch], weight_n: float) -> Step:
-    t_s = touches[0].reading.plate.t_s
-    span = Span(touches[0].span.start_s, max(touch.span.end_s for touch in touches))
+def _summed(side: Side, on_plates: list[PlateContact], weight_n: float) -> FootContact:
+    t_s = on_plates[0].reading.plate.t_s
+    span = Span(on_plates[0].span.start_s, max(contact.span.end_s for contact in on_plates))
     rows = rows_in(t_s, span)
     force_n, load_n = np.zeros((rows.stop - rows.start, 3)), np.zeros(rows.stop - rows.start)
-    for touch in touches:
-        within, on_plate = rows_in(t_s[rows], touch.span), rows_in(t_s, touch.span)
-        force_n[within] += touch.reading.plate.force_n[on_plate]
-        load_n[within] += touch.reading.load_n[on_plate]
-    return Step(side, tuple(touches), span, force_n, float(load_n.max() / weight_n))
+    for contact in on_plates:
+        within, on_plate = rows_in(t_s[rows], contact.span), rows_in(t_s, contact.span)
+        force_n[within] += contact.reading.plate.force_n[on_plate]
+        load_n[within] += contact.reading.load_n[on_plate]
+    return FootContact(side, tuple(on_plates), span, force_n, float(load_n.max() / weight_n))
 
 
-def _reason(step: Step, plates_m: list[Array], soles: Soles | None, capture: Capture) -> Reason | None:
-    if any(touch.faulty for touch in step.touches):
+def _reason(step: FootContact, plates_m: list[Array], soles: Soles | None, capture: Capture) -> Reason | None:
+    if any(contact.faulty for contact in step.parts):
         return "faulty"
-    if any(touch.crossed for touch in step.touches):
+    if any(contact.crossed for contact in step.parts):
         return "crossed"
-    if any(len(touch.feet) > 1 for touch in step.touches):
+    if any(len(contact.feet) > 1 for contact in step.parts):
         return "double"
-    whole = all(touch.whole for touch in step.touches)
+    whole = all(contact.whole for contact in step.parts)
     if not capture.lab.treadmill and _is_partial(step, whole, plates_m, soles, capture.trial.movement in GAITS):
         return "partial"
     return None if whole else "cut_off"
 
 
-def _is_partial(step: Step, whole: bool, plates_m: list[Array], soles: Soles | None, gait: bool) -> bool:
+def _is_partial(step: FootContact, whole: bool, plates_m: list[Array], soles: Soles | None, gait: bool) -> bool:
     overhangs = None
     if soles and step.side in soles.outlines_m:
-        if all(touch.reading.plate.corners_m is not None for touch in step.touches):
-            main = max(step.touches, key=lambda touch: touch.peak_n)
+        if all(contact.reading.plate.corners_m is not None for contact in step.parts):
+            main = max(step.parts, key=lambda contact: contact.peak_n)
             overhangs = soles.overhangs(step.side, step.span, main.reading, plates_m)
-        if gait and _lingers(step, soles):
+        if gait and _planted_unloaded(step, soles):
             return True
     return overhangs if overhangs is not None else gait and whole and step.peak_bw < _LEAST_PEAK_BW
 
 
-def _lingers(step: Step, soles: Soles) -> bool:
+def _planted_unloaded(step: FootContact, soles: Soles) -> bool:
     """Whether the foot is planted well before its load begins or after it ends, and so stands beside the plate too."""
     t_s, planted = soles.motion.t_s, soles.motion.feet[step.side].planted
     start_s, end_s = step.span
-    for outside in (Span(start_s - _LINGER_S, start_s), Span(end_s, end_s + _LINGER_S)):
+    for outside in (Span(start_s - _PLANTED_UNLOADED_S, start_s), Span(end_s, end_s + _PLANTED_UNLOADED_S)):
         if t_s[0] <= outside.start_s and outside.end_s <= t_s[-1] and planted[rows_in(t_s, outside)].all():
             return True
     return False
 
 
-def _in_rhythm(steps: list[Step], capture: Capture) -> list[Step]:
-    """Where no markers vouch for a step on a belt, its neighbours do: a stray foot adds load, or takes it away."""
+def _judged_by_neighbours(steps: list[FootContact], capture: Capture) -> list[FootContact]:
+    """For steps on a belt that no markers show. A foot on the wrong belt adds load to one, and takes it from another."""
     spans_s, peaks_bw = np.array([step.span for step in steps]), np.array([step.peak_bw for step in steps])
     stances_s, swings_s = spans_s[:, 1] - spans_s[:, 0], spans_s[1:, 0] - spans_s[:-1, 1]
     cut = np.array([step.reason == "cut_off" for step in steps])
-    hasty = (swings_s < 0.6 * usual(swings_s)) & ~(cut[1:] & cut[:-1])
-    usual_s, usual_bw = usual(np.where(cut, np.nan, stances_s)), usual(np.where(cut, np.nan, peaks_bw))
-    crossed = (stances_s > 1.3 * usual_s) | np.r_[hasty, False] | np.r_[False, hasty]
+    short_swing = (swings_s < 0.6 * local_median(swings_s)) & ~(cut[1:] & cut[:-1])
+    usual_s, usual_bw = local_median(np.where(cut, np.nan, stances_s)), local_median(np.where(cut, np.nan, peaks_bw))
+    crossed = (stances_s > 1.3 * usual_s) | np.r_[short_swing, False] | np.r_[False, short_swing]
     partial = (stances_s < 0.7 * usual_s) | (peaks_bw < 0.75 * usual_bw)
-    readings = {touch.reading for step in steps for touch in step.touches}
+    readings = {contact.reading for step in steps for contact in step.parts}
     shared = all(bears_both_feet(reading, capture) for reading in readings)
 
-    def reason(i: int, step: Step) -> Reason | None:
-        if any(touch.seen or touch.faulty for touch in step.touches):
+    def reason(i: int, step: FootContact) -> Reason | None:
+        if any(contact.seen or contact.faulty for contact in step.parts):
             return step.reason
         if shared:
             return "double"
@@ -219,7 +221,7 @@ def _in_rhythm(steps: list[Step], capture: Capture) -> list[Step]:
     return [replace(step, reason=reason(i, step)) for i, step in enumerate(steps)]
 
 
-def usual(values: Array) -> Array:
+def local_median(values: Array) -> Array:
     """The median of the known values around each, which follows a change of speed."""
     from scipy.ndimage import median_filter
 

@@ -7,10 +7,17 @@ import numpy as np
 
 from kinelake.lake.assembly.markers.motion import FEET, MarkerMotion, feet_are_mirrored, known_mean, motion_of, unit
 from kinelake.lake.assembly.plates.air import unloaded
-from kinelake.lake.assembly.plates.contacts import STANCE_BW, Step, Touch, bears_both_feet, find_steps, find_touches
+from kinelake.lake.assembly.plates.contacts import (
+    STANCE_BW,
+    FootContact,
+    PlateContact,
+    bears_both_feet,
+    foot_contacts,
+    plate_contacts,
+)
 from kinelake.lake.assembly.plates.seat import seated
 from kinelake.lake.assembly.plates.soles import Soles
-from kinelake.lake.assembly.plates.zero import ON_N, Reading, zeroed
+from kinelake.lake.assembly.plates.zero import ON_N, ZeroedPlate, zeroed
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.quality.codes import finding
@@ -45,25 +52,25 @@ def foot_forces(capture: Capture) -> FootForces:
             motion = replace(motion, feet={}, forward=motion.forward * np.nan)
     soles = Soles.of(motion, capture.body) if motion is not None and motion.feet else None
     readings = [zeroed(_on_samples_of(first, plate, capture), capture, motion) for plate in capture.plates]
-    touches = find_touches(readings, soles, capture)
-    sides = {side for touch in touches if not touch.light for side in touch.feet}
+    on_plates = plate_contacts(readings, soles, capture)
+    sides = {side for contact in on_plates if not contact.light for side in contact.feet}
     steps = {
-        side: find_steps(side, touches, soles, capture)
+        side: foot_contacts(side, on_plates, soles, capture)
         for side in (*FEET, "unknown")
         if side in sides or (sides and soles and side in soles.outlines_m)
     }
-    strays = [touch for touch in touches if not touch.feet and not touch.light]
-    forces_n = {side: _foot_force(side, own, strays, readings, motion, capture) for side, own in steps.items()}
+    unassigned = [contact for contact in on_plates if not contact.feet and not contact.light]
+    forces_n = {side: _foot_force(side, own, unassigned, readings, motion, capture) for side, own in steps.items()}
     seat = _seat(first.t_s, list(forces_n.values()), motion, capture)
     if seat is not None:  # A plate under the seat is loaded by no foot, and rightly so.
-        strays = [touch for touch in strays if seat[rows_in(first.t_s, touch.span)].mean() < 0.5]
+        unassigned = [contact for contact in unassigned if seat[rows_in(first.t_s, contact.span)].mean() < 0.5]
     sources = tuple(dict.fromkeys(source for plate in capture.plates for source in plate.sources))
     forces = tuple(
         Force(t_s=first.t_s, rate_hz=first.rate_hz, clock=first.clock, sources=sources, side=s, force_n=f, seated=seat)
         for s, f in forces_n.items()
     )
-    stances = _stances([step for own in steps.values() for step in own], strays, capture.body.weight_n)
-    return FootForces(forces, stances, (*findings, *_findings(readings, touches, strays, forces, capture)))
+    stances = _stances([step for own in steps.values() for step in own], unassigned, capture.body.weight_n)
+    return FootForces(forces, stances, (*findings, *_findings(readings, on_plates, unassigned, forces, capture)))
 
 
 def _shift_s(stream: Stream, onto: Stream, capture: Capture) -> float:
@@ -83,14 +90,14 @@ def _on_samples_of(first: Plate, plate: Plate, capture: Capture) -> Plate:
 
 def _foot_force(
     side: Side,
-    steps: list[Step],
-    strays: list[Touch],
-    readings: list[Reading],
+    steps: list[FootContact],
+    unassigned: list[PlateContact],
+    readings: list[ZeroedPlate],
     motion: MarkerMotion | None,
     capture: Capture,
 ) -> Array:
     t_s = readings[0].plate.t_s
-    force_n = np.where(unloaded(side, steps, strays, readings, motion, capture)[:, None], np.zeros(3), np.nan)
+    force_n = np.where(unloaded(side, steps, unassigned, readings, motion, capture)[:, None], np.zeros(3), np.nan)
     measured = [step for step in steps if step.measured]
     turned_n = [_in_walkers_frame(step.force_n, _heading(step, motion, capture)) for step in measured]
     for step, step_n in zip(measured, turned_n, strict=True):
@@ -100,7 +107,7 @@ def _foot_force(
     return force_n
 
 
-def _heading(step: Step, motion: MarkerMotion | None, capture: Capture) -> Array:
+def _heading(step: FootContact, motion: MarkerMotion | None, capture: Capture) -> Array:
     if motion is not None:
         forward = unit(known_mean(motion.forward[rows_in(motion.t_s, step.span)]))
         if np.isfinite(forward).all():
@@ -109,7 +116,7 @@ def _heading(step: Step, motion: MarkerMotion | None, capture: Capture) -> Array
     if capture.trial.movement != "walk" or capture.lab.treadmill:
         return forward
     # A walkway is walked both ways, and the pressure rolls from heel to toe whichever it is.
-    reading = step.touches[0].reading
+    reading = step.parts[0].reading
     rows = rows_in(reading.plate.t_s, step.span)
     if reading.plate.cop_m is not None:
         ahead_m = reading.plate.cop_m[rows][reading.load_n[rows] > reading.load_n[rows].max() / 3, :2] @ forward
@@ -137,21 +144,25 @@ def _seat(t_s: Array, forces_n: list[Array], motion: MarkerMotion | None, captur
     return seated(t_s, total_n / capture.body.weight_n, motion, expected=capture.trial.movement == "sit_to_stand")
 
 
-def _stances(steps: list[Step], strays: list[Touch], weight_n: float) -> tuple[Stance, ...]:
+def _stances(steps: list[FootContact], unassigned: list[PlateContact], weight_n: float) -> tuple[Stance, ...]:
     borne = [step for step in steps if step.peak_bw >= STANCE_BW or step.reason == "cut_off"]
     stances = [Stance("plate", step.side, *step.span, step.peak_bw, step.reason) for step in borne]
-    stances += [Stance("plate", "unknown", *t.span, t.peak_n / weight_n, "unassigned") for t in strays]
+    stances += [Stance("plate", "unknown", *t.span, t.peak_n / weight_n, "unassigned") for t in unassigned]
     return tuple(sorted(stances, key=lambda stance: stance.span))
 
 
 def _findings(
-    readings: list[Reading], touches: list[Touch], strays: list[Touch], forces: Sequence[Force], capture: Capture
+    readings: list[ZeroedPlate],
+    on_plates: list[PlateContact],
+    unassigned: list[PlateContact],
+    forces: Sequence[Force],
+    capture: Capture,
 ) -> Iterator[Finding]:
     file, weight_n = _file(capture.plates[0]), capture.body.weight_n
-    firm = [touch for touch in touches if not touch.light]
+    firm = [contact for contact in on_plates if not contact.light]
     for reading in readings:
-        plate, own = reading.plate, [touch for touch in firm if touch.reading is reading]
-        name, seen = f"Plate {plate.name}", [touch for touch in own if touch.seen]
+        plate, own = reading.plate, [contact for contact in firm if contact.reading is reading]
+        name, seen = f"Plate {plate.name}", [contact for contact in own if contact.seen]
         if abs(reading.offset_n) > ON_N:
             message = f"{name} read {reading.offset_n:.0f} N with nothing on it. That was subtracted."
             yield finding("plate_offset", message, source_file=_file(plate))
@@ -159,10 +170,10 @@ def _findings(
             yield finding(
                 "force_inverted", f"{name}'s vertical force is negative under load.", source_file=_file(plate)
             )
-        if faults := [touch.span for touch in own if touch.faulty]:
+        if faults := [contact.span for contact in own if contact.faulty]:
             message = f"{name}'s force jumps during {len(faults)} contact(s), first at {faults[0].start_s:.2f} s."
             yield finding("plate_faulty", message, source_file=_file(plate))
-        if 2 * sum(touch.crossed and len(touch.feet) == 1 for touch in seen) > len(seen):
+        if 2 * sum(contact.crossed and len(contact.feet) == 1 for contact in seen) > len(seen):
             message = f"{name} is stated to be the {plate.side} foot's, but the markers show the other foot on it."
             yield finding("plate_side", message, source_file=_file(plate))
         if not seen and bears_both_feet(reading, capture):
@@ -173,8 +184,8 @@ def _findings(
                 yield finding("plate_shared", message, source_file=_file(plate))
     if not firm:
         yield finding("plates_unloaded", "No plate bears a tenth of the body's weight at any time.", source_file=file)
-    if strays:
-        message = f"{len(strays)} of {len(firm)} plate contacts have no stated side, and no foot's markers lie on them."
+    if unassigned:
+        message = f"{len(unassigned)} of {len(firm)} contacts have no stated side, and no foot's markers lie on them."
         absent = [m for m in capture.lab.landmarks.values() if capture.markers and m not in capture.markers.positions_m]
         remedy = "Each foot needs a plate of its own, with its side or its markers in the site file."
         remedy = f"There is no marker {', '.join(absent)}: see [lab.landmarks]." if absent else remedy

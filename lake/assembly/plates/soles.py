@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import FootTrack, MarkerMotion, known_mean, leftward, unit
-from kinelake.lake.assembly.plates.zero import Reading
+from kinelake.lake.assembly.markers.motion import FootTrajectory, MarkerMotion, known_mean, leftward, unit
+from kinelake.lake.assembly.plates.zero import ZeroedPlate
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Body, Side, Span
 from kinelake.lake.signals.contacts import rows_at, rows_in
@@ -39,7 +39,7 @@ class Soles:
         length_m = _LENGTH_PER_HEIGHT * (body.height_m or _USUAL_HEIGHT_M)
         return Soles(motion, {side: _outline(foot, length_m) for side, foot in motion.feet.items()}, body.weight_n)
 
-    def standing_on(self, reading: Reading, span: Span) -> set[Side]:
+    def standing_on(self, reading: ZeroedPlate, span: Span) -> set[Side]:
         """Empty where the markers cannot tell, or the load is not a foot's."""
         rows = rows_in(self.motion.t_s, span)
         distances_m = self._distances_from_pressure(reading, rows)
@@ -63,7 +63,7 @@ class Soles:
             return set()
         return feet
 
-    def overhangs(self, side: Side, span: Span, reading: Reading, plates_m: Sequence[Array]) -> bool | None:
+    def overhangs(self, side: Side, span: Span, reading: ZeroedPlate, plates_m: Sequence[Array]) -> bool | None:
         """Whether part of the sole lies off all those plates; None if the foot was not seen planted.
 
         The outline is a guess, so a little of it may cross the edge if the pressure on `reading` keeps well clear.
@@ -83,7 +83,7 @@ class Soles:
     def _prints(self, side: Side, rows: slice) -> Array:
         return np.asarray(self.outlines_m[side][rows][self.motion.feet[side].planted[rows]].reshape(-1, 2))
 
-    def _distances_from_pressure(self, reading: Reading, rows: slice) -> Array:
+    def _distances_from_pressure(self, reading: ZeroedPlate, rows: slice) -> Array:
         """(feet, samples): to the midline of each sole; infinite for a foot in the air, and under a light load."""
         at = rows_at(reading.plate.t_s, self.motion.t_s[rows])
         distances_m = np.full((len(self.outlines_m), len(at)), np.inf)
@@ -103,7 +103,7 @@ class Soles:
         return bool(mask.sum() > min(_BRIEF_S / step_s, judged.sum() / 2))
 
 
-def _outline(foot: FootTrack, usual_length_m: float) -> Array:
+def _outline(foot: FootTrajectory, usual_length_m: float) -> Array:
     """Labs put the toe marker anywhere from the ball of the foot to its tip, so the person's height sets the length."""
     along = foot.toe_m - foot.heel_m
     marked_m = float(known_mean(np.linalg.norm(along, axis=1)))

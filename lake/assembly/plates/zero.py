@@ -24,7 +24,7 @@ _REACH_M = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ZeroedPlate:
     plate: Plate
     load_n: Array
     """The vertical force through a short median, which removes noise and leaves the edge of a landing in its place."""
@@ -33,7 +33,7 @@ class Reading:
     """The largest vertical offset that was removed."""
 
 
-def zeroed(plate: Plate, capture: Capture, motion: MarkerMotion | None) -> Reading:
+def zeroed(plate: Plate, capture: Capture, motion: MarkerMotion | None) -> ZeroedPlate:
     """The offset is the level of the unloaded plate, found every few seconds so that it follows drift."""
     from scipy.ndimage import median_filter
 
@@ -57,9 +57,9 @@ def zeroed(plate: Plate, capture: Capture, motion: MarkerMotion | None) -> Readi
                 # From below, because the edges of contacts widen the upper side. 16 % of noise lies under -1 SD.
                 noises_n.append(level_n[2] - np.percentile(load_n[rows], 16))
     if not times_s:
-        return Reading(plate, load_n, ON_N, 0.0)
+        return ZeroedPlate(plate, load_n, ON_N, 0.0)
     offset_n = np.column_stack([np.interp(t_s, times_s, axis) for axis in np.transpose(levels_n)])
-    return Reading(
+    return ZeroedPlate(
         replace(plate, force_n=plate.force_n - offset_n),
         load_n - offset_n[:, 2],
         max(ON_N, _NOISE_SDS * float(np.median(noises_n))),
