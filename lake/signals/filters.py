@@ -34,6 +34,7 @@ def lowpass(values: Array, rate_hz: float, cutoff_hz: float, order: int) -> Arra
 
 def smooth(values: Array, rate_hz: float, sigma_s: float) -> Array:
     """(n,) values through a Gaussian, which halves the power at 0.13 / `sigma_s` Hz. NaN spreads to its neighbours."""
+    # `scipy.ndimage` is no faster at this, and every process that reads IMUs would pay 0.3 s to import it.
     sigma = sigma_s * rate_hz
     half = int(2.5 * sigma + 0.5)
     if half == 0 or len(values) == 0:

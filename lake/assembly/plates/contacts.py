@@ -200,7 +200,7 @@ def _planted_unloaded(step: FootContact, soles: Soles) -> bool:
 
 
 def _judged_by_neighbours(steps: list[FootContact], capture: Capture) -> list[FootContact]:
-    """For steps on a belt that no markers show. A foot on the wrong belt adds load to one, and takes it from another."""
+    """For steps on a belt that no markers show. A foot on the wrong belt moves load between them."""
     spans_s, peaks_bw = np.array([step.span for step in steps]), np.array([step.peak_bw for step in steps])
     stances_s, swings_s = spans_s[:, 1] - spans_s[:, 0], spans_s[1:, 0] - spans_s[:-1, 1]
     cut = np.array([step.reason == "cut_off" for step in steps])
