@@ -103,6 +103,12 @@ class Fitted(Protocol):
 
 
 class Method(Protocol):
+    """A way to fit a model.
+
+    It may also have `version`, a number that rises whenever the same data and settings would give other estimates.
+    Results are reused only under the same version.
+    """
+
     @property
     def needs(self) -> Needs: ...
 

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterable
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
@@ -17,13 +18,17 @@ _FIRST_SEEN: dict[Path, tuple[object, str]] = {}
 
 def running(name: str) -> str | None:
     """A hash of the code that this process runs for the method; None for a built-in one."""
-    hashes = _hashes(name)
-    return digest(sorted(loaded for loaded, _ in hashes.values())) if hashes else None
+    return _digest(registry.own_modules(name))
+
+
+def with_base_classes(name: str) -> str | None:
+    """As `running`, and also over the user's classes that the method inherits from, wherever they lie."""
+    return _digest(_all_modules(name))
 
 
 def require_current(name: str) -> None:
     """Else the old code's results would be stored as the new code's."""
-    for file, (loaded, saved) in _hashes(name).items():
+    for file, (loaded, saved) in _hashes(_all_modules(name)).items():
         if loaded != saved:
             raise UsageError(
                 f"{file} has been edited since Python imported it, so {name} would run its old code. Restart Python, "
@@ -31,10 +36,21 @@ def require_current(name: str) -> None:
             )
 
 
-def _hashes(name: str) -> dict[Path, tuple[str, str]]:
+def _all_modules(name: str) -> set[str]:
+    bases = {kind.__module__ for kind in type(registry.method(name)).__mro__}
+    not_own = {"kinelake", *sys.stdlib_module_names}
+    return registry.own_modules(name) | {module for module in bases if module.partition(".")[0] not in not_own}
+
+
+def _digest(modules: Iterable[str]) -> str | None:
+    hashes = _hashes(modules)
+    return digest(sorted(loaded for loaded, _ in hashes.values())) if hashes else None
+
+
+def _hashes(modules: Iterable[str]) -> dict[Path, tuple[str, str]]:
     """The hash of each file as it was imported, and as it is now."""
     hashes = {}
-    for module in map(import_module, registry.own_modules(name)):
+    for module in map(import_module, modules):
         for file in _with_imports(Path(getattr(module, "__file__", None) or "")):
             saved = sha256(file.read_bytes()).hexdigest()
             imported = sys.modules.get(f"{module.__package__ or ''}.{file.stem}".strip(".").removesuffix(".__init__"))

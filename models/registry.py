@@ -50,6 +50,11 @@ def method(name: str) -> Method:
     raise UsageError(f"No model is called {name!r}.{hint} Use {', '.join(names())}, or module:Class for your own.")
 
 
+def version(method: Method) -> int | None:
+    """The method's version; None for a user's own that states none."""
+    return getattr(method, "version", None)
+
+
 def own_modules(name: str) -> set[str]:
     """The modules in which a user's own method is named and defined; none for a built-in one."""
     if name in _BUILT_IN:

@@ -15,6 +15,9 @@ from kinelake.lake.signals.outcomes import stance_outcomes
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Events, Example, Target
 from kinelake.models.inputs.examples import grid, in_spans, input_streams, reference_bw, reference_stream
 
+VERSION = 1
+"""Rises whenever the same estimate and reference would give other scores or outcomes."""
+
 SUPPORTS = ("flight", "single", "other", "double")
 
 

@@ -17,6 +17,9 @@ from kinelake.models.contract import RATE_HZ, Events, Example, Labelled, Target
 from kinelake.models.inputs.pressed_cells import UNLOADED, pressed_centre
 from kinelake.models.sensors import TOTAL_KEY, SensorSet, signal_of
 
+VERSION = 1
+"""Rises whenever the same recording would give other examples."""
+
 _SIDES: tuple[Side, ...] = ("left", "right", "unknown")
 _ORIGINS: tuple[Origin, ...] = ("measured", "virtual")
 _TARGETS: tuple[Target, ...] = ("insole", "plate")

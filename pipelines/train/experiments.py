@@ -4,26 +4,17 @@ import json
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from hashlib import sha256
-from importlib import import_module
-from importlib.resources import files
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import UsageError
-from kinelake.models import own_code, registry
+from kinelake.models import own_code, registry, scoring
 from kinelake.models.contract import Budget, Events, Method, Target
+from kinelake.models.inputs import examples
 from kinelake.models.sensors import SensorSet
 from kinelake.pipelines.study import Study
-
-# What turns a stored recording into any model's inputs, and its estimates into scores.
-_SHARED_SOURCES = (
-    *product(["kinelake.lake"], ["recording", "signals/*", "signals/axes/*", "assembly/stances", "assembly/streams"]),
-    *product(["kinelake.models"], ["*", "methods/*", "inputs/*", "training/*"]),
-    *product(["kinelake.pipelines"], ["train/task", "sample_files"]),
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,13 +114,9 @@ def model_of(study: Study, name: str, budget: Budget | None) -> MethodSpec:
 
 
 def code_version(model: MethodSpec) -> str:
-    """A hash of the source that decides a result, so that changed code never reuses a fold."""
-    own = [sys.modules[kind.__module__] for kind in type(model.resolve()).__mro__]
-    own += map(import_module, registry.own_modules(model.method))
-    folders = {Path(file).parent for module in own if (file := getattr(module, "__file__", None))}
-    sources = {path for folder in folders for path in folder.glob("*.py")}
-    sources |= {path for package, name in _SHARED_SOURCES for path in Path(str(files(package))).glob(f"{name}.py")}
-    return digest(sorted(sha256(path.read_bytes()).hexdigest() for path in sources))
+    """Changes with the behaviour of the code behind a result, so that no fold is reused across such a change."""
+    own = own_code.with_base_classes(model.method)
+    return digest(registry.version(model.resolve()), examples.VERSION, scoring.VERSION, own)
 
 
 def _events(method: Method, asked: Events | None) -> Events:

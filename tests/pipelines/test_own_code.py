@@ -15,8 +15,8 @@ from tests.lakes import train_here
 
 OWN = """
 import edited_helper
-from kinelake.models.methods.lima import TCN, Lima
-from kinelake.models.methods.ridge import Ridge
+from kinelake.models.methods.baselines.ridge import Ridge
+from kinelake.models.methods.lima.method import TCN, Lima
 
 class Mine(Ridge): ...
 
@@ -57,6 +57,18 @@ def test_an_edited_model_is_refused_until_it_is_reloaded_and_then_reuses_no_fold
         model_of(study_of({}), name, None)
     reload(sys.modules[edited])
     assert code_version(model_of(study_of({}), name, None)) != before
+
+
+def test_an_edit_to_a_base_class_in_another_folder_is_noticed(folder, tmp_path_factory, monkeypatch):
+    elsewhere = tmp_path_factory.mktemp("elsewhere")
+    (elsewhere / "edited_base.py").write_text("class Base: ...\n")
+    (folder / "edited_model.py").write_text(OWN + "from edited_base import Base\nclass Derived(Base, Ridge): ...\n")
+    monkeypatch.syspath_prepend(elsewhere)
+    before = code_version(model_of(study_of({}), "edited_model:Derived", None))
+    edit(elsewhere, "edited_base")
+    reload(sys.modules["edited_base"])
+    assert code_version(model_of(study_of({}), "edited_model:Derived", None)) != before
+    del sys.modules["edited_base"]
 
 
 def test_a_worker_with_other_code_fails_its_folds(folder, lake):

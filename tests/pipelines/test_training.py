@@ -135,6 +135,16 @@ def test_another_seed_or_cohort_version_is_another_experiment(lake, recordings):
     assert lake.sql("SELECT cohort_version, outdated FROM experiments WHERE newest").rows() == [(2, False)] * 2
 
 
+@pytest.mark.parametrize(
+    ("version", "reused"),
+    [("methods.baselines.ridge.Ridge.version", 3), ("scoring.VERSION", 0), ("inputs.examples.VERSION", 0)],
+)
+def test_a_new_version_makes_again_only_the_folds_that_rest_on_it(lake, monkeypatch, version, reused):
+    train_here(lake.path, training())
+    monkeypatch.setattr(f"kinelake.models.{version}", 1000)
+    assert train_here(lake.path, training()).reused == reused
+
+
 def test_a_failed_fold_is_recorded_not_ranked_and_tried_again(lake):
     models = {"picky": {"method": SPY, "settings": {"needs_subject": "sim-P02"}}}
     result = train_here(lake.path, training("picky"), models=models)

@@ -47,6 +47,7 @@ class FittedMeanCurve:
 
 class MeanCurve:
     needs = Needs(axes=AXES, signals=EVERY_SIGNAL, events="optional")
+    version = 1
     cost = 0.3
 
     def settings(self, budget: Budget) -> Mapping[str, Any]:

@@ -74,6 +74,7 @@ class FittedRidge:
 
 class Ridge:
     needs = Needs(axes=AXES, signals=EVERY_SIGNAL, events="optional")
+    version = 1
     cost = 1.0
     check = RidgeSettings.read
 

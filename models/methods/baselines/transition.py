@@ -69,6 +69,7 @@ class FittedTransition:
 
 class SmoothTransition:
     needs = _NEEDS
+    version = 1
     cost = 0.1
 
     def settings(self, budget: Budget) -> Mapping[str, Any]:
@@ -83,6 +84,7 @@ class SmoothTransition:
 
 class MeanTransition:
     needs = _NEEDS
+    version = 1
     cost = 0.3
 
     def settings(self, budget: Budget) -> Mapping[str, Any]:

@@ -72,6 +72,7 @@ class FittedLeporace:
 
 class Leporace:
     needs = Needs(axes=AXES, signals=("acc",), required=("acc",), events="required")
+    version = 1
     cost = 4.0
     check = LeporaceSettings.read
 

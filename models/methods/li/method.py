@@ -77,6 +77,7 @@ class Li:
     activation: str
 
     needs = Needs(signals=("acc",), required=("acc",), events="required")
+    version = 1
     cost = 4.0
     check = LiSettings.read
 

@@ -84,6 +84,7 @@ class Lima:
     cost: float
 
     needs = Needs(signals=("acc",), required=("acc",))
+    version = 1
     check = LimaSettings.read
 
     def accepts(self, sensors: SensorSet) -> str | None:

@@ -107,6 +107,7 @@ class Olugbon:
     cost: float
 
     needs = Needs(signals=("acc", "gyr", "cops"), events="required")
+    version = 1
 
     def accepts(self, sensors: SensorSet) -> str | None:
         if str(SensorSet(sensors.parts)) in FEATURE_SETS.values():

@@ -93,6 +93,7 @@ class FittedPark:
 
 class Park:
     needs = Needs(axes=AXES, targets=("plate",), signals=("total", "acc", "gyr"), required=("total", "acc", "gyr"))
+    version = 1
     cost = 38.0
     check = ParkSettings.read
 
