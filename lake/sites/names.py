@@ -2,16 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
-from difflib import get_close_matches
 from functools import lru_cache
 from itertools import pairwise
-from typing import cast, get_args
+from typing import cast
 
+from kinelake.lake.base.validation import choose as choose
 from kinelake.lake.formats.text.headings import side_in, words_in
 from kinelake.lake.recording import Segment, Side
 
-SIDES: tuple[Side, ...] = get_args(Side)
+SIDES: tuple[Side, ...] = ("left", "right", "unknown")
 PAIRED = ("foot", "shank", "thigh", "insole_imu")
 PLACEMENTS = (*(part + side for part in PAIRED for side in ("_left", "_right", "")), "sacrum", "trunk")
 AXES = ("+x", "-x", "+y", "-y", "+z", "-z")
@@ -51,13 +50,6 @@ def word(text: str) -> str:
 def axis(text: str) -> str:
     text = fold(text).replace("−", "-")
     return f"+{text}" if len(text) == 1 else text
-
-
-def choose(given: str, allowed: Collection[str], what: str) -> str:
-    if given not in allowed:
-        hint = "".join(f' Did you mean "{close}"?' for close in get_close_matches(given.lower(), list(allowed), 1))
-        raise ValueError(f'"{given}" is no {what}.{hint} Use one of: {", ".join(allowed)}.')
-    return given
 
 
 def check_axes(up: str | None, forward: str | None) -> None:

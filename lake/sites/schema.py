@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from kinelake.lake.base import units
+from kinelake.lake.base.validation import Validated
 from kinelake.lake.formats import FORMATS, ReadOptions
 from kinelake.lake.sites import names
 from kinelake.lake.sites.patterns import PathPattern, slots
@@ -66,18 +67,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 SyncMethod = Literal["auto", "same_clock", "stated", "timestamps", "angular_velocity", "foot_contact", "stride_times"]
 
 
-class SiteSection(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            names.choose(key, tuple(cls.model_fields), "key")
-        return given
-
-
-class ImuSpec(SiteSection):
+class ImuSpec(Validated):
     placement: Placement | dict[str, Placement] | None = None
     acc: Vector | None = None
     acc_unit: Annotated[str, _unit_of("acc")] | None = None
@@ -97,7 +87,7 @@ class ImuSpec(SiteSection):
         return self
 
 
-class CopEdges(SiteSection):
+class CopEdges(Validated):
     """What the file's centre of pressure reads at the insole's edges."""
 
     heel: float
@@ -116,7 +106,7 @@ class CopEdges(SiteSection):
         return self
 
 
-class InsoleSpec(SiteSection):
+class InsoleSpec(Validated):
     side: Side | dict[str, Side] | None = None
     force: Column | None = None
     force_unit: Annotated[str, _unit_of("force")] | None = None
@@ -137,7 +127,7 @@ class InsoleSpec(SiteSection):
         return self
 
 
-class PlateSpec(SiteSection):
+class PlateSpec(Validated):
     side: Side | dict[str, Side] | None = None
     force: Vector | None = None
     force_unit: Annotated[str, _unit_of("force")] | None = None
@@ -152,7 +142,7 @@ class PlateSpec(SiteSection):
         return self
 
 
-class MarkersSpec(SiteSection):
+class MarkersSpec(Validated):
     position: Annotated[str, _columns("marker", "axis")] | None = None
     position_unit: Annotated[str, _unit_of("length")] | None = None
 
@@ -170,7 +160,7 @@ def _check_sensor_slot(places: str | dict[str, str] | None, key: str, *columns: 
                 raise ValueError(f'"{column}" has {{sensor}}, so {key} must say what each is: {{ name = "{places}" }}.')
 
 
-class File(SiteSection):
+class File(Validated):
     """What sources and tables share: whether the file may be absent, and what its content may leave open."""
 
     optional: bool = False
@@ -259,25 +249,25 @@ class Overrides(TableSpec):
     FIELDS = (*names.KEYS, "exclude", "swap", "side", "device", "offset_s", "reason")
 
 
-class TaskSpec(SiteSection):
+class TaskSpec(Validated):
     movement: Movement
     task: str | None = None
     speed_mps: Annotated[float, Field(ge=0)] | None = None
 
 
-class LabSpec(SiteSection):
+class LabSpec(Validated):
     treadmill: bool = False
     forward: Axis | None = None
     clusters: dict[Placement, Annotated[tuple[str, ...], Field(min_length=3)]] = {}
     landmarks: dict[Literal["heel_left", "toe_left", "heel_right", "toe_right"], str] = {}
 
 
-class Elsewhere(SiteSection):
+class Elsewhere(Validated):
     site: str
     subject: str
 
 
-class SiteFile(SiteSection):
+class SiteFile(Validated):
     root: str = "."
     synthetic: bool = False
     group_by: Literal["path", "overlap"] = "path"
