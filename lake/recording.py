@@ -104,6 +104,17 @@ class Imu(Stream):
         return self.frame == "segment"
 
     @property
+    def unworn(self) -> tuple[Span, ...]:
+        """The stretches before, between and after its periods of wear."""
+        edges_s = [
+            float(self.t_s[0]),
+            *(t for each in self.wear for t in (each.start_s, each.end_s)),
+            float(self.t_s[-1]),
+        ]
+        between = map(Span, edges_s[::2], edges_s[1::2]) if self.wear else ()
+        return tuple(span for span in between if span.end_s - span.start_s > 1.5 / self.rate_hz)
+
+    @property
     def acc_axes(self) -> str:
         """The axes of acceleration that are measured: `xyz`, or fewer, such as `xz`."""
         return "".join(axis for axis, values in zip("xyz", self.acc_mps2.T, strict=True) if np.isfinite(values).any())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import OTHER_SIDE, AlignMethod, Finding, Force, Imu, Insole, Recording, Side, Span
 from kinelake.lake.signals.contacts import contacts, is_whole
 from kinelake.lake.signals.matching import Match, Pair, Signal, find_offset
-from kinelake.lake.signals.resampling import grid
+from kinelake.lake.signals.resampling import grid, resample
 from kinelake.lake.signals.strides import match_strides
 
 FITTED_TO_FORCE: tuple[AlignMethod, ...] = ("foot_contact", "stride_times")
@@ -136,7 +137,10 @@ def _by_angular_velocity(fixed: Streams, moving: Streams, weight_n: float) -> _F
 
 
 def _by_foot_contact(fixed: Streams, moving: Streams, weight_n: float) -> _Fit | None:
-    match = _match_parts(_loads(fixed, weight_n), _loads(moving, weight_n), _CONTACT_DETAIL)
+    ours, theirs = _loads(fixed, weight_n), _loads(moving, weight_n)
+    match = _match_parts(ours, theirs, _CONTACT_DETAIL)
+    if match is None:
+        match = _match_parts(_on_either_foot(ours), _on_either_foot(theirs), _CONTACT_DETAIL)
     return _Fit("foot_contact", match) if match else None
 
 
@@ -198,13 +202,21 @@ def _gyroscopes(streams: Streams) -> _Parts:
 def _loads(streams: Streams, weight_n: float) -> _Parts:
     """From 0 while a foot is in the air to 1 while it is loaded."""
     parts: dict[tuple[str, Side], Signal] = {}
-    for side in _SIDES:
+    for side in get_args(Side):
         if measured := next(_vertical_forces(streams, side), None):
             t_s, force_n = measured
             parts["foot", side] = Signal(t_s, np.clip(force_n / (_LOADED_BW * weight_n), 0, 1)[:, None])
         elif stances := imu_stances([s for s in streams if isinstance(s, Imu)], side):
             parts["foot", side] = _boxes(stances)
     return parts
+
+
+def _on_either_foot(loads: _Parts) -> _Parts:
+    """What one belt under both feet shows. A single foot will not do: its match could slip by a step, to the other."""
+    if not loads.keys() >= {("foot", "left"), ("foot", "right")}:
+        return loads
+    left, right = loads["foot", "left"], loads["foot", "right"]
+    return {("foot", "both"): Signal(left.t_s, np.maximum(left.values, resample(*right, left.t_s)))}
 
 
 def _boxes(stances: Sequence[Span]) -> Signal:

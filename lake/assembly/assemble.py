@@ -15,11 +15,16 @@ from kinelake.lake.assembly.streams import noting
 from kinelake.lake.capture import Capture
 from kinelake.lake.quality.checks import review, screen
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.recording import Recording, Trial
+from kinelake.lake.recording import Finding, Recording, Trial
 
 
 def assemble(capture: Capture) -> Recording:
     """Faults become findings, never exceptions. After an error the streams are left as they came, for inspection."""
+    recording = _assembled(capture)
+    return replace(recording, findings=tuple(map(_with_times, recording.findings)))
+
+
+def _assembled(capture: Capture) -> Recording:
     capture = screen(_by_column(capture))
     recording = _derived(capture)
     if not recording.streams:
@@ -32,6 +37,16 @@ def assemble(capture: Capture) -> Recording:
     recording = review(recording)
     recording = without_insole_lag(recording)
     return replace(recording, stances=(*recording.stances, *stances_of(recording)))
+
+
+def _with_times(each: Finding) -> Finding:
+    """Only now do times go into a message, since aligning the clocks has moved them."""
+    if each.start_s is None or each.end_s is None:
+        return each
+    when = (
+        f"At {each.start_s:.2f} s" if each.end_s == each.start_s else f"From {each.start_s:.2f} to {each.end_s:.2f} s"
+    )
+    return replace(each, message=f"{each.message} ({when}.)")
 
 
 def _derived(capture: Capture) -> Recording:

@@ -26,10 +26,13 @@ def retimed(
     offset_s: float = 0.0,
     drift: float = 0.0,
 ) -> Recording:
-    """Moves each time `t` of the named streams, and of their plate stances, to `t + offset_s + drift * t`.
+    """Moves each time `t` of the named streams, and of their plate stances and findings, to `t + offset_s + drift * t`.
 
     `clock` gives the method and the confidence; the offset at the stream's first sample and the drift are added here.
     """
+
+    def later(t_s: float) -> float:
+        return t_s * (1 + drift) + offset_s
 
     def moved(stream: _S) -> _S:
         if stream.name not in names:
@@ -42,10 +45,19 @@ def retimed(
         t_s = (stream.t_s * (1 + drift) + offset_s) if offset_s or drift else stream.t_s
         return replace(stream, t_s=t_s, clock=shifted)
 
+    def timed(each: Finding) -> Finding:
+        if each.start_s is None or each.end_s is None or not moves.get(each.stream, lab_moves):
+            return each
+        return replace(each, start_s=later(each.start_s), end_s=later(each.end_s))
+
     # A contact of no known foot belongs to no force stream, but is on the plates' clock all the same.
     sides = {force.side: force.name in names for force in recording.forces}
+    # So is a finding about a plate or a marker, neither of which is a stream of the recording.
+    moves: dict[str | None, bool] = {stream.name: stream.name in names for stream in recording.streams}
+    lab = recording.forces or [imu for imu in recording.imus if imu.origin == "virtual"]
+    lab_moves = any(stream.name in names for stream in lab)
     stances = tuple(
-        replace(s, start_s=s.start_s * (1 + drift) + offset_s, end_s=s.end_s * (1 + drift) + offset_s)
+        replace(s, start_s=later(s.start_s), end_s=later(s.end_s))
         if s.source == "plate" and sides.get(s.side, any(sides.values()))
         else s
         for s in recording.stances
@@ -56,4 +68,5 @@ def retimed(
         insoles=tuple(map(moved, recording.insoles)),
         forces=tuple(map(moved, recording.forces)),
         stances=stances,
+        findings=tuple(map(timed, recording.findings)),
     )

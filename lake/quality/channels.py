@@ -6,6 +6,7 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.lake.base.wording import counted
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.quality.reporting import about
 from kinelake.lake.recording import Finding, Imu, Insole
@@ -72,10 +73,11 @@ def gaps(capture: Capture) -> Iterator[Finding]:
         long = steps_s > gap_limit_s(stream.t_s)
         if long.any():
             message = (
-                f"{steps_s[long].sum():.2f} s are missing in {long.sum()} gap(s); the longest lasts "
-                f"{steps_s.max():.2f} s from {t_s[steps_s.argmax()]:.2f} s of its own clock. They stay unknown."
+                f"{steps_s[long].sum():.2f} s are missing in {counted(int(long.sum()), 'gap')}, and stay unknown. "
+                f"The longest lasts {steps_s.max():.2f} s."
             )
-            yield about(stream, "gap", message)
+            at = int(steps_s.argmax())
+            yield about(stream, "gap", message, (t_s[at], t_s[at + 1]))
 
 
 def _known(stream: Imu | Insole | Plate) -> Mask:

@@ -25,7 +25,7 @@ CODES: Mapping[str, Code] = {
     "too_large": Code(
         "error",
         "A file would need more memory than the limit allows.",
-        "Split the file, or raise the limit that the message names.",
+        "Split the file, or export only the channels that are needed.",
     ),
     "reader_crashed": Code(
         "error",
@@ -158,11 +158,31 @@ CODES: Mapping[str, Code] = {
         "Nothing says what movement a task is, so it counts as `other`.",
         "Add the task under `[tasks]` in the site file.",
     ),
+    "rate_contradicted": Code(
+        "warning",
+        "A file states two sampling rates that disagree. The one that its layout bears out is used.",
+        "Check the rate against the lab's settings.",
+    ),
+    "acceleration_negated": Code(
+        "info",
+        "The file is an iOS app's export, which states acceleration with the opposite sign. The sign is turned back.",
+        "None is needed.",
+    ),
+    "sign_unknown": Code(
+        "warning",
+        "The file is a phone app's export that does not tell whether it comes from iOS, which negates acceleration.",
+        "Keep the app's Metadata.csv beside the file, or state the sensor's axes.",
+    ),
     # Plates and markers
     "plate_offset": Code(
         "info",
         "A plate read more than 20 N with nothing on it. The offset was subtracted.",
         "Zero the plates before each trial.",
+    ),
+    "plate_unreadable": Code(
+        "warning",
+        "A file describes a force plate whose force cannot be computed. It is left out, and the other data are kept.",
+        "Correct the plate's set-up in the lab's software, and export again.",
     ),
     "plates_unloaded": Code(
         "warning",
@@ -189,6 +209,31 @@ CODES: Mapping[str, Code] = {
         "A plate with a stated side bears most of the body's weight. Its force is stored as that foot's.",
         "None is needed if the task is on one leg. If both feet stood on it, remove the plate or exclude the trial.",
     ),
+    "foot_unmeasured": Code(
+        "info",
+        "On a treadmill a foot stands where no plate bears it. Its force is unknown there.",
+        "None is needed if only one belt was recorded. Otherwise check the site file's plates.",
+    ),
+    "total_implausible": Code(
+        "warning",
+        "The force on both feet is too small or too large to carry the body.",
+        "Check the mass, the force's unit, and that no plate is missing, dead or listed twice.",
+    ),
+    "plate_total": Code(
+        "info",
+        "One plate bears both feet, so its force is stored as their total, with side `both`.",
+        "For each foot's force in running, name heel and toe markers, or wear a sensor on a leg.",
+    ),
+    "sides_from_sensor": Code(
+        "info",
+        "The running contacts of a belt under both feet got their sides from a worn sensor.",
+        "None is needed if that sensor's side is right.",
+    ),
+    "vertical_axis": Code(
+        "info",
+        "The markers or the force show another vertical axis than the format's usual one. Theirs is used.",
+        "State the source's `up` to confirm it.",
+    ),
     "force_inverted": Code(
         "warning",
         "A plate's vertical force is negative under load, so it shows no contacts.",
@@ -203,6 +248,11 @@ CODES: Mapping[str, Code] = {
         "warning",
         "The left foot's markers keep to the right of the right foot's, so no side is taken from the markers.",
         "Check the markers' sides in the site file, and that the lab's axes are right-handed.",
+    ),
+    "hip_estimated": Code(
+        "info",
+        "A thigh has two markers, so its third point is the hip, estimated from the pelvis.",
+        "Name a third marker if its rotation about the long axis matters.",
     ),
     "cluster_missing": Code(
         "warning",

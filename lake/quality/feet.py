@@ -62,7 +62,7 @@ def _kinds(recording: Recording) -> Mapping[str, _Kind]:
     """Both sides' streams of each kind that can be compared with the rest."""
     kinds: dict[str, _Kind] = {}
     for stream in recording.streams:
-        if stream.side == "unknown" or not stream.clock.trusted:
+        if stream.side not in ("left", "right") or not stream.clock.trusted:
             continue
         if not isinstance(stream, Imu):
             kinds.setdefault("force" if isinstance(stream, Force) else "insole", []).append(stream)

@@ -71,7 +71,8 @@ def force_unit(capture: Capture) -> Iterator[Finding]:
 def mass(recording: Recording) -> Iterator[Finding]:
     """Over whole strides each foot carries half the weight, and in standing or squatting both carry all of it."""
     weight_n = recording.body.weight_n
-    for source, streams in (("plates", recording.forces), ("insoles", recording.insoles)):
+    feet = tuple(force for force in recording.forces if force.side != "both")
+    for source, streams in (("plates", feet), ("insoles", recording.insoles)):
         if recording.trial.movement in GAITS:
             means_n = [mean for stream in streams if (mean := _stride_mean_n(stream, weight_n)) is not None]
             total_n = 2 * float(np.mean(means_n)) if means_n else None

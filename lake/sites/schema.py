@@ -1,5 +1,8 @@
 """The keys of a site file. `docs/sites.md` explains each of them."""
 
+# Pydantic copies a default for each instance.
+# ruff: noqa: RUF012
+
 import re
 from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal, Self
@@ -19,7 +22,7 @@ def _one_of(what: str, allowed: tuple[str, ...], tidy: Callable[[str], str] = na
 
 def _unit_of(quantity: str) -> AfterValidator:
     def check(unit: str) -> str:
-        units.factor(unit, quantity)
+        units.factor(unit, quantity, mass_kg=1)
         return units.canonical(unit) or unit
 
     return AfterValidator(check)
@@ -57,6 +60,7 @@ Reference = Annotated[str, AfterValidator(_reference)]
 RelativePath = Annotated[str, AfterValidator(_inside_root)]
 Placement = Annotated[str, _one_of("placement", names.PLACEMENTS, names.placement)]
 Side = Annotated[str, _one_of("side", names.SIDES)]
+PlateSide = Annotated[str, _one_of("side", (*names.SIDES, "both"))]
 Axis = Annotated[str, _one_of("axis", names.AXES, names.axis)]
 Movement = Annotated[str, _one_of("movement", names.MOVEMENTS)]
 Column = Annotated[str, _columns("sensor")]
@@ -128,17 +132,19 @@ class InsoleSpec(Validated):
 
 
 class PlateSpec(Validated):
-    side: Side | dict[str, Side] | None = None
+    side: PlateSide | dict[str, PlateSide] | None = None
     force: Vector | None = None
     force_unit: Annotated[str, _unit_of("force")] | None = None
     acts_on: Literal["body", "plate"] | None = None
     cop: Vector | None = None
     cop_unit: Annotated[str, _unit_of("length")] | None = None
+    free_moment: Column | None = None
+    free_moment_unit: Annotated[str, _unit_of("moment")] | None = None
     corners_m: tuple[Point, Point, Point, Point] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _check_sensor_slot(self.side, "side", self.force, self.cop)
+        _check_sensor_slot(self.side, "side", self.force, self.cop, self.free_moment)
         return self
 
 
@@ -188,7 +194,7 @@ class SourceSpec(File):
     device: str | None = None
     sync: SyncMethod = "auto"
     offset_s: float | Reference | None = None
-    up: Annotated[str, _one_of("vertical axis", ("+y", "+z", "-y", "-z"), names.axis)] | None = None
+    up: Annotated[str, _one_of("vertical axis", names.AXES, names.axis)] | None = None
     imu: tuple[ImuSpec, ...] = ()
     insole: tuple[InsoleSpec, ...] = ()
     plate: tuple[PlateSpec, ...] = ()
@@ -258,8 +264,16 @@ class TaskSpec(Validated):
 class LabSpec(Validated):
     treadmill: bool = False
     forward: Axis | None = None
-    clusters: dict[Placement, Annotated[tuple[str, ...], Field(min_length=3)]] = {}
+    clusters: dict[Placement, tuple[str, ...]] = {}
     landmarks: dict[Literal["heel_left", "toe_left", "heel_right", "toe_right"], str] = {}
+
+    @model_validator(mode="after")
+    def _enough_markers(self) -> Self:
+        for placement, markers in self.clusters.items():
+            # The hip serves as a thigh's third point.
+            if len(markers) < (least := 2 if placement in ("thigh_left", "thigh_right") else 3):
+                raise ValueError(f"clusters.{placement} needs at least {least} markers.")
+        return self
 
 
 class Elsewhere(Validated):

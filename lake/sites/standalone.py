@@ -41,7 +41,9 @@ class _File:
     @property
     def sheet(self) -> Sheet:
         """Its first trial, which shows what all of them hold."""
-        return Sheet(self.part, self.document, {"trial": Value("1", ""), "rate_hz": Value("100", "")}, [])
+        sheet = Sheet(self.part, self.document, {"trial": Value("1", ""), "rate_hz": Value("100", "")}, [])
+        sheet.mass_kg = 1.0
+        return sheet
 
 
 def capture_files(

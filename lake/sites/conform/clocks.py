@@ -17,7 +17,7 @@ from kinelake.lake.sites.conform.timelines import Timeline
 from kinelake.lake.sites.fields import number
 from kinelake.lake.sites.plan import Recipe
 
-SAMPLED = ("acc_mps2", "gyr_radps", "force_n", "cop", "cells_kpa", "cop_m")
+SAMPLED = ("acc_mps2", "gyr_radps", "force_n", "cop", "cells_kpa", "cop_m", "free_moment_nm")
 """The fields of a stream that have a row per sample."""
 
 

@@ -61,6 +61,8 @@ def conform(plan: RecordingPlan, documents: Sequence[Document], hashes: Mapping[
     known = dict(recipe.fields)
     sheets = [Sheet(part, document, known, findings) for part, document in zip(recipe.parts, documents, strict=True)]
     trial, body = _describe(plan, sheets, findings)
+    for sheet in sheets:
+        sheet.mass_kg = body.mass_kg
     findings += _unlisted(recipe.parts, documents)
     raws = _read(sheets, recipe)
     streams, syncs = on_device_clocks(raws, recipe, hashes)

@@ -21,7 +21,7 @@ from kinelake.lake.sites.conform.timelines import Timeline, rising
 from kinelake.lake.sites.fields import Lookup, Value, number
 from kinelake.lake.sites.plan import PlannedFile
 
-_UNCALIBRATED = frozenset(("raw", "counts", "adc", "bits", "lsb", "v", "mv", "no_units", "bw"))
+_UNCALIBRATED = frozenset(("raw", "counts", "adc", "bits", "lsb", "v", "mv", "no_units"))
 _PACKET_NUMBERS = 2**16
 _RATE_TOLERANCE = 0.05
 _LIKELY_RATES_HZ = (2.0, 50_000.0)
@@ -52,6 +52,8 @@ class Sheet:
             for name, fact in block.facts.items()
         }
         self.lookup = Lookup(fields, self.facts)
+        self.mass_kg: float | None = None
+        """Once it is set, forces may be in body weights."""
         self._findings = findings
         self._timelines: dict[tuple[int, int], Timeline] = {}
 
@@ -82,7 +84,7 @@ class Sheet:
     def scale(self, channel: Channel, quantity: str, declared: str | None, key: str) -> float:
         """The one factor to SI. The file and the site file may both state the unit, but must then agree."""
         try:
-            return _scale(channel.unit, quantity, declared, key)
+            return _scale(channel.unit, quantity, declared, key, self.mass_kg)
         except ValueError as error:
             raise self.error("wrong_unit", f"{channel.name} {error}") from None
 
@@ -165,10 +167,10 @@ class Sheet:
 
 
 @lru_cache(maxsize=256)
-def _scale(stated: str | None, quantity: str, declared: str | None, key: str) -> float:
+def _scale(stated: str | None, quantity: str, declared: str | None, key: str, mass_kg: float | None) -> float:
     choices = ", ".join(units.FACTORS[quantity])
     try:
-        factor = units.factor(stated or "", quantity)
+        factor = units.factor(stated or "", quantity, mass_kg)
     except ValueError:
         # A heading that a tool has mangled, such as `_kg_cm___`, may seem to end in a length. That contradicts nothing.
         other = any(units.measures(stated, each) for each in ("acc", "gyr", "force", "pressure"))
@@ -178,8 +180,8 @@ def _scale(stated: str | None, quantity: str, declared: str | None, key: str) ->
             ) from None
         if not declared:
             raise ValueError(f"has no unit in the file. Set {key} in the site file, to one of {choices}.") from None
-        return units.factor(declared, quantity)
-    if declared and units.factor(declared, quantity) != factor:
+        return units.factor(declared, quantity, mass_kg)
+    if declared and units.factor(declared, quantity, mass_kg) != factor:
         remedy = f"Remove {key} if the file is right, and correct the file's heading if it is not."
         raise ValueError(f'is in {stated} by the file\'s own account, but {key} says "{declared}". {remedy}')
     return factor
