@@ -87,9 +87,7 @@ def test_patterns_split_paths_into_fields(pattern, path, fields):
 
 
 def test_the_manual_has_every_key_and_its_example_loads(tmp_path):
-    sections = [
-        each for each in vars(schema).values() if isinstance(each, type) and issubclass(each, schema.Validated)
-    ]
+    sections = [each for each in vars(schema).values() if isinstance(each, type) and issubclass(each, schema.Validated)]
     code = " ".join(re.findall(r"`([^`\n]+)`", DOCS))
     assert [key for each in sections for key in each.model_fields if not re.search(rf"\b{key}\b", code)] == []
     assert len(site_in(tmp_path, re.search(r"```toml\n(.*?)```", DOCS, re.DOTALL)[1]).settings.source) == 2
