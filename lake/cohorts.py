@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.wording import counted
+from kinelake.lake.store.keys import CohortKey
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.snapshot import Snapshot
 
@@ -40,8 +42,8 @@ class Cohort:
         return digest(self.split, self.members)
 
     def __str__(self) -> str:
-        counts = f"{len(self.members)} recordings of {len(self.subjects)} people in {len(self.folds)} fold"
-        counts += "s" * (len(self.folds) > 1)
+        counts = f"{counted(len(self.members), 'recording')} of {counted(len(self.subjects), 'person')}"
+        counts += f" in {counted(len(self.folds), 'fold')}" if self.folds else ""
         marks = ", within-subject" if self.split.startswith("within") else ""
         return f"{self.name}, version {self.version}: {counts} ({self.split}{marks})"
 
@@ -55,15 +57,15 @@ class _Chosen(NamedTuple):
 
 def canonical_split(split: str) -> str:
     kind, _, number = split.lower().replace(" ", "").partition(":")
-    if kind in ("loso", "site") and not number:
+    if kind in ("loso", "site", "none") and not number:
         return kind
     if kind == "kfold" and number.isdecimal() and int(number) >= 2:
         return f"kfold:{int(number)}"
     if kind == "within" and re.fullmatch(r"0?\.\d+", number) and float(number) > 0:
         return f"within:{float(number):g}"
     raise UsageError(
-        f"No split is called {split!r}. Use loso, kfold:K with K of 2 or more, site, or within:F with F the share of "
-        "each person's recordings to test on, such as within:0.3."
+        f"No split is called {split!r}. Use loso, kfold:K with K of 2 or more, site, within:F with F the share of "
+        "each person's recordings to test on, such as within:0.3, or none."
     )
 
 
@@ -127,6 +129,8 @@ def _choose(snapshot: Snapshot, name: str, where: str) -> list[_Chosen]:
 
 def _deal(chosen: Sequence[_Chosen], name: str, split: str, before: Sequence[Member]) -> tuple[Member, ...]:
     kind, _, number = split.partition(":")
+    if kind == "none":
+        return tuple(Member(*each[:3], None) for each in chosen)
     if kind == "within":
         folds = _within_subjects(chosen, float(number), {member.recording: member.test_fold for member in before})
         if not any(folds.values()):
@@ -209,5 +213,5 @@ def _check_people_are_apart(cohort: Cohort) -> None:
 def _publication(cohort: Cohort, where: str) -> Publication:
     same = {"cohort": cohort.name, "cohort_version": cohort.version, "split": cohort.split, "condition": where}
     rows = [same | member._asdict() | {"pinned": member.revision} for member in cohort.members]
-    key = f"{cohort.name}/{cohort.version}"
+    key = CohortKey(cohort.name, cohort.version).text
     return Publication(kind="cohort", key=key, fingerprint=cohort.fingerprint, rows={"cohorts": rows})

@@ -4,12 +4,11 @@ import json
 import random
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 from urllib.parse import unquote
 
-from deltalake import CommitProperties, DeltaTable
+from deltalake import CommitProperties, DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from deltalake.transaction import AddAction, RemoveAction
 
@@ -18,20 +17,14 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.base.remote import delta_options, explained
 from kinelake.lake.store.locks import Lease
 from kinelake.lake.store.root import listing
-from kinelake.lake.store.schema import PARTITION, Table
+from kinelake.lake.store.schema import PARTITION, DataFile, Table
 from kinelake.lake.store.tables import LEDGER, TABLES
+
+__all__ = ["DataFile"]
 
 LOG = "_delta_log"
 _ATTEMPTS = 60
 _NO_RETRIES = CommitProperties(max_commit_retries=0)
-
-
-class DataFile(NamedTuple):
-    table: str
-    path: str
-    """Below the table's folder: `[subject=…/task=…/]<revision>-<hash of its bytes>.parquet`."""
-    size: int
-    rows: int
 
 
 def revision_of(path: str) -> str:
@@ -98,27 +91,43 @@ def additions(added: Sequence[DataFile]) -> list[AddAction]:
     ]
 
 
-def create(root: Location, tables: Mapping[str, Table]) -> None:
-    """The ledger is made last, so a lake that has one has every table."""
-    if ledger(root) is not None:
-        return
+def create(root: Location, table: Table) -> None:
+    """Make the table, unless it is there."""
     from kinelake.lake.store.parquet import arrow_schema
 
-    for table in tables.values():
-        url = (root / table.name).url
-        try:
-            with writing(url):
-                DeltaTable.create(
-                    url,
-                    arrow_schema(table),
-                    "error",
-                    partition_by(table),
-                    storage_options=delta_options(url),
-                    commit_properties=_NO_RETRIES,
-                )
-        except (KinelakeError, CommitFailedError):
-            if find(root, table) is None:  # Else a rival made it, or an earlier job that was stopped.
-                raise
+    url = (root / table.name).url
+    try:
+        with writing(url):
+            DeltaTable.create(
+                url,
+                arrow_schema(table),
+                "error",
+                partition_by(table),
+                storage_options=delta_options(url),
+                commit_properties=_NO_RETRIES,
+            )
+    except (KinelakeError, CommitFailedError):
+        if find(root, table) is None:  # Else a rival made it, or an earlier job that was stopped.
+            raise
+
+
+def widen(root: Location, table: Table, lease: Lease) -> None:
+    """Give the log the columns that the table has gained, and let those be null that now may."""
+    from kinelake.lake.store.parquet import arrow_schema
+
+    def attempt() -> None:
+        handle = load(root, table)
+        logged = {field.name: field for field in handle.schema().fields}
+        wanted = Schema.from_arrow(arrow_schema(table)).fields
+        lease.check()
+        with writing(handle.table_uri):
+            if new := [field for field in wanted if field.name not in logged]:
+                handle.alter.add_columns(new, commit_properties=_NO_RETRIES)
+            for field in wanted:
+                if field.nullable and not logged.get(field.name, field).nullable:
+                    handle.alter.drop_column_not_null(field.name, commit_properties=_NO_RETRIES)
+
+    retry(attempt)
 
 
 def commit(handle: DeltaTable, table: Table, add: Sequence[DataFile], remove: Sequence[str] = ()) -> None:

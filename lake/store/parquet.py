@@ -14,10 +14,9 @@ import pyarrow.parquet as pq
 from kinelake.lake.base.arrays import Indices, Mask
 from kinelake.lake.base.errors import InputError, KinelakeError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.store.delta import DataFile
-from kinelake.lake.store.schema import PARTITION, Table
+from kinelake.lake.store.schema import PARTITION, DataFile, Row, Table
 
-Row = Mapping[str, Any]
+__all__ = ["Row"]
 
 NAME = re.compile(r"-[0-9a-f]{24}\.parquet$")
 
@@ -75,10 +74,14 @@ def labels(names: Sequence[str], which: Indices) -> pa.Array:
 
 
 def write_samples(root: Location, table: Table, same: Mapping[str, str], columns: Mapping[str, pa.Array]) -> DataFile:
-    """One revision's rows of one subject and task. `same` holds the text columns that have one value throughout."""
+    """One revision's rows of one subject and task. `same` holds the text columns that have one value throughout.
+
+    A column that is not given is null.
+    """
     first = np.zeros(len(next(iter(columns.values()))), np.int32)
     stored = table.without(*PARTITION)
-    arrays = [labels([same[c.name]], first) if c.name in same else columns[c.name] for c in stored]
+    given = {name: labels([value], first) for name, value in same.items()} | dict(columns)
+    arrays = [given[c.name] if c.name in given else pa.nulls(len(first), _TYPES[c.type]) for c in stored]
     schema = pa.schema([pa.field(c.name, array.type, c.nullable) for c, array in zip(stored, arrays, strict=True)])
     folder = "".join(f"{name}={_folder_name(name, same[name])}/" for name in PARTITION)
     return write(root, table, pa.Table.from_arrays(arrays, schema=schema), folder + same["revision"])
@@ -121,7 +124,16 @@ def read(root: Location, table: Table, path: str) -> pa.Table:
         raise KinelakeError(f"{file} is missing. Run `kinelake verify`.") from error
     if not is_named_after(path, content):
         raise KinelakeError(f"{file} has been altered. Run `kinelake verify`.")
-    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    return _with_later_columns(table, pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False))
+
+
+def _with_later_columns(table: Table, data: pa.Table) -> pa.Table:
+    """Those that were added after the file was written are null."""
+    schema = pa.schema(f for f in arrow_schema(table) if not (table.partitioned and f.name in PARTITION))
+    held = set(data.column_names)
+    return pa.Table.from_arrays(
+        [data[f.name] if f.name in held else pa.nulls(len(data), f.type) for f in schema], schema=schema
+    )
 
 
 def _check(table: Table, data: pa.Table) -> None:

@@ -13,17 +13,17 @@ from deltalake.exceptions import DeltaError
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta
-from kinelake.lake.store.delta import DataFile
+from kinelake.lake.store.keys import Kind
 from kinelake.lake.store.locks import Lease, lock
+from kinelake.lake.store.migrations import upgrade
 from kinelake.lake.store.root import mark, require
-from kinelake.lake.store.schema import Table
+from kinelake.lake.store.schema import DataFile, Row, Table
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.statements import literal
 from kinelake.lake.store.tables import LEDGER, TABLES
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # It loads NumPy, which an ingest with nothing to do can spare.
     from kinelake.lake.recording import Finding
-    from kinelake.lake.store.parquet import Row
 
 _MERGE_FROM_FILES = 12
 _MERGE_BELOW_BYTES = 16 << 20
@@ -41,8 +41,9 @@ def now() -> datetime:
 class Publication:
     """What becomes visible at once, in place of whatever had the same kind and key."""
 
-    kind: Literal["recording", "site", "cohort", "run", "fold", "estimate"]
+    kind: Kind
     key: str
+    """A name, or the `text` of a key of several parts."""
     fingerprint: str
     revision: str = field(default_factory=new_revision)
     status: Literal["done", "rejected", "withdrawn", "failed"] = "done"
@@ -52,11 +53,11 @@ class Publication:
     sources: Mapping[str, str] = field(default_factory=dict)
     files: Sequence[DataFile] = ()
     """Sample files, already written."""
-    rows: "Mapping[str, Sequence[Row]]" = field(default_factory=dict)
+    rows: Mapping[str, Sequence[Row]] = field(default_factory=dict)
     """For the other tables, by table; the revision is added."""
 
 
-def current(snapshot: Snapshot, kind: str) -> dict[str, Publication]:
+def current(snapshot: Snapshot, kind: Kind) -> dict[str, Publication]:
     """The ledger's newest entries of a kind, by key, without their rows and files."""
     rows = snapshot.rows(
         f"SELECT * EXCLUDE (sequence, published_at) FROM published.ledger WHERE kind = {literal(kind)}"
@@ -64,12 +65,16 @@ def current(snapshot: Snapshot, kind: str) -> dict[str, Publication]:
     return {row["key"]: Publication(**row) for row in rows}
 
 
-def finding_rows(site: str, findings: "Iterable[tuple[Row, Finding]]") -> "list[Row]":
+def finding_rows(site: str, findings: "Iterable[tuple[Row, Finding]]") -> list[Row]:
     """Each finding comes with what it is about: its subject and recording, where it has them."""
-    return [{"site": site, "finding": n, **about, **vars(finding)} for n, (about, finding) in enumerate(findings, 1)]
+    return [
+        {"site": site, "finding": number, **about, **vars(finding)}
+        | {"subjects": sorted({*finding.subjects, about.get("subject")} - {None})}
+        for number, (about, finding) in enumerate(findings, 1)
+    ]
 
 
-def ledger_entry(publication: Publication, sequence: int) -> "Row":
+def ledger_entry(publication: Publication, sequence: int) -> Row:
     entry = {column.name: getattr(publication, column.name, None) for column in LEDGER.columns}
     return entry | {"sequence": sequence, "published_at": now(), "sources": dict(publication.sources)}
 
@@ -101,12 +106,11 @@ class Writer:
         mark(self.root)
         with ExitStack() as held:
             self._lease = held.enter_context(lock(self.root, "write"))
-            self.state = require(self.root)
-            if self.state.forgetting:
+            if require(self.root).forgetting:
                 raise KinelakeError(
                     f"{self.root}: a `kinelake forget` did not finish. Run it again for the same person."
                 )
-            delta.create(self.root, TABLES)
+            self.state = upgrade(self.root, self._lease)
             self._held = held.pop_all()
         return self
 

@@ -10,9 +10,9 @@ from kinelake.lake.base.arrays import Array, Indices
 from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Force, Imu, Insole, Recording, Stream
 from kinelake.lake.store import tables
-from kinelake.lake.store.delta import DataFile
-from kinelake.lake.store.parquet import Row, flags, labels, numbers, write_samples
+from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
 from kinelake.lake.store.publishing import finding_rows, now
+from kinelake.lake.store.schema import DataFile, Row
 
 _S = TypeVar("_S", Imu, Insole, Force)
 
@@ -80,7 +80,11 @@ def _stream_row(stream: Imu | Insole | Force) -> dict[str, object]:
     }
     if isinstance(stream, Imu):
         row |= {"placement": stream.placement, "origin": stream.origin, "frame": stream.frame}
-        row["to_segment"] = _flat(stream.to_segment)
+        row |= {"to_segment": _flat(stream.to_segment), "position": list(stream.position) or None}
+        row["acc_axes"] = None if (axes := stream.acc_axes) == "xyz" else axes
+        if stream.wear:
+            row["wear_s"] = [time_s for period in stream.wear for time_s in (period.start_s, period.end_s)]
+            row["wear_to_segment"] = [x for period in stream.wear for x in _flat(period.to_segment) or [np.nan] * 9]
     if isinstance(stream, Insole):
         row["cell_positions"] = _flat(stream.cell_positions)
     return row
@@ -148,5 +152,7 @@ def _force_columns(forces: Sequence[Force]) -> dict[str, pa.Array]:
         "side": labels(sides, which),
         "t_s": t_s,
         **_split(["f_ap_n", "f_ml_n", "f_v_n"], forces, [force.force_n for force in forces]),
+        **_split(["cop_ap_m", "cop_ml_m"], forces, [force.cop_m for force in forces]),
+        **_split(["free_moment_nm"], forces, [force.free_moment_nm for force in forces]),
         "seated": flags(np.concatenate(seated)),
     }

@@ -9,7 +9,7 @@ from functools import cache
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.locations import FileInfo, Location
-from kinelake.lake.store.tables import FORMAT_VERSION, LEDGER
+from kinelake.lake.store.tables import FORMAT_1_TABLES, FORMAT_VERSION, LEDGER, SCHEMA_DIGEST, TABLES
 
 DEFAULT_LAKE = "kinelake-data"
 MARKER = "kinelake.json"
@@ -22,8 +22,13 @@ _LISTINGS = 20
 
 @dataclass(frozen=True)
 class State:
-    """What the marker says besides the format version. Only a job that has shut all others out may change it."""
+    """What the marker says. But for an upgrade, only a job that has shut all others out may change it."""
 
+    format_version: int = FORMAT_VERSION
+    schema: str = SCHEMA_DIGEST
+    """A hash of the tables' columns when the lake was last upgraded."""
+    tables: frozenset[str] = frozenset(TABLES)
+    """Those that it had by then. One of these that is missing has been lost; any other is still to be made."""
     sweep: str = ""
     """Changes before rows or files are removed, so that a reader can tell."""
     salt: str = ""
@@ -71,7 +76,8 @@ def require(root: Location) -> State:
                 f"{root} has format version {version}, and this Kinelake knows only {FORMAT_VERSION}. Upgrade Kinelake."
             )
         marks = (frozenset(fields.get(name, ())) for name in ("forgotten", "forgetting"))
-        return State(fields.get("sweep", ""), fields.get("salt", ""), *marks)
+        schema, tables = fields.get("schema", ""), frozenset(fields.get("tables", FORMAT_1_TABLES))
+        return State(version, schema, tables, fields.get("sweep", ""), fields.get("salt", ""), *marks)
     except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
         raise KinelakeError(
             f"{root / MARKER} is missing or damaged. Restore it from a backup. Failing that, write "
@@ -81,7 +87,7 @@ def require(root: Location) -> State:
 
 def record(root: Location, state: State) -> None:
     fields = {name: value for name, value in vars(state).items() if value}
-    (root / MARKER).write(json.dumps({"format_version": FORMAT_VERSION, **fields}, default=sorted).encode())
+    (root / MARKER).write(json.dumps(fields, default=sorted).encode())
 
 
 def mark(root: Location) -> None:

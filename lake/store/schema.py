@@ -1,12 +1,17 @@
 """How tables and views are defined. One definition gives the schema, the checks on write and the page in the docs."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from kinelake.lake.store.keys import Kind
 
 Type = Literal[
     "VARCHAR", "BOOLEAN", "BIGINT", "FLOAT", "DOUBLE", "TIMESTAMP", "VARCHAR[]", "FLOAT[]", "DOUBLE[]", "MAP"
 ]
+
+Row = Mapping[str, Any]
 
 PARTITION = ("subject", "task")
 
@@ -36,6 +41,8 @@ class Table:
     key: tuple[str, ...]
     """Unique among published rows."""
     columns: tuple[Column, ...]
+    kinds: tuple[Kind, ...] = ()
+    """The publications that can have rows here."""
     partitioned: bool = False
     """By subject and task, with one revision in each file."""
 
@@ -49,6 +56,14 @@ class Table:
         return tuple(map(self.column, names))
 
 
+class DataFile(NamedTuple):
+    table: str
+    path: str
+    """Below the table's folder: `[subject=…/task=…/]<revision>-<hash of its bytes>.parquet`."""
+    size: int
+    rows: int
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     name: str
@@ -56,11 +71,12 @@ class View:
     key: tuple[str, ...]
     columns: tuple[Column, ...]
     query: str
-    """Gives at least `columns`. It reads the current rows of stored tables, as `published.<table>`."""
+    """Gives at least `columns`. It reads the current rows of stored tables, as `published.<table>`, or all rows,
+    as `stored.<table>`."""
 
     @property
     def tables(self) -> set[str]:
-        return set(re.findall(r"published\.(\w+)", self.query))
+        return set(re.findall(r"(?:published|stored)\.\w+", self.query))
 
     @property
     def sql(self) -> str:

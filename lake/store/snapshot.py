@@ -19,7 +19,7 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.base.offline import DUCKDB
 from kinelake.lake.store import delta
 from kinelake.lake.store.root import require
-from kinelake.lake.store.schema import Table
+from kinelake.lake.store.schema import PARTITION, Table
 from kinelake.lake.store.statements import examine, literal
 from kinelake.lake.store.tables import LEDGER, TABLES
 from kinelake.lake.store.views import VIEWS
@@ -34,7 +34,7 @@ class Snapshot:
     """Besides the public views it has `stored.<table>`, with every row, and `published.<table>`, with current ones."""
 
     def __init__(self, root: Location) -> None:
-        self._sweep = require(root).sweep
+        self._state = require(root)
         self.root = root
         self.ledger = delta.ledger(root)
         self._bound: dict[str, str | None] = {}
@@ -49,7 +49,7 @@ class Snapshot:
     def is_current(self) -> bool:
         """Whether nothing has been published or removed since."""
         now = delta.find(self.root, LEDGER)
-        if now is None or self.ledger is None or require(self.root).sweep != self._sweep:
+        if now is None or self.ledger is None or require(self.root) != self._state:
             return False
         return (now.metadata().id, now.version()) == (self.ledger.metadata().id, self.version)
 
@@ -87,11 +87,11 @@ class Snapshot:
         return files
 
     def _check_not_swept(self) -> None:
-        if require(self.root).sweep != self._sweep:
+        if require(self.root).sweep != self._state.sweep:
             raise KinelakeError(f"Old data were removed from {self.root} while it was being read. Ask again.")
 
     def _files(self, table: Table, subject: str | None) -> list[str]:
-        if self.ledger is None:
+        if self.ledger is None or (table.name not in self._state.tables and delta.find(self.root, table) is None):
             return []
         return delta.paths(self.ledger if table is LEDGER else delta.load(self.root, table), table, subject)
 
@@ -110,7 +110,7 @@ class Snapshot:
                 self._bound[name] = subject
         elif name in VIEWS:
             for table in VIEWS[name].tables:
-                self._bind(f"published.{table}", subject)
+                self._bind(table, subject)
             if name not in self._bound:
                 self._database.execute(f'CREATE VIEW "{name}" AS {VIEWS[name].sql}')
                 self._bound[name] = None
@@ -133,10 +133,14 @@ class Snapshot:
             nulls = ", ".join(f'NULL::{column.sql_type} AS "{column.name}"' for column in table.columns)
             return f"SELECT {nulls} WHERE false"
         listed = ", ".join(literal(f"{self.root}/{table.name}/{path}") for path in files)
-        # Without autocast, a task called 12 stays text.
-        return (
-            f"SELECT * FROM read_parquet([{listed}], hive_partitioning = {table.partitioned}, hive_types_autocast = 0)"
+        # A file that is older than a column reads as null there. `union_by_name` would open every file to find out.
+        stored = table.without(*PARTITION) if table.partitioned else table.columns
+        schema = ", ".join(
+            f"'{c.name}': {{name: '{c.name}', type: '{c.sql_type}', default_value: NULL}}" for c in stored
         )
+        # Without autocast, a task called 12 stays text.
+        return f"""SELECT * FROM read_parquet([{listed}], schema = MAP {{{schema}}},
+                                              hive_partitioning = {table.partitioned}, hive_types_autocast = 0)"""
 
 
 def _connect(root: Location) -> duckdb.DuckDBPyConnection:

@@ -12,9 +12,9 @@ import pyarrow as pa
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.recording import Body, Clock, Force, Imu, Insole, Recording, Source, Stance, Stream, Trial
+from kinelake.lake.recording import Body, Clock, Force, Imu, Insole, Recording, Source, Stance, Stream, Trial, Wear
 from kinelake.lake.store import delta, parquet
-from kinelake.lake.store.parquet import Row
+from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.tables import TABLES
 
@@ -44,7 +44,8 @@ class StoredRecording:
     @cached_property
     def outline(self) -> Recording:
         """The recording with one made-up sample a stream: enough to tell what it can feed, with nothing read."""
-        return self._with([_BUILDERS[row["kind"]](row, _one_sample("force" in row["signals"])) for row in self.streams])
+        samples = (_one_sample("force" in row["signals"], row["acc_axes"]) for row in self.streams)
+        return self._with([_BUILDERS[row["kind"]](row, one) for row, one in zip(self.streams, samples, strict=True)])
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "outline"}
@@ -98,9 +99,10 @@ def _pick(kind: Any, row: Row) -> dict[str, Any]:
 
 
 @cache
-def _one_sample(has_force: bool) -> pa.Table:
+def _one_sample(has_force: bool, acc_axes: str | None) -> pa.Table:
     value = 0.0 if has_force else np.nan
     columns = {column.name: [value] for kind in _BUILDERS for column in TABLES[kind].columns}
+    columns |= {f"acc_{axis}_mps2": [0.0] for axis in ("xyz" if acc_axes is None else acc_axes)}
     return pa.table(columns | {"cells_kpa": [[value]], "seated": [False]})
 
 
@@ -118,7 +120,7 @@ def _common(row: Row, data: pa.Table) -> dict[str, Any]:
     )
     sources = tuple(map(Source, row["source_files"], row["source_hashes"]))
     return {
-        "t_s": (data["t_s"].to_numpy()),
+        "t_s": data["t_s"].to_numpy(),
         "rate_hz": row["rate_hz"],
         "clock": clock,
         "side": row["side"],
@@ -135,7 +137,20 @@ def _imu(row: Row, data: pa.Table) -> Imu:
         origin=row["origin"],
         frame=row["frame"],
         to_segment=_reshaped(row["to_segment"], 3),
+        wear=_wear(row) if row["wear_s"] else (),
+        position=tuple(row["position"] or ()),
     )
+
+
+def _wear(row: Row) -> tuple[Wear, ...]:
+    periods = zip(
+        np.reshape(row["wear_s"], (-1, 2)).tolist(), np.reshape(row["wear_to_segment"], (-1, 3, 3)), strict=True
+    )
+    return tuple(Wear(start_s, end_s, _if_known(matrix)) for (start_s, end_s), matrix in periods)
+
+
+def _if_known(values: Array) -> Array | None:
+    return values if np.isfinite(values).any() else None
 
 
 def _insole(row: Row, data: pa.Table) -> Insole:
@@ -151,7 +166,11 @@ def _insole(row: Row, data: pa.Table) -> Insole:
 
 def _force(row: Row, data: pa.Table) -> Force:
     return Force(
-        **_common(row, data), force_n=_matrix(data, "f_ap_n", "f_ml_n", "f_v_n"), seated=data["seated"].to_numpy()
+        **_common(row, data),
+        force_n=_matrix(data, "f_ap_n", "f_ml_n", "f_v_n"),
+        seated=data["seated"].to_numpy(),
+        cop_m=_if_known(_matrix(data, "cop_ap_m", "cop_ml_m")),
+        free_moment_nm=_if_known(data["free_moment_nm"].to_numpy()),
     )
 
 

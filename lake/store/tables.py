@@ -1,21 +1,32 @@
-"""The stored tables. A change to any of them needs a new format version and a migration."""
+"""The stored tables.
 
+A new table, a new column that may be null, a new allowed value, or letting a column be null, is one entry here: older
+files read as null, and the next writer brings the lake's logs up to date. Anything else needs a step in `migrations`.
+Once a format is released, any change needs the next `FORMAT_VERSION`, so that older releases refuse the lake.
+"""
+
+from typing import get_args
+
+from kinelake.lake.base.digests import digest
+from kinelake.lake.store.keys import Kind
 from kinelake.lake.store.schema import Column, Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 REVISION = Column("revision", "VARCHAR", "The write that this row belongs to.")
 SITE = Column("site", "VARCHAR", "The site file's name.")
 SUBJECT = Column("subject", "VARCHAR", "`<site>-<the site's id>`.")
 TASK = Column("task", "VARCHAR", "The protocol's label.")
 RECORDING = Column("recording", "VARCHAR", "`<site>-<the trial's name>`.")
-SIDE = Column("side", "VARCHAR", "The foot.", allowed=("left", "right", "unknown"))
+SIDE = Column("side", "VARCHAR", "The foot, or both together.", allowed=("left", "right", "both", "unknown"))
 ORIGIN = Column("origin", "VARCHAR", "Worn, or computed from markers.", allowed=("measured", "virtual"))
 T_S = Column("t_s", "DOUBLE", "Time on the recording's one clock.")
 MOVEMENT = Column("movement", "VARCHAR", "The task's class: `walk`, `run`, `squat`, `jump` and so on.")
 SPEED = Column("speed_mps", "DOUBLE", "Stated by the site or measured from markers; never guessed.", True)
 SYNTHETIC = Column("synthetic", "BOOLEAN", "Whether the data are simulated.")
-EXPERIMENT = Column("experiment", "VARCHAR", "A hash of all that decides a result, the code included.")
+EXPERIMENT = Column(
+    "experiment", "VARCHAR", "A hash of the cohort, the settings, and the method's and scoring's versions."
+)
 FOLD = Column("fold", "BIGINT", "The fold, from 1.")
 AXIS = Column("axis", "VARCHAR", "Forward, left or up.", allowed=("ap", "ml", "v"))
 ESTIMATE = (
@@ -43,9 +54,7 @@ LEDGER = Table(
     ("kind", "key", "sequence"),
     (
         Column("sequence", "BIGINT", "Rises with each commit. Of one kind and key, the highest is current."),
-        Column(
-            "kind", "VARCHAR", "What is published.", False, ("recording", "site", "cohort", "run", "fold", "estimate")
-        ),
+        Column("kind", "VARCHAR", "What is published.", allowed=get_args(Kind)),
         Column("key", "VARCHAR", "Which one."),
         REVISION,
         Column("status", "VARCHAR", "How it ended.", allowed=("done", "rejected", "withdrawn", "failed")),
@@ -82,6 +91,7 @@ RECORDINGS = Table(
         Column("subject_attributes", "MAP", "Whatever else they say of the person."),
         Column("ingested_at", "TIMESTAMP", "UTC."),
     ),
+    kinds=("recording",),
 )
 
 STREAMS = Table(
@@ -99,6 +109,10 @@ STREAMS = Table(
         Column("signals", "VARCHAR[]", "What it has of `acc`, `gyr`, `force`, `cop`, `cops` and `cells`."),
         Column("frame", "VARCHAR", "The axes of an IMU's samples.", True, ("sensor", "segment")),
         Column("to_segment", "DOUBLE[]", "The 3×3 matrix, by rows, that was applied to the sensor's axes.", True),
+        Column("wear_s", "DOUBLE[]", "Each period of wear's start and end, in turn; null if worn throughout.", True),
+        Column("wear_to_segment", "DOUBLE[]", "Each period's `to_segment`, in turn; NaN where it has none.", True),
+        Column("position", "VARCHAR[]", "Where on its segment an IMU sits, as stated: `distal`, `medial`.", True),
+        Column("acc_axes", "VARCHAR", "The axes that an accelerometer measures, if fewer than `xyz`.", True),
         Column("cell_positions", "DOUBLE[]", "Each insole cell's `cop_ap` and `cop_ml`, in turn.", True),
         Column("rate_hz", "DOUBLE", "The stream's own rate."),
         Column("samples", "BIGINT", "Its rows."),
@@ -112,6 +126,7 @@ STREAMS = Table(
         Column("source_hashes", "VARCHAR[]", "Their SHA-256."),
         REVISION,
     ),
+    kinds=("recording",),
 )
 
 IMU = Table(
@@ -130,6 +145,7 @@ IMU = Table(
         *(Column(f"gyr_{axis}_radps", "FLOAT", "Angular velocity.", True) for axis in "xyz"),
         REVISION,
     ),
+    kinds=("recording",),
     partitioned=True,
 )
 
@@ -149,6 +165,7 @@ INSOLE = Table(
         Column("cells_kpa", "FLOAT[]", "Each cell's pressure.", True),
         REVISION,
     ),
+    kinds=("recording",),
     partitioned=True,
 )
 
@@ -165,9 +182,13 @@ FORCE = Table(
         Column("f_ap_n", "FLOAT", "On the body, forward. Null unless the foot is on a plate or in the air.", True),
         Column("f_ml_n", "FLOAT", "To the left.", True),
         Column("f_v_n", "FLOAT", "Up.", True),
+        Column("cop_ap_m", "FLOAT", "The centre of pressure, along the foot from the heel.", True),
+        Column("cop_ml_m", "FLOAT", "To the left of the foot's long axis.", True),
+        Column("free_moment_nm", "FLOAT", "On the body, about the vertical there; anticlockwise from above.", True),
         Column("seated", "BOOLEAN", "A seat bears weight, so the feet do not add up to the total."),
         REVISION,
     ),
+    kinds=("recording",),
     partitioned=True,
 )
 
@@ -188,6 +209,7 @@ STANCES = Table(
         Column("reason", "VARCHAR", "Why it is not valid.", True),
         REVISION,
     ),
+    kinds=("recording",),
 )
 
 QUALITY = Table(
@@ -203,9 +225,13 @@ QUALITY = Table(
         Column("code", "VARCHAR", "A stable name; see [quality codes](quality.md)."),
         Column("severity", "VARCHAR", "An error rejects the recording.", allowed=("info", "warning", "error")),
         Column("message", "VARCHAR", "What was found, and where."),
+        Column("start_s", "DOUBLE", "Where the part that it concerns begins, on the recording's clock.", True),
+        Column("end_s", "DOUBLE", "Where it ends.", True),
+        Column("subjects", "VARCHAR[]", "Every person whom it concerns, or whose id or files it names.", True),
         Column("finding", "BIGINT", "Its number in the revision, from 1."),
         REVISION,
     ),
+    kinds=("recording", "site"),
 )
 
 COHORTS = Table(
@@ -215,7 +241,7 @@ COHORTS = Table(
     (
         Column("cohort", "VARCHAR", "The cohort's name."),
         Column("cohort_version", "BIGINT", "From 1; it rises when the recordings or the split change."),
-        Column("split", "VARCHAR", "`loso`, `kfold:K`, `site` or `within:F`."),
+        Column("split", "VARCHAR", "`loso`, `kfold:K`, `site`, `within:F` or `none`."),
         Column("condition", "VARCHAR", "The SQL that chose the recordings."),
         RECORDING,
         Column("pinned", "VARCHAR", "The recording's frozen revision."),
@@ -223,6 +249,7 @@ COHORTS = Table(
         Column("test_fold", "BIGINT", "The fold that leaves it out; null if it only trains.", True),
         REVISION,
     ),
+    kinds=("cohort",),
 )
 
 EXPERIMENTS = Table(
@@ -232,24 +259,28 @@ EXPERIMENTS = Table(
     (
         Column("run", "VARCHAR", "One invocation. Ids sort by time."),
         EXPERIMENT,
-        *COHORTS.only("cohort", "cohort_version", "split"),
+        *COHORTS.only("cohort", "cohort_version"),
+        Column("split", "VARCHAR", "The cohort's; in an evaluation `none`, or `seen` for people the model trained on."),
         Column("model", "VARCHAR", "The method's name, or the study's name for its variant."),
         Column("sensors", "VARCHAR", "The sensor set, in its canonical spelling."),
         ORIGIN,
-        Column("target", "VARCHAR", "The reference.", allowed=("insole", "plate")),
+        Column("target", "VARCHAR", "The reference.", allowed=("insole", "plate", "total")),
         Column(
             "events", "VARCHAR", "Where the model's stance times came from.", False, ("reference", "estimated", "none")
         ),
         Column("method", "VARCHAR", "The method behind `model`."),
+        Column("evaluated", "VARCHAR", "The trained model that `evaluate` scored; null in a cross-validation.", True),
         Column("budget", "VARCHAR", "How long it trained.", allowed=("quick", "paper")),
         Column("settings", "VARCHAR", "All of the method's settings, as JSON."),
         Column("seed", "BIGINT", "The random seed."),
         Column("folds", "BIGINT", "How many folds have something to score."),
         Column("speed_bin_mps", "DOUBLE", "The width of the study's speed groups."),
         Column("margin_bw", "DOUBLE", "The difference in RMSE that the study holds to be negligible."),
+        Column("left_out", "VARCHAR[]", "What the run asked for and could not do, with the reasons.", True),
         Column("asked_at", "TIMESTAMP", "When the run began, in UTC."),
         REVISION,
     ),
+    kinds=("run",),
 )
 
 FOLDS = Table(
@@ -265,11 +296,13 @@ FOLDS = Table(
         Column("started_at", "TIMESTAMP", "UTC."),
         Column("seconds", "DOUBLE", "To fit and predict. Experiments that share a fit share its time."),
         Column("model_id", "VARCHAR", "Names this one immutable fit.", True),
+        Column("chosen", "VARCHAR", "The settings that tuning chose for this fit, as JSON.", True),
         Column("trained_on", "VARCHAR[]", "The subjects that the fit was given."),
         Column("computed_by", "VARCHAR", "The run that computed the fold; later runs reuse it."),
         Column("versions", "MAP", "Package versions."),
         REVISION,
     ),
+    kinds=("fold",),
 )
 
 PREDICTIONS = Table(
@@ -293,6 +326,7 @@ PREDICTIONS = Table(
         *ESTIMATE,
         REVISION,
     ),
+    kinds=("fold",),
     partitioned=True,
 )
 
@@ -319,8 +353,10 @@ SCORES = Table(
         Column("n_interval", "BIGINT", "Samples with an interval."),
         Column("n_covered", "BIGINT", "Those whose interval holds the reference."),
         Column("sum_width_bw", "DOUBLE", "Σ (upper − lower)."),
+        Column("n_unfamiliar", "BIGINT", "Of the `n`, those unlike the model's training data, if judged.", True),
         REVISION,
     ),
+    kinds=("fold",),
 )
 
 OUTCOMES = Table(
@@ -335,6 +371,7 @@ OUTCOMES = Table(
         Column("estimated", "DOUBLE", "From the estimate, in the same way.", True),
         REVISION,
     ),
+    kinds=("fold",),
 )
 
 ESTIMATES = Table(
@@ -347,8 +384,11 @@ ESTIMATES = Table(
         *PREDICTIONS.only("subject", "task", "recording", "side", "t_s", "axis"),
         Column("estimate_n", "FLOAT", "The model's force; null where it abstains.", True),
         *ESTIMATE,
+        Column("activity", "VARCHAR", "`non-wear`, `rest`, `unfamiliar`, or the movement that it is like.", True),
+        SYNTHETIC.or_null("Whether the model was trained on simulated data."),
         REVISION,
     ),
+    kinds=("estimate",),
     partitioned=True,
 )
 
@@ -360,3 +400,11 @@ TABLES = {
         *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, OUTCOMES, ESTIMATES, LEDGER),
     )
 }
+
+FORMAT_1_TABLES = frozenset(
+    {"recordings", "streams", "imu", "insole", "force", "stances", "quality", "cohorts", "experiments", "folds"}
+    | {"predictions", "scores", "outcomes", "estimates", "ledger"}
+)
+"""A marker of that format lists no tables."""
+
+SCHEMA_DIGEST = digest({name: [(c.name, c.nullable) for c in table.columns] for name, table in TABLES.items()})

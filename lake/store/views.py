@@ -48,23 +48,24 @@ _COHORTS = View(
         *tables.COHORTS.only("cohort", "cohort_version", "split", "condition", "recording"),
         Column("revision", "VARCHAR", "The recording's frozen revision."),
         tables.SUBJECT,
-        tables.FOLD,
-        Column("role", "VARCHAR", "The recording's part in that fold.", allowed=("train", "test")),
+        tables.FOLD.or_null("The fold, from 1; null if the split is `none`."),
+        Column("role", "VARCHAR", "The recording's part in that fold.", True, ("train", "test")),
     ),
-    """SELECT * EXCLUDE (revision), pinned AS revision, if(test_fold = fold, 'test', 'train') AS role
+    """SELECT * EXCLUDE (revision), pinned AS revision,
+              CASE WHEN test_fold = fold THEN 'test' WHEN fold IS NOT NULL THEN 'train' END AS role
        FROM published.cohorts
-       JOIN (SELECT DISTINCT revision, test_fold AS fold FROM published.cohorts WHERE test_fold IS NOT NULL)
+       LEFT JOIN (SELECT DISTINCT revision, test_fold AS fold FROM published.cohorts WHERE test_fold IS NOT NULL)
        USING (revision)""",
 )
 
 # A quick trial must not hide a paper-length result, unless the budget changes nothing, as with a baseline.
-_KIND = "cohort, cohort_version, model, sensors, target, events"
+_KIND = "cohort, cohort_version, model, sensors, target, events, split = 'seen'"
 _EXPERIMENTS = View(
     "experiments",
     "experiment",
     ("experiment",),
     (
-        *tables.EXPERIMENTS.without("revision"),
+        *tables.EXPERIMENTS.without("revision", "left_out"),
         Column("folds_done", "BIGINT", "Folds that are stored."),
         Column("folds_failed", "BIGINT", "Folds that failed."),
         Column("complete", "BOOLEAN", "Every fold is done. Only complete experiments may be ranked."),
@@ -88,8 +89,17 @@ _RUN_EXPERIMENTS = View(
     "run_experiments",
     tables.EXPERIMENTS.row,
     tables.EXPERIMENTS.key,
-    tables.EXPERIMENTS.only("run", "experiment", "asked_at"),
+    tables.EXPERIMENTS.only("run", "experiment", "asked_at", "left_out"),
     "SELECT * FROM published.experiments",
+)
+
+_FITS = View(
+    "fits",
+    "attempt at a fold, also one that failed and was made again",
+    ("computed_by", "experiment", "fold"),
+    tables.FOLDS.only("computed_by", "experiment", "fold", "status", "reason", "started_at", "seconds"),
+    """SELECT * FROM stored.folds SEMI JOIN stored.ledger USING (revision)
+       QUALIFY row_number() OVER (PARTITION BY computed_by, experiment, fold ORDER BY status DESC) = 1""",
 )
 
 _SUBJECT_SCORES = View(
@@ -106,6 +116,7 @@ _SUBJECT_SCORES = View(
         Column("r2", "DOUBLE", "1 − squared error / the reference's variance.", True),
         Column("coverage_pct", "DOUBLE", "The share of samples whose 90 % interval holds the reference.", True),
         Column("width_bw", "DOUBLE", "The interval's mean width.", True),
+        Column("unfamiliar_pct", "DOUBLE", "The share of samples unlike the model's training data, if judged.", True),
     ),
     f"""SELECT *, sqrt(mse) AS rmse_bw, 100 * sqrt(mse) / nullif(range_bw, 0) AS nrmse_pct,
                if(var_ref > 1e-12, 1 - mse / var_ref, NULL) AS r2,
@@ -119,7 +130,8 @@ _SUBJECT_SCORES = View(
                      sum(sum_sq_est) / scored - (sum(sum_est) / scored) ** 2 AS var_est,
                      sum(sum_ref_est) / scored - sum(sum_ref) * sum(sum_est) / scored ** 2 AS covariance,
                      100 * sum(n_covered) / nullif(sum(n_interval), 0) AS coverage_pct,
-                     sum(sum_width_bw) / nullif(sum(n_interval), 0) AS width_bw
+                     sum(sum_width_bw) / nullif(sum(n_interval), 0) AS width_bw,
+                     100 * sum(n_unfamiliar) / scored AS unfamiliar_pct
               FROM published.scores GROUP BY experiment, subject, span, axis)
         JOIN {_ASKED} USING (experiment)""",
 )
@@ -149,6 +161,7 @@ VIEWS = {
         _EXPERIMENTS,
         _RUN_EXPERIMENTS,
         _result(tables.FOLDS, "runs", tables.EXPERIMENTS.only("method", "budget", "settings", "seed")),
+        _FITS,
         _result(tables.PREDICTIONS),
         _result(tables.SCORES, extra=(_RMSE,), computed=", sqrt(sum_sq_error / nullif(n, 0)) AS rmse_bw"),
         _SUBJECT_SCORES,

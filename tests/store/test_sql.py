@@ -148,10 +148,10 @@ def test_many_small_commits_are_merged_and_lose_nothing(tmp_path, recordings):
 
 
 def test_a_lake_of_a_later_release_is_refused_untouched(lake, tmp_path, recordings):
-    (tmp_path / "lake/kinelake.json").write_text('{"format_version": 2}')
+    (tmp_path / "lake/kinelake.json").write_text('{"format_version": 3}')
     files = sorted(locate(lake.path).files())
     for use in (lambda: lake.sql("FROM subjects"), lambda: store(lake.path, recordings), lambda: lake.cohort("x")):
-        with pytest.raises(kinelake.KinelakeError, match="format version 2"):
+        with pytest.raises(kinelake.KinelakeError, match="format version 3"):
             use()
     assert sorted(locate(lake.path).files()) == files
 

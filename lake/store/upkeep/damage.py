@@ -9,20 +9,12 @@ from typing import NamedTuple
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta, tables
-from kinelake.lake.store.parquet import Row
+from kinelake.lake.store.keys import CohortKey, FoldKey
+from kinelake.lake.store.locks import Lease
+from kinelake.lake.store.migrations import upgrade
 from kinelake.lake.store.root import MANIFEST, model_folder, require
-from kinelake.lake.store.schema import Table
+from kinelake.lake.store.schema import Row, Table
 from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids
-
-_KINDS = {
-    "recording": ("recordings", "streams", "imu", "insole", "force", "stances", "quality"),
-    "site": ("quality",),
-    "cohort": ("cohorts",),
-    "run": ("experiments",),
-    "fold": ("folds", "predictions", "scores", "outcomes"),
-    "estimate": ("estimates",),
-}
-"""The tables in which each kind of publication can have rows."""
 
 
 class DamagedFile(NamedTuple):
@@ -64,12 +56,12 @@ def verify(root: Location) -> Verified:
 
 def verdict(inventory: Inventory, found: list[DamagedFile]) -> Verified:
     names = _names(inventory) if found else {}
-    unknown = _unpublished_recordings(inventory) if inventory.shelves[tables.LEDGER].faults else set()
+    unknown = _unpublished_recordings(inventory) if inventory.folders[tables.LEDGER].faults else set()
     damage = (
         Damage(file, fault, tuple(sorted({names[each] for each in lost} | (unknown if _is_ledger(file) else set()))))
         for file, fault, lost in found
     )
-    files = sum(len(shelf.logged) for shelf in inventory.shelves.values())
+    files = sum(len(folder.logged) for folder in inventory.folders.values())
     return Verified(files, tuple(damage), bool(require(inventory.root).forgetting))
 
 
@@ -85,27 +77,33 @@ def sound_inventory(root: Location) -> Inventory:
     return inventory
 
 
+def upgraded_inventory(root: Location, lease: Lease) -> Inventory:
+    """As `sound_inventory`, for a job that is about to write."""
+    inventory, before = sound_inventory(root), require(root)
+    return inventory if upgrade(root, lease) == before and not inventory.unmade else sound_inventory(root)
+
+
 def _of_tables(inventory: Inventory) -> Iterator[DamagedFile]:
-    for shelf in () if inventory.unmade else inventory.shelves.values():
-        yield from _of_table(inventory, shelf)
+    for folder in () if inventory.unmade else inventory.folders.values():
+        yield from _of_table(inventory, folder)
 
 
-def _of_table(inventory: Inventory, shelf: TableFolder) -> Iterator[DamagedFile]:
-    table, needed = shelf.table, inventory.needed.keys()
-    absent = _must_have_rows(inventory, table) - shelf.holders.keys()
+def _of_table(inventory: Inventory, folder: TableFolder) -> Iterator[DamagedFile]:
+    table, needed = folder.table, inventory.needed.keys()
+    absent = _must_have_rows(inventory, table) - folder.holders.keys()
     if table.partitioned:
-        lost = {path: {delta.revision_of(path)} & needed for path in shelf.faults}
+        lost = {path: {delta.revision_of(path)} & needed for path in folder.faults}
         absent -= {revision for each in lost.values() for revision in each}
-        if shelf.handle is None and not shelf.sizes and table in (tables.PREDICTIONS, tables.ESTIMATES):
+        if folder.handle is None and not folder.sizes and table in (tables.PREDICTIONS, tables.ESTIMATES):
             absent |= _may_have_rows(inventory, table)
     else:
-        if (shelf.handle is None and not shelf.sizes) or (shelf.faults and not _is_salvaged(inventory, shelf)):
-            absent |= _in_doubt(inventory, shelf)
-        lost, absent = dict.fromkeys(shelf.faults, absent), set() if shelf.faults else absent
-    yield from (DamagedFile(f"{table.name}/{path}", fault, lost[path]) for path, fault in shelf.faults.items())
-    yield from (DamagedFile(f"{table.name}/{path}", fault, absent) for path, fault in shelf.log_faults.items())
-    unlogged = table is not tables.LEDGER and shelf.holding(needed).keys() - shelf.logged.keys()
-    if not shelf.log_faults and (absent or (unlogged and not shelf.faults)):
+        if (folder.handle is None and not folder.sizes) or (folder.faults and not _is_salvaged(inventory, folder)):
+            absent |= _in_doubt(inventory, folder)
+        lost, absent = dict.fromkeys(folder.faults, absent), set() if folder.faults else absent
+    yield from (DamagedFile(f"{table.name}/{path}", fault, lost[path]) for path, fault in folder.faults.items())
+    yield from (DamagedFile(f"{table.name}/{path}", fault, absent) for path, fault in folder.log_faults.items())
+    unlogged = table is not tables.LEDGER and folder.holding(needed).keys() - folder.logged.keys()
+    if not folder.log_faults and (absent or (unlogged and not folder.faults)):
         yield DamagedFile(f"{table.name}/{delta.LOG}", "short of a commit", absent)
 
 
@@ -119,30 +117,30 @@ def _must_have_rows(inventory: Inventory, table: Table) -> set[str]:
 
 def _may_have_rows(inventory: Inventory, table: Table) -> set[str]:
     def may(entry: Row) -> bool:
-        if table.name not in _KINDS[entry["kind"]] or not entry["fingerprint"]:
+        if entry["kind"] not in table.kinds or not entry["fingerprint"]:
             return False
         if table in (tables.QUALITY, tables.FOLDS):
             return True
-        return entry["status"] == "done" and not (entry["kind"] == "fold" and entry["key"].endswith("/whole"))
+        return entry["status"] == "done" and not (entry["kind"] == "fold" and FoldKey.parse(entry["key"]).fold is None)
 
     return {revision for revision, entry in inventory.needed.items() if may(entry)}
 
 
-def _is_salvaged(inventory: Inventory, shelf: TableFolder) -> bool:
+def _is_salvaged(inventory: Inventory, folder: TableFolder) -> bool:
     """Whether the files that were merged into the damaged ones are still there, with as many rows."""
     published = {entry["revision"] for entry in inventory.entries}
-    taken = shelf.holding(published).items()
-    spare = sum(shelf.sound[path][each] for path, own in taken if path not in shelf.logged for each in own)
-    return shelf.handle is not None and spare == sum(shelf.logged[path].rows for path in shelf.faults)
+    taken = folder.holding(published).items()
+    spare = sum(folder.sound[path][each] for path, own in taken if path not in folder.logged for each in own)
+    return folder.handle is not None and spare == sum(folder.logged[path].rows for path in folder.faults)
 
 
-def _in_doubt(inventory: Inventory, shelf: TableFolder) -> set[str]:
+def _in_doubt(inventory: Inventory, folder: TableFolder) -> set[str]:
     """A lost file does not say whose rows it had. But what was published together shares a file in each table."""
-    if shelf.table is tables.LEDGER:
+    if folder.table is tables.LEDGER:
         return set()
     batch = {entry["revision"]: entry["sequence"] for entry in reversed(inventory.entries)}
-    whole = {batch[revision] for revision in shelf.holders if revision in batch}
-    return {revision for revision in _may_have_rows(inventory, shelf.table) if batch[revision] not in whole}
+    whole = {batch[revision] for revision in folder.holders if revision in batch}
+    return {revision for revision in _may_have_rows(inventory, folder.table) if batch[revision] not in whole}
 
 
 def _of_models(inventory: Inventory) -> Iterator[DamagedFile]:
@@ -173,22 +171,23 @@ def _names(inventory: Inventory) -> dict[str, str]:
 
     def name(entry: Row) -> str:
         kind, key = entry["kind"], entry["key"]
-        head, _, last = key.rpartition("/")
         if kind == "recording":
             frozen = inventory.current[kind, key]["revision"] != entry["revision"]
             return f"recording {key}{' as a cohort froze it' if frozen else ''}"
         if kind == "fold":
-            fit = "the whole-cohort fit" if last == "whole" else f"fold {last}"
+            experiment, fold = FoldKey.parse(key)
+            fit = "the whole-cohort fit" if fold is None else f"fold {fold}"
             label = "{model} on {sensors} → {target} in {cohort}"
-            return f"{fit} of {label.format(**experiments[head]) if head in experiments else head}"
-        others = {"cohort": f"cohort {head}, version {last}", "site": f"the remarks on site {key}"}
-        return others.get(kind, f"{kind} {key}")
+            return f"{fit} of {label.format(**experiments[experiment]) if experiment in experiments else experiment}"
+        if kind == "cohort":
+            return "cohort {}, version {}".format(*CohortKey.parse(key))
+        return f"the remarks on site {key}" if kind == "site" else f"{kind} {key}"
 
     return {revision: name(entry) for revision, entry in inventory.needed.items()}
 
 
 def _unpublished_recordings(inventory: Inventory) -> set[str]:
-    unknown = inventory.shelves[tables.RECORDINGS].holders.keys() - {entry["revision"] for entry in inventory.entries}
+    unknown = inventory.folders[tables.RECORDINGS].holders.keys() - {entry["revision"] for entry in inventory.entries}
     return {f"recording {row['recording']}" for row in inventory.rows(tables.RECORDINGS, "recording", of=unknown)}
 
 

@@ -16,7 +16,7 @@ from kinelake.lake.store.parquet import Row
 from kinelake.lake.store.publishing import Publication, add_to_tables
 from kinelake.lake.store.root import record, require
 from kinelake.lake.store.schema import Table
-from kinelake.lake.store.upkeep.damage import sound_inventory
+from kinelake.lake.store.upkeep.damage import sound_inventory, upgraded_inventory
 from kinelake.lake.store.upkeep.inventory import Inventory, model_ids
 from kinelake.lake.store.upkeep.sweeping import settle, sweep, withdrawal
 
@@ -37,7 +37,7 @@ def forget(root: Location, subject: str, *, dry_run: bool = False) -> Forgotten:
     if dry_run:
         return _Erasure(sound_inventory(root), subject).summary
     with lock(root, "forget") as lease:
-        erasure = _Erasure(sound_inventory(root), subject)
+        erasure = _Erasure(upgraded_inventory(root, lease), subject)
         state = require(root)
         state = replace(state, salt=state.salt or os.urandom(16).hex())
         mark = state.mark(subject)

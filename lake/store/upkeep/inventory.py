@@ -13,10 +13,8 @@ from deltalake import DeltaTable
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta, parquet
-from kinelake.lake.store.delta import DataFile
-from kinelake.lake.store.parquet import Row
-from kinelake.lake.store.root import listing
-from kinelake.lake.store.schema import Table
+from kinelake.lake.store.root import listing, require
+from kinelake.lake.store.schema import DataFile, Row, Table
 from kinelake.lake.store.tables import COHORTS, FOLDS, LEDGER, TABLES
 from kinelake.lake.store.upkeep import logs
 
@@ -64,74 +62,79 @@ class Inventory:
     def __init__(self, root: Location, *, thorough: bool = False) -> None:
         self.root, self._thorough = root, thorough
         empty = not delta.holds_data(root)
-        self.shelves = {LEDGER: self._shelf(LEDGER)}
-        self.unmade = empty and self.shelves[LEDGER].handle is None
+        self.folders = {LEDGER: self._folder(LEDGER)}
+        self.unmade = empty and self.folders[LEDGER].handle is None
         """A job was stopped while it made the tables. The next one makes the rest."""
         self.entries = self._ledger_entries()
         """All that the ledger ever published, oldest first."""
         self.current = {(entry["kind"], entry["key"]): entry for entry in self.entries}
-        self.shelves[COHORTS] = self._shelf(COHORTS)
+        self.folders[COHORTS] = self._folder(COHORTS)
         current = {entry["revision"] for entry in self.current.values()}
         wanted = current | {row["pinned"] for row in self.rows(COHORTS, "pinned", of=current)}
         self.needed = {entry["revision"]: entry for entry in self.entries if entry["revision"] in wanted}
         """The current and the pinned revisions, and their ledger entries."""
-        self.shelves |= {table: self._shelf(table) for table in TABLES.values() if table not in self.shelves}
+        made = require(root).tables
+        for table in TABLES.values():
+            if table not in self.folders and (table.name in made or (root / f"{table.name}/{delta.LOG}").exists()):
+                self.folders[table] = self._folder(table)
 
     def rows(self, table: Table, *columns: str, of: Set[str] | None = None) -> Iterator[dict[str, Any]]:
         """A small table's rows of the needed revisions, or `of` others, as far as sound files have them."""
-        for path, revisions in self.shelves[table].holding(self.needed.keys() if of is None else of).items():
+        for path, revisions in (
+            self.folders.get(table, TableFolder(table)).holding(self.needed.keys() if of is None else of).items()
+        ):
             data = parquet.read(self.root, table, path)
             data = data.select([*columns, "revision"]) if columns else data
             yield from (row for row in data.to_pylist(maps_as_pydicts="strict") if row["revision"] in revisions)
 
     def _ledger_entries(self) -> list[Row]:
-        shelf = self.shelves[LEDGER]
+        folder = self.folders[LEDGER]
         # A leftover is a commit that never took place, so it counts only if the log cannot be relied on.
-        paths = [path for path in reversed(shelf.sound) if shelf.damaged or path in shelf.logged]
+        paths = [path for path in reversed(folder.sound) if folder.damaged or path in folder.logged]
         rows = (
             row for path in paths for row in parquet.read(self.root, LEDGER, path).to_pylist(maps_as_pydicts="strict")
         )
         return [row for _, row in sorted({(row["sequence"], row["kind"], row["key"]): row for row in rows}.items())]
 
-    def _shelf(self, table: Table) -> TableFolder:
-        shelf = TableFolder(table)
+    def _folder(self, table: Table) -> TableFolder:
+        folder = TableFolder(table)
         try:
             handle = delta.load(self.root, table)
-            shelf.handle, shelf.logged = handle, {file.path: file for file in delta.files(handle, table)}
+            folder.handle, folder.logged = handle, {file.path: file for file in delta.files(handle, table)}
         except KinelakeError as error:
             if isinstance(error, OSError):  # The store failed, which says nothing of the log.
                 raise
-        shelf.log_faults = dict(logs.faults(self.root, table, shelf.handle))
+        folder.log_faults = dict(logs.faults(self.root, table, folder.handle))
         found = listing(self.root / table.name)
-        shelf.sizes = {file.path: file.size for file in found if not file.path.startswith(f"{delta.LOG}/")}
-        others = [path for path in sorted(shelf.sizes.keys() - shelf.logged.keys()) if parquet.NAME.search(path)]
+        folder.sizes = {file.path: file.size for file in found if not file.path.startswith(f"{delta.LOG}/")}
+        others = [path for path in sorted(folder.sizes.keys() - folder.logged.keys()) if parquet.NAME.search(path)]
         if table.partitioned:
             others = [path for path in others if delta.revision_of(path) in self.needed]
-        for path in (*shelf.logged, *others):
-            rows = self._examine(shelf, path)
+        for path in (*folder.logged, *others):
+            rows = self._examine(folder, path)
             if isinstance(rows, Counter):
-                shelf.sound[path] = rows
-            elif path in shelf.logged or shelf.handle is None:
-                shelf.faults[path] = rows
-        return shelf
+                folder.sound[path] = rows
+            elif path in folder.logged or folder.handle is None:
+                folder.faults[path] = rows
+        return folder
 
-    def _examine(self, shelf: TableFolder, path: str) -> Counter[str] | str:
+    def _examine(self, folder: TableFolder, path: str) -> Counter[str] | str:
         """The file's rows by revision, or what is wrong with it."""
-        logged, size = shelf.logged.get(path), shelf.sizes.get(path)
+        logged, size = folder.logged.get(path), folder.sizes.get(path)
         if size is None:
             return "missing"
-        if logged and shelf.table.partitioned and size == logged.size and not self._thorough:
+        if logged and folder.table.partitioned and size == logged.size and not self._thorough:
             return Counter({delta.revision_of(path): logged.rows})
         try:
-            content = (self.root / f"{shelf.table.name}/{path}").read()
+            content = (self.root / f"{folder.table.name}/{path}").read()
         except FileNotFoundError:
             return "missing"
         if not parquet.is_named_after(path, content):
             return "cut" if logged and size < logged.size else "altered"
         file = pq.ParquetFile(pa.BufferReader(content))
         if logged and (size, file.metadata.num_rows) != (logged.size, logged.rows):
-            shelf.log_faults.setdefault(delta.LOG, "altered")
-        if shelf.table.partitioned:
+            folder.log_faults.setdefault(delta.LOG, "altered")
+        if folder.table.partitioned:
             return Counter({delta.revision_of(path): file.metadata.num_rows})
         counts = file.read(["revision"], use_threads=False)["revision"].value_counts()
         return Counter({each["values"]: each["counts"] for each in counts.to_pylist()})

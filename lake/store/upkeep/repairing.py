@@ -2,6 +2,7 @@
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.locks import lock
+from kinelake.lake.store.migrations import upgrade
 from kinelake.lake.store.root import require
 from kinelake.lake.store.tables import COHORTS, EXPERIMENTS, LEDGER
 from kinelake.lake.store.upkeep.damage import Verified, faults, verdict
@@ -21,12 +22,13 @@ def repair(root: Location) -> Verified:
             withdrawn = [withdrawal(entry) for entry in inventory.current.values() if entry["revision"] in lost]
             settle(inventory, lease, lost, withdrawn)
             cut_down(inventory, lease, inventory.needed.keys() - lost)
+            upgrade(root, lease)
     return result
 
 
 def _runs_without_cohort(inventory: Inventory) -> set[str]:
     """A lost version's number is given out again, perhaps for other recordings, and must not come with old results."""
-    if not inventory.shelves[COHORTS].damaged and not inventory.shelves[LEDGER].damaged:
+    if not inventory.folders[COHORTS].damaged and not inventory.folders[LEDGER].damaged:
         return set()
     version = ("cohort", "cohort_version")
     frozen = {(row["cohort"], row["cohort_version"]) for row in inventory.rows(COHORTS, *version)}

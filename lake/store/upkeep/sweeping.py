@@ -14,14 +14,13 @@ import pyarrow.compute as pc
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.remote import s3
 from kinelake.lake.store import delta, parquet
-from kinelake.lake.store.delta import DataFile
 from kinelake.lake.store.locks import Lease, lock
-from kinelake.lake.store.parquet import Row
 from kinelake.lake.store.publishing import Publication, ledger_entry, new_revision
 from kinelake.lake.store.root import MODELS, listing, record, require
+from kinelake.lake.store.schema import DataFile, Row
 from kinelake.lake.store.tables import LEDGER, RECORDINGS, TABLES
 from kinelake.lake.store.upkeep import logs
-from kinelake.lake.store.upkeep.damage import sound_inventory
+from kinelake.lake.store.upkeep.damage import upgraded_inventory
 from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids
 
 
@@ -38,13 +37,12 @@ class Vacuumed:
 def vacuum(root: Location) -> Vacuumed:
     require(root)
     with lock(root, "vacuum") as lease:
-        delta.create(root, TABLES)
         before = listing(root)
-        inventory = sound_inventory(root)
+        inventory = upgraded_inventory(root, lease)
         # These go before anything is written, which makes room on a full disk.
-        for shelf in inventory.shelves.values():
-            if shelf.table.partitioned:
-                _delete(root / shelf.table.name, shelf.sizes.keys() - shelf.logged.keys(), lease)
+        for folder in inventory.folders.values():
+            if folder.table.partitioned:
+                _delete(root / folder.table.name, folder.sizes.keys() - folder.logged.keys(), lease)
         settle(inventory, lease)
         sweep(inventory, lease)
         after = listing(root)
@@ -59,7 +57,7 @@ def settle(inventory: Inventory, lease: Lease, drop: Set[str] = frozenset(), new
     entries += [ledger_entry(publication, sequence) for publication in new]
     data = pa.Table.from_pylist(entries, parquet.arrow_schema(LEDGER))
     files = [parquet.write(root, LEDGER, data, new_revision())] if entries else []
-    _set_files(root, inventory.shelves[LEDGER], files, lease)
+    _set_files(root, inventory.folders[LEDGER], files, lease)
 
 
 def withdrawal(entry: Row) -> Publication:
@@ -72,10 +70,10 @@ def cut_down(inventory: Inventory, lease: Lease, revisions: Set[str]) -> None:
     """Leave only these revisions in the tables' logs."""
     _warn_readers(inventory.root, lease)
     # A recording's own row goes first: a cohort that pins it then fails, and never gets a part of it.
-    for shelf in sorted(inventory.shelves.values(), key=lambda shelf: shelf.table is not RECORDINGS):
-        if shelf.table is not LEDGER:
-            files = [_only(inventory.root, shelf, path, own) for path, own in shelf.holding(revisions).items()]
-            _set_files(inventory.root, shelf, files, lease)
+    for folder in sorted(inventory.folders.values(), key=lambda folder: folder.table is not RECORDINGS):
+        if folder.table is not LEDGER:
+            files = [_only(inventory.root, folder, path, own) for path, own in folder.holding(revisions).items()]
+            _set_files(inventory.root, folder, files, lease)
 
 
 def sweep(inventory: Inventory, lease: Lease) -> None:
@@ -95,19 +93,19 @@ def sweep(inventory: Inventory, lease: Lease) -> None:
     _delete(root / MODELS, set(_folders(root / MODELS, depth=1)) - models.keys(), lease)
 
 
-def _only(root: Location, shelf: TableFolder, path: str, revisions: Set[str]) -> DataFile:
-    if revisions == shelf.sound[path].keys():
-        return shelf.file(path)
-    data = parquet.read(root, shelf.table, path)
+def _only(root: Location, folder: TableFolder, path: str, revisions: Set[str]) -> DataFile:
+    if revisions == folder.sound[path].keys():
+        return folder.file(path)
+    data = parquet.read(root, folder.table, path)
     kept = data.filter(pc.is_in(data["revision"], pa.array(sorted(revisions))))
-    return parquet.write(root, shelf.table, kept, new_revision())
+    return parquet.write(root, folder.table, kept, new_revision())
 
 
-def _set_files(root: Location, shelf: TableFolder, files: Sequence[DataFile], lease: Lease) -> None:
-    if shelf.handle is None or shelf.log_faults:
-        logs.rebuild(root, shelf.table, files, lease)
+def _set_files(root: Location, folder: TableFolder, files: Sequence[DataFile], lease: Lease) -> None:
+    if folder.handle is None or folder.log_faults:
+        logs.rebuild(root, folder.table, files, lease)
     else:
-        logs.set_files(shelf.handle, shelf.table, files, lease)
+        logs.set_files(folder.handle, folder.table, files, lease)
 
 
 def _warn_readers(root: Location, lease: Lease) -> None:
