@@ -43,6 +43,8 @@ class KineNetSettings(Settings):
 
 class KineNet:
     needs = Needs(axes=AXES, signals=tuple(KINDS), events="unused", shared_fit=True)
+    version = 1
+    uses_gpu = True
     cost = 55.0
     check = KineNetSettings.read
 
