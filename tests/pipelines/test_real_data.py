@@ -12,14 +12,23 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def lake(real_data, tmp_path_factory):
     lake = kinelake.open(tmp_path_factory.mktemp("lake"))
-    assert [site.rejected for site in lake.ingest(*SITES.glob("*.toml"))] == [()] * 5
+    assert [site.rejected for site in lake.ingest(*SITES.glob("*.toml"))] == [()] * 8
     return lake
 
 
-def test_every_trial_of_the_five_sets_goes_in(lake, real_data):
+def test_every_trial_of_the_eight_sets_goes_in(lake, real_data):
     counts = dict(lake.sql("SELECT site, count(*) FROM recordings GROUP BY site").rows())
     trials = {path.stem for path in real_data.glob("grouvel2023/*/*")}
-    assert counts == {"bach2022": 18, "grouvel2023": len(trials), "hamner2013": 24, "opencap": 9, "schreiber2019": 28}
+    assert counts == {
+        "bach2022": 18,
+        "dixon2017": 27,
+        "dorn2012": 3,
+        "fukuchi2017": 80,
+        "grouvel2023": len(trials),
+        "hamner2013": 24,
+        "opencap": 9,
+        "schreiber2019": 28,
+    }
     assert set(lake.sql("FROM recordings")["movement"]) >= {"walk", "run", "squat", "sit_to_stand", "jump"}
 
 
