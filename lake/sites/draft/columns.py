@@ -233,9 +233,8 @@ def _meaning(marked: str, count: int) -> tuple[str, str, str] | None:
     if not word or not fits.get(quantity) or re.search("(?i)free|linear", bare):
         return None
     blanked = bare[: word.start()] + "\0" * len(word[0]) + bare[word.end() :]
-    pieces = list(re.finditer(r"[^\W_]([^\0]*[^\W_])?", blanked))
     template = marked
-    if label := pieces[0] if pieces else None:
+    if label := re.search(r"[^\W_]([^\0]*[^\W_])?", blanked):
         template = marked[: label.start()] + "{sensor}" + marked[label.end() :]
     return quantity, label[0] if label else "", template.replace("\0", "{cell}" if quantity == "cells" else _AXIS)
 

@@ -35,7 +35,7 @@ _HEADINGS = {
 
 
 @dataclass
-class _Family:
+class _FileSet:
     """Files of one kind."""
 
     paths: list[str]
@@ -43,6 +43,7 @@ class _Family:
 
 
 def draft(folder: Location) -> str:
+    """The text of a site file for the folder, from its files' names and a sample of each kind."""
     try:
         files = sorted(file for file in folder.files() if not (is_litter(file.path) or _NOT_DATA.search(file.path)))
     except OSError as error:
@@ -51,18 +52,18 @@ def draft(folder: Location) -> str:
         ) from None
     tables = _tables(folder, files)
     paths = [file.path for file in files if file.path not in {rows.name for rows, _ in tables.values()}]
-    families = _families(folder, paths)
-    if not families:
+    file_sets = _file_sets(folder, paths)
+    if not file_sets:
         raise UsageError(f"{folder} holds no recording that can be read. `kinelake inspect FILE` tells why not.")
     listed = {
         name: {row[columns[name]] for rows, columns in tables.values() if name in columns for row in rows} - {""}
         for name in ("subject", "serial")
     }
-    contents = [Contents(family.documents) for family in families]
-    patterns = [pattern_for(family.paths, listed["subject"], listed["serial"]) for family in families]
+    contents = [Contents(file_set.documents) for file_set in file_sets]
+    patterns = [pattern_for(file_set.paths, listed["subject"], listed["serial"]) for file_set in file_sets]
     # The first source's clock becomes the recording's, so what is worn comes first.
     sources = sorted(
-        zip(families, contents, patterns, strict=True), key=lambda each: (each[1].in_lab, -len(each[0].paths))
+        zip(file_sets, contents, patterns, strict=True), key=lambda each: (each[1].in_lab, -len(each[0].paths))
     )
     lines = [
         '# A draft. Check each line that is marked GUESS, replace every "?", then try it:',
@@ -149,20 +150,20 @@ def _to_write(section: str, column: str) -> tuple[str, ...]:
     return "", f"[{section}]", line("file", f"{section}.csv", why)
 
 
-def _matches(family: _Family, pattern: str) -> list[dict[str, str]]:
+def _matches(file_set: _FileSet, pattern: str) -> list[dict[str, str]]:
     """The fields of each of its files that fits."""
-    return [found for found in map(PathPattern(pattern).match, family.paths) if found is not None]
+    return [found for found in map(PathPattern(pattern).match, file_set.paths) if found is not None]
 
 
-def _grouping_lines(family: _Family, pattern: str) -> Iterator[str]:
-    matches = _matches(family, pattern)
+def _grouping_lines(file_set: _FileSet, pattern: str) -> Iterator[str]:
+    matches = _matches(file_set, pattern)
     if len({tuple(found.values()) for found in matches}) < len(matches):
         yield line("group_by", "overlap", "the path's fields do not tell all trials apart, so their times must")
 
 
-def _field_lines(family: _Family, pattern: str, tables: Tables) -> Iterator[str]:
-    tasks = sorted({found["task"] for found in _matches(family, pattern) if "task" in found})
-    facts = (name for block in family.documents[0].blocks for name in block.facts)
+def _field_lines(file_set: _FileSet, pattern: str, tables: Tables) -> Iterator[str]:
+    tasks = sorted({found["task"] for found in _matches(file_set, pattern) if "task" in found})
+    facts = (name for block in file_set.documents[0].blocks for name in block.facts)
     if not tasks and (
         fact := next((name for name in facts if re.fullmatch("(?i)condition|task|activity", name)), None)
     ):
@@ -173,24 +174,24 @@ def _field_lines(family: _Family, pattern: str, tables: Tables) -> Iterator[str]
             yield line(task, movement_guess(task) or "other", None if movement_in(task) else "")
 
 
-def _source_lines(sources: Sequence[tuple[_Family, Contents, str]], tables: Tables) -> Iterator[str]:
+def _source_lines(sources: Sequence[tuple[_FileSet, Contents, str]], tables: Tables) -> Iterator[str]:
     wanted = set(PathPattern(sources[0][2]).trial_fields)
     lab_up = next(filter(None, (contents.up() for _, contents, _ in sources)), None)
     in_lab = sum(contents.in_lab for _, contents, _ in sources)
     tracked = any("markers" in contents.kinds for _, contents, _ in sources)
     trial_columns = tables["trials"][1] if "trials" in tables else {}
     used: list[str] = []
-    for index, (family, contents, pattern) in enumerate(sources):
+    for index, (file_set, contents, pattern) in enumerate(sources):
         name = "markers" if "markers" in contents.kinds else "plates" if contents.in_lab else "wearables"
         used.append(name)
         fields = PathPattern(pattern)
-        matches = _matches(family, pattern)
+        matches = _matches(file_set, pattern)
         lines = [
             "[[source]]",
             line("name", name if used.count(name) == 1 else f"{name}{used.count(name)}"),
-            line("path", pattern, f"fits {len(matches)} of {len(family.paths)} files"),
+            line("path", pattern, f"fits {len(matches)} of {len(file_set.paths)} files"),
         ]
-        if any(_trials(other, its) - _trials(family, pattern) for other, _, its in sources):
+        if any(_trials(other, its) - _trials(file_set, pattern) for other, _, its in sources):
             lines.append(line("optional", True, "some trials have no such file"))
         if contents.many_trials:
             lines.append(line("many_trials", True))
@@ -205,16 +206,16 @@ def _source_lines(sources: Sequence[tuple[_Family, Contents, str]], tables: Tabl
         placed = "placement" in fields.fields or "devices" in tables
         serials = sorted({found["serial"] for found in matches if "serial" in found})
         lines += contents.streams(placed=placed, serials=serials, tracked=tracked)
-        yield from ("", f"# {family.documents[0].format}, such as {family.paths[0]!r}")
+        yield from ("", f"# {file_set.documents[0].format}, such as {file_set.paths[0]!r}")
         if set(fields.trial_fields) != wanted:
             yield "# GUESS: left out, since its path must first have the same fields as the first source's."
             lines = [f"# {each}".rstrip() for each in lines]
         yield from lines
 
 
-def _trials(family: _Family, pattern: str) -> set[frozenset[tuple[str, str]]]:
+def _trials(file_set: _FileSet, pattern: str) -> set[frozenset[tuple[str, str]]]:
     fields = PathPattern(pattern).trial_fields
-    return {frozenset((name, found[name]) for name in fields) for found in _matches(family, pattern)}
+    return {frozenset((name, found[name]) for name in fields) for found in _matches(file_set, pattern)}
 
 
 def _lab_lines(contents: Sequence[Contents], paths: Sequence[str]) -> Iterator[str]:
@@ -229,7 +230,7 @@ def _lab_lines(contents: Sequence[Contents], paths: Sequence[str]) -> Iterator[s
     yield from lab_markers(blocks)
 
 
-def _families(folder: Location, paths: Sequence[str]) -> list[_Family]:
+def _file_sets(folder: Location, paths: Sequence[str]) -> list[_FileSet]:
     """Files are sorted by their names' shape, and shapes are joined where a sample of each has the same columns."""
     shapes = defaultdict(list)
     for path in paths:
@@ -237,21 +238,21 @@ def _families(folder: Location, paths: Sequence[str]) -> list[_Family]:
         top = pure.parts[0] if len(pure.parts) > 1 and pure.parts[0].isalpha() else ""
         last = re.split(r"[_\- ]", pure.stem)[-1]
         shapes[pure.suffix.lower(), len(pure.parts), top.lower(), last.lower() if last.isalpha() else ""].append(path)
-    families: dict[tuple[str, int], list[_Family]] = defaultdict(list)
+    file_sets: dict[tuple[str, int], list[_FileSet]] = defaultdict(list)
     for (suffix, depth, *_), members in sorted(shapes.items(), key=lambda each: -len(each[1])):
-        known = families[suffix, depth]
+        known = file_sets[suffix, depth]
         count = 1 if known else _SAMPLES
         documents = []
         for path in dict.fromkeys(members[(len(members) - 1) * (count - i) // count] for i in range(count + 1)):
             with suppress(InputError, OSError):
                 documents.append(formats.read((folder / path).read(), path))
         if documents:
-            family = next((each for each in known if _alike(each.documents[0], documents[0])), None)
-            if family is None:
-                known.append(family := _Family([]))
-            family.paths += members
-            family.documents += documents[: max(0, 3 * _SAMPLES - len(family.documents))]
-    return [family for known in families.values() for family in known]
+            file_set = next((each for each in known if _alike(each.documents[0], documents[0])), None)
+            if file_set is None:
+                known.append(file_set := _FileSet([]))
+            file_set.paths += members
+            file_set.documents += documents[: max(0, 3 * _SAMPLES - len(file_set.documents))]
+    return [file_set for known in file_sets.values() for file_set in known]
 
 
 def _alike(one: Document, other: Document) -> bool:

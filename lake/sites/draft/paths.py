@@ -26,6 +26,7 @@ _WHEN = "\1"
 
 
 def movement_guess(task: str) -> str | None:
+    """The movement that a label names anywhere in it, also by a synonym such as `jog`."""
     words = words_in(task)
     for movement in names.MOVEMENTS:
         if {movement, *_MOVEMENT_WORDS.get(movement, ())}.intersection(words):
