@@ -12,14 +12,15 @@ from kinelake.models.sensors import SensorSet
 RATE_HZ = 100.0
 AXES = ("ap", "ml", "v")
 
-Target = Literal["insole", "plate"]
+Target = Literal["insole", "plate", "total"]
+"""One foot's force as an insole or a plate reads it, or the plates' force on both feet together."""
 Events = Literal["reference", "estimated", "none"]
 Budget = Literal["quick", "paper"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Example:
-    """One recording and foot on the 100 Hz grid. It holds no reference."""
+    """One recording and foot (or both feet, for the total) on the 100 Hz grid. It holds no reference."""
 
     t_s: Array
     inputs: Mapping[str, Array]
@@ -32,7 +33,7 @@ class Example:
     rates_hz: Mapping[str, float]
     """The rate at which each input was recorded."""
     side: Side
-    """The foot whose force is asked for."""
+    """The foot whose force is asked for; `both` for the total."""
     target: Target
     """The instrument whose reading is asked for."""
     mass_kg: float
@@ -50,7 +51,7 @@ class Labelled:
     force_bw: Array
     """(n, 3) in the order of `AXES`; NaN where there is no reference. An insole has only `v`."""
     stances: tuple[Span, ...]
-    """The reference's whole contacts."""
+    """The reference's whole contacts. For the total, the stretches in which it is known and a foot is down."""
     subject: str
     site: str
     movement: str
@@ -70,6 +71,7 @@ class Needs:
     axes: tuple[str, ...] = ("v",)
     """What the method estimates, where the target has it."""
     targets: tuple[Target, ...] = ("insole", "plate")
+    """A method is given the total, whose examples have the side `both`, only if this names it."""
     signals: tuple[str, ...] = ("acc", "gyr")
     """What it can take: any of `acc`, `gyr`, `force`, `cop`, `cops`, `cells` and `total`."""
     required: tuple[str, ...] = ()

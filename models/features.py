@@ -39,7 +39,7 @@ class Channels:
     @cached_property
     def _roles(self) -> dict[Side, list[str]]:
         sensors = SensorSet.parse(self.sensors)
-        sides: tuple[Side, ...] = ("left", "right", "unknown")
+        sides: tuple[Side, ...] = ("left", "right", "both", "unknown")
         return {side: [role(key, side) for key in sensors.inputs(side)] for side in sides}
 
     def signals(self, example: Example) -> dict[str, Array]:

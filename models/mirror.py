@@ -13,12 +13,15 @@ _FLIP_ROTATION = -_FLIP_VECTOR
 
 
 def role(key: str, side: Side) -> str:
-    """`shank_left.acc` is `shank.acc` to the left foot and `other_shank.acc` to the right."""
+    """`shank_left.acc` is `shank.acc` to the left foot and `other_shank.acc` to the right.
+
+    The total is seen as the right foot sees it, so nothing is mirrored for it.
+    """
     placement, signal = key.split(".")
     place, _, worn_on = placement.rpartition("_")
     if worn_on not in ("left", "right"):
         return key
-    return f"{'other_' if worn_on == OTHER_SIDE[side] else ''}{place}.{signal}"
+    return f"{'other_' if worn_on == OTHER_SIDE['right' if side == 'both' else side] else ''}{place}.{signal}"
 
 
 def mirrored(key: str, values: Array) -> Array:

@@ -16,6 +16,10 @@ BASELINES = ("mean-curve", "ridge")
 _BUILT_IN = {
     "mean-curve": ("baselines.mean_curve:MeanCurve", "Baseline: other people's mean stance curve, or a constant"),
     "ridge": ("baselines.ridge:Ridge", "Baseline: linear regression on a window of samples, or on a whole stance"),
+    "mass-acceleration": (
+        "baselines.mass_acceleration:MassAcceleration",
+        "Baseline: the total force as mass × the pelvis's acceleration",
+    ),
     "mean-transition": ("baselines.transition:MeanTransition", "Baseline: splits the total by a mean transition curve"),
     "sta": ("baselines.transition:SmoothTransition", "Ren 2008: splits the total by the smooth transition assumption"),
     "lima-bilstm": ("lima.method:BILSTM", "Lima: vertical force from one accelerometer, by a Bi-LSTM"),
@@ -76,6 +80,10 @@ def unfit(method: Method, sensors: SensorSet, target: Target, events: Events) ->
     needs = method.needs
     if target not in needs.targets:
         return f"it estimates the force of the {' or '.join(needs.targets)}, not of the {target}"
+    if target == "total" and "total" in sensors.signals:
+        return "it would estimate the total force from itself; leave `total` out of the sensors"
+    if target == "total" and sensors.needs_a_foot:
+        return "it has no one foot to go by for the total; name both sides (shanks) or a fixed one (shank_right)"
     if target == "insole" and "v" not in needs.axes:
         return "it does not estimate vertical force, the only axis that an insole measures"
     if target == "insole" and any(part.place == "insole" for part in sensors.parts):

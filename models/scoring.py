@@ -13,7 +13,10 @@ from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.recording import OTHER_SIDE, Recording, Side, Span, Stance
 from kinelake.lake.signals.outcomes import stance_outcomes
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Events, Example, Target
-from kinelake.models.inputs.examples import grid, in_spans, input_streams, reference_bw, reference_stream
+from kinelake.models.inputs.examples import input_streams
+from kinelake.models.inputs.grid import grid_over, in_spans
+from kinelake.models.inputs.reference import on_ground, reference_bw, reference_streams
+from kinelake.models.phases import rows_of
 
 VERSION = 1
 """Rises whenever the same estimate and reference would give other scores or outcomes."""
@@ -46,14 +49,19 @@ class Comparison:
 def compare(
     recording: Recording, example: Example, estimate: Estimate, axes: tuple[str, ...], events: Events
 ) -> Comparison:
-    stream = reference_stream(recording, example.target, example.side)
-    assert stream is not None, "only labelled examples are scored"
-    t_s = grid(Span(float(stream.t_s[0]), float(stream.t_s[-1])))
-    reference = reference_bw(recording, stream, t_s)
+    """Set an estimate against the recording's reference, on the `axes` that its method estimates."""
+    streams = reference_streams(recording, example.target, example.side)
+    t_s = grid_over(streams)
+    reference = reference_bw(recording, example.target, example.side, t_s)
+    if example.target == "total":
+        # A stride is one foot's, so the total has no initial contacts to time it by.
+        contacts, landings_s, in_stance = _lone_contacts(recording, t_s, reference), [], on_ground(reference)
+    else:
+        contacts = _contacts(recording, example.target, example.side)
+        landings_s, in_stance = [s.start_s for s in contacts.values()], _in_clean_contact(t_s, contacts.values())
     reference[:, [axis not in axes for axis in AXES]] = np.nan
-    contacts = _contacts(recording, example.target, example.side)
     available = input_streams(recording, example.origin)
-    clocks = {each.clock for key in example.inputs for each in available[key]} | {stream.clock}
+    clocks = {each.clock for key in example.inputs for each in available[key]} | {each.clock for each in streams}
     curves = [_onto(t_s, example.t_s, values) for values in (estimate.force_bw, estimate.lower_bw, estimate.upper_bw)]
     if events == "reference":
         # The model was told of whole contacts only, so it takes the others for swing: that is no estimate.
@@ -65,13 +73,13 @@ def compare(
         estimate_bw=curves[0],
         lower_bw=curves[1],
         upper_bw=curves[2],
-        in_stance=_in_clean_contact(t_s, contacts.values()),
+        in_stance=in_stance,
         stances={number: stance.span for number, stance in contacts.items() if stance.valid},
-        landings_s=np.sort([stance.start_s for stance in contacts.values()]),
+        landings_s=np.sort(landings_s),
         support=_support(recording, example, t_s),
         force_aligned=len(clocks) > 1 and any(clock.method in FITTED_TO_FORCE for clock in clocks),
         told_events=events == "reference",
-        reference_rate_hz=stream.rate_hz,
+        reference_rate_hz=min(stream.rate_hz for stream in streams),
         input_rate_hz=min(example.rates_hz.values()),
     )
 
@@ -139,6 +147,17 @@ def _contacts(recording: Recording, target: Target, side: Side) -> dict[int, Sta
     return {number: s for number, s in enumerate(recording.stances, 1) if (s.source, s.side) == (target, side)}
 
 
+def _lone_contacts(recording: Recording, t_s: Array, total_bw: Array) -> dict[int, Stance]:
+    """The plates' whole contacts during which the total is that foot's force alone, as in running."""
+    contacts = {number: s for number, s in enumerate(recording.stances, 1) if s.source == "plate"}
+    feet_down = np.zeros(len(t_s), int)
+    rows = {number: rows_of(t_s, stance.span) for number, stance in contacts.items()}
+    for each in rows.values():
+        feet_down[each] += 1
+    alone = (feet_down == 1) & np.isfinite(total_bw[:, 2])
+    return {number: stance for number, stance in contacts.items() if stance.valid and alone[rows[number]].all()}
+
+
 def _in_clean_contact(t_s: Array, contacts: Iterable[Stance]) -> Mask:
     """A contact that only the recording's edge cuts is clean too: in a squat there is no other kind."""
     return in_spans(t_s, (stance.span for stance in contacts if stance.reason in (None, "cut_off")))
@@ -146,14 +165,14 @@ def _in_clean_contact(t_s: Array, contacts: Iterable[Stance]) -> Mask:
 
 def _support(recording: Recording, example: Example, t_s: Array) -> Indices:
     other_side = OTHER_SIDE[example.side]
-    other = None if other_side == "unknown" else reference_stream(recording, example.target, other_side)
-    if other is None:
+    if other_side == example.side or not reference_streams(recording, example.target, other_side):
         return np.full(len(t_s), -1)
     own_on, other_on = (
         in_spans(t_s, (stance.span for stance in _contacts(recording, example.target, side).values()))
         for side in (example.side, other_side)
     )
-    return np.where(np.isfinite(reference_bw(recording, other, t_s)[:, 2]), own_on + 2 * other_on, -1)
+    other_known = np.isfinite(reference_bw(recording, example.target, other_side, t_s)[:, 2])
+    return np.where(other_known, own_on + 2 * other_on, -1)
 
 
 def _sums(comparison: Comparison, column: int, wanted: Mask) -> dict[str, Any]:

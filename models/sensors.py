@@ -26,6 +26,11 @@ _PLURALS = {"thigh": "thighs", "shank": "shanks", "foot": "feet", "insole_imu": 
 _SIDES = ("own", "both", "left", "right")
 
 
+def is_of_unknown_side(key: str) -> bool:
+    """Whether the input is from a leg, and does not say which."""
+    return key.partition(".")[0] in _PLURALS
+
+
 def signal_of(key: str) -> str:
     """As `SensorSet.signals` names it, so that the total is not taken for an insole's force."""
     return "total" if key == TOTAL_KEY else key.rpartition(".")[2]
@@ -94,6 +99,11 @@ class SensorSet:
         """The keys of `Example.inputs` when the force on that foot is estimated."""
         keys = (f"{at}.{signal}" for part in self.parts for at in part.placements(side) for signal in part.signals)
         return tuple(dict.fromkeys(keys))
+
+    @property
+    def needs_a_foot(self) -> bool:
+        """Whether a part, such as `shank`, means the side of the foot whose force is estimated."""
+        return self.inputs("left") != self.inputs("right")
 
     @property
     def signals(self) -> frozenset[str]:

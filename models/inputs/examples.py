@@ -1,30 +1,37 @@
 """From a recording to what a model sees: each foot's inputs on the 100 Hz grid, and apart from them, its reference."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from kinelake.lake.assembly.stances import worn_stances
 from kinelake.lake.assembly.streams import combine
-from kinelake.lake.base.arrays import Array, Mask
+from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import OTHER_SIDE, Force, Imu, Insole, Origin, Recording, Side, Span, Stream
 from kinelake.lake.signals.resampling import resample
-from kinelake.models.contract import RATE_HZ, Events, Example, Labelled, Target
+from kinelake.models.contract import Events, Example, Labelled, Target
+from kinelake.models.inputs.grid import grid_over
+from kinelake.models.inputs.grid import in_spans as in_spans
 from kinelake.models.inputs.pressed_cells import UNLOADED, pressed_centre
-from kinelake.models.sensors import TOTAL_KEY, SensorSet, signal_of
+from kinelake.models.inputs.reference import (
+    reference_bw,
+    reference_stances,
+    reference_streams,
+    sides_of,
+    spans_on_ground,
+    total_streams,
+    unseated_n,
+)
+from kinelake.models.sensors import TOTAL_KEY, SensorSet, is_of_unknown_side, signal_of
 
 VERSION = 1
 """Rises whenever the same recording would give other examples."""
 
-_SIDES: tuple[Side, ...] = ("left", "right", "unknown")
 _ORIGINS: tuple[Origin, ...] = ("measured", "virtual")
-_TARGETS: tuple[Target, ...] = ("insole", "plate")
-# Where an insole is pressed, against its own force, teaches what few steps on plates cannot. It is never scored.
-_INSOLE_INPUTS: Mapping[Target, tuple[str, ...]] = {"plate": ("force", "cop", "cops"), "insole": ("cop", "cops")}
+_ONE_FOOT: tuple[Target, ...] = ("insole", "plate")
 
 
 class Slot(NamedTuple):
@@ -36,34 +43,6 @@ class Slot(NamedTuple):
     inputs: tuple[str, ...]
 
 
-def grid(span: Span) -> Array:
-    """Whole hundredths of a second, so that every model and sensor set is scored at the same instants."""
-    return np.arange(math.ceil(span.start_s * RATE_HZ - 1e-6), math.floor(span.end_s * RATE_HZ + 1e-6) + 1) / RATE_HZ
-
-
-def in_spans(t_s: Array, spans: Iterable[Span]) -> Mask:
-    inside = np.zeros(len(t_s), bool)
-    for start_s, end_s in spans:
-        inside[np.searchsorted(t_s, start_s) : np.searchsorted(t_s, end_s, "right")] = True
-    return inside
-
-
-def reference_stream(recording: Recording, target: Target, side: Side) -> Force | Insole | None:
-    streams: tuple[Force | Insole, ...] = recording.forces if target == "plate" else recording.insoles
-    return next((s for s in streams if s.side == side and "force" in s.signals), None)
-
-
-def reference_bw(recording: Recording, stream: Force | Insole, t_s: Array) -> Array:
-    force_bw = np.full((len(t_s), 3), np.nan, np.float32)
-    axes = slice(None) if isinstance(stream, Force) else 2
-    force_bw[:, axes] = resample(stream.t_s, stream.force_n, t_s, max_gap_s=0) / recording.body.weight_n
-    return force_bw
-
-
-def reference_stances(recording: Recording, target: Target, side: Side) -> tuple[Span, ...]:
-    return tuple(s.span for s in recording.stances if (s.source, s.side) == (target, side) and s.valid)
-
-
 def input_streams(recording: Recording, origin: Origin) -> dict[str, tuple[Stream, ...]]:
     """Every input that the recording can give, and the streams that it is made from."""
     found: dict[str, tuple[Stream, ...]] = {}
@@ -72,8 +51,7 @@ def input_streams(recording: Recording, origin: Origin) -> dict[str, tuple[Strea
         if isinstance(stream, Insole) or stream.origin == origin:
             placement = stream.placement if isinstance(stream, Imu) else stream.name
             found |= {f"{placement}.{signal}": (stream,) for signal in stream.signals}
-    feet = tuple(force for force in recording.forces if force.side != "unknown")
-    return found | ({TOTAL_KEY: feet} if len(feet) == 2 else {})
+    return found | ({TOTAL_KEY: total} if (total := total_streams(recording)) else {})
 
 
 def in_step(streams: Iterable[Stream]) -> bool:
@@ -82,52 +60,54 @@ def in_step(streams: Iterable[Stream]) -> bool:
 
 
 def unlabelled_slots(recording: Recording, sensors: SensorSet, target: Target) -> list[Slot]:
-    """One for each foot whose sensors are there, on clocks that agree."""
+    """One for each foot whose sensors are there, on clocks that agree; for the total, one in all."""
     available = input_streams(recording, sensors.origin)
-    # A sacrum sensor has no side, yet there are two feet; a shank sensor of unknown side serves one.
-    has_own = sensors.inputs("left") != sensors.inputs("right")
     return [
         Slot(side, target, sensors.origin, keys)
-        for side in _SIDES
-        if (side != "unknown" or has_own)
+        for side in sides_of(target)
+        # A sacrum sensor has no side, yet there are two feet; a shank sensor of unknown side serves one.
+        if (side != "unknown" or sensors.needs_a_foot)
         and set(keys := sensors.inputs(side)) <= available.keys()
         and in_step(_streams(available, keys))
     ]
 
 
 def slots(recording: Recording, sensors: SensorSet, target: Target) -> list[Slot]:
-    """One for each foot that has the sensors and a reference, on clocks that agree."""
+    """One for each foot that has the sensors and a reference, on clocks that agree; for the total, one in all."""
     available = _oriented(input_streams(recording, sensors.origin))
     return [
-        Slot(reference.side, target, sensors.origin, keys)
-        for reference in _references(recording, target)
-        if set(keys := sensors.inputs(reference.side)) <= available.keys()
-        and in_step([reference, *_streams(available, keys)])
+        Slot(side, target, sensors.origin, keys)
+        for side in sides_of(target)
+        if (reference := reference_streams(recording, target, side))
+        and set(keys := sensors.inputs(side)) <= available.keys()
+        and in_step([*reference, *_streams(available, keys)])
     ]
 
 
-def shared_slots(recording: Recording, asked: Iterable[SensorSet] = ()) -> list[Slot]:
+def shared_slots(recording: Recording, asked: Iterable[SensorSet] = (), *, total: bool = False) -> list[Slot]:
     """For a shared fit: each foot, target and origin, with all the worn inputs that may be used for it.
 
-    The total holds much of the answer, so it is among them only if one of the sets that are `asked` for names it.
+    The total holds much of a foot's force, so it is an input only if one of the sets that are `asked` for names it.
+    With `total` it is also a target.
     """
-    total = ("total",) if any("total" in sensors.signals for sensors in asked) else ()
+    total_is_input = any("total" in sensors.signals for sensors in asked)
     found = []
-    for origin, target in product(_ORIGINS, _TARGETS):
+    for origin, target in product(_ORIGINS, get_args(Target) if total else _ONE_FOOT):
         available = _oriented(input_streams(recording, origin))
-        signals = ("acc", "gyr", *total, *(_INSOLE_INPUTS[target] if origin == "measured" else ()))
-        offered = [key for key in available if signal_of(key) in signals]
-        for reference in _references(recording, target):
-            if keys := tuple(key for key in offered if in_step([reference, *available[key]])):
-                found.append(Slot(reference.side, target, origin, keys))
+        offered = [key for key in available if _may_teach(key, target, origin, total_is_input)]
+        for side in sides_of(target):
+            reference = reference_streams(recording, target, side)
+            if reference and (keys := tuple(key for key in offered if in_step([*reference, *available[key]]))):
+                found.append(Slot(side, target, origin, keys))
     return found
 
 
 def example(recording: Recording, slot: Slot, events: Events) -> Example:
+    """The slot's inputs on the grid, with stance times from where `events` says."""
     available, weight_n = input_streams(recording, slot.origin), recording.body.weight_n
     streams = _streams(available, slot.inputs)
     # The inputs alone set the grid: a reference must leave no trace in an example, not even its length.
-    t_s = grid(Span(min(float(s.t_s[0]) for s in streams), max(float(s.t_s[-1]) for s in streams)))
+    t_s = grid_over(streams)
 
     def stances(side: Side) -> tuple[Span, ...]:
         if events == "reference":
@@ -150,13 +130,16 @@ def example(recording: Recording, slot: Slot, events: Events) -> Example:
 
 
 def label(recording: Recording, slot: Slot, events: Events) -> Labelled:
-    reference = reference_stream(recording, slot.target, slot.side)
-    assert reference is not None, "the slot is one of `slots` or `shared_slots`"
+    """The example with its reference. The slot is one of `slots` or `shared_slots`."""
     inputs = example(recording, slot, events)
+    force_bw = reference_bw(recording, slot.target, slot.side, inputs.t_s)
+    is_total = slot.target == "total"
     return Labelled(
         example=inputs,
-        force_bw=reference_bw(recording, reference, inputs.t_s),
-        stances=reference_stances(recording, slot.target, slot.side),
+        force_bw=force_bw,
+        stances=spans_on_ground(inputs.t_s, force_bw)
+        if is_total
+        else reference_stances(recording, slot.target, slot.side),
         subject=recording.trial.subject,
         site=recording.trial.site,
         movement=recording.trial.movement,
@@ -167,8 +150,23 @@ def labelled(recording: Recording, sensors: SensorSet, target: Target, events: E
     return [label(recording, slot, events) for slot in slots(recording, sensors, target)]
 
 
-def labelled_with_everything(recording: Recording, asked: Iterable[SensorSet] = ()) -> list[Labelled]:
-    return [label(recording, slot, "none") for slot in shared_slots(recording, asked)]
+def labelled_with_everything(
+    recording: Recording, asked: Iterable[SensorSet] = (), *, total: bool = False
+) -> list[Labelled]:
+    """The examples that a shared fit gets of the recording."""
+    return [label(recording, slot, "none") for slot in shared_slots(recording, asked, total=total)]
+
+
+def _may_teach(key: str, target: Target, origin: Origin, total_is_input: bool) -> bool:
+    signal = signal_of(key)
+    if signal == "total":
+        return total_is_input and target != "total"
+    if target == "total" and is_of_unknown_side(key):
+        return False  # It would be taken for the right leg's.
+    if signal in ("acc", "gyr"):
+        return True
+    # Where an insole is pressed, against its own force, teaches what few steps on plates cannot. It is never scored.
+    return origin == "measured" and signal in (("cop", "cops") if target == "insole" else ("force", "cop", "cops"))
 
 
 def _oriented(available: Mapping[str, tuple[Stream, ...]]) -> dict[str, tuple[Stream, ...]]:
@@ -176,10 +174,6 @@ def _oriented(available: Mapping[str, tuple[Stream, ...]]) -> dict[str, tuple[St
     return {
         key: streams for key, streams in available.items() if not isinstance(streams[0], Imu) or streams[0].oriented
     }
-
-
-def _references(recording: Recording, target: Target) -> list[Force | Insole]:
-    return [stream for side in _SIDES if (stream := reference_stream(recording, target, side))]
 
 
 def _streams(available: Mapping[str, tuple[Stream, ...]], keys: Iterable[str]) -> list[Stream]:
@@ -198,7 +192,7 @@ def _signal(stream: Stream, signal: str, weight_n: float) -> Array:
         case Imu() as imu, _:
             values = imu.acc_mps2 if signal == "acc" else imu.gyr_radps
         case Force() as force, _:
-            values = force.force_n if force.seated is None else np.where(force.seated[:, None], np.nan, force.force_n)
+            values = unseated_n(force)
         case Insole() as insole, "force":
             values = insole.force_n[:, None]
         case Insole(cells_kpa=np.ndarray() as cells, cell_positions=np.ndarray() as positions), "cops":

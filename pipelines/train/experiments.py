@@ -71,7 +71,7 @@ def requested_experiments(study: Study) -> Iterator[RequestedExperiment]:
         names = dict.fromkeys(name for asked in training.models for name in (everything if asked == "all" else [asked]))
         models = [model_of(study, name, training.budget) for name in names]
         for cohort, model, sensors, target in product(training.cohorts, models, training.sensors, training.targets):
-            events = _events(model.resolve(), training.events)
+            events = events_for(model.resolve(), target, training.events)
             experiment = ExperimentSpec(
                 cohort=cohort, model=model, sensors=SensorSet.parse(sensors), target=target, events=events
             )
@@ -83,6 +83,16 @@ def baselines(study: Study, request: RequestedExperiment) -> Iterator[RequestedE
     for name in registry.BASELINES:
         model = model_of(study, name, request.experiment.model.budget)
         yield RequestedExperiment(replace(request.experiment, model=model), request.whole_cohort, named=False)
+    if request.experiment.target == "total":
+        yield RequestedExperiment(mass_acceleration(study, request.experiment), request.whole_cohort, named=False)
+
+
+def mass_acceleration(study: Study, beside: ExperimentSpec) -> ExperimentSpec:
+    """The total's own baseline. It takes the pelvis's accelerometer, or the trunk's if the model has only that."""
+    places = {part.place for part in beside.sensors.parts}
+    place = "trunk" if "trunk" in places and "sacrum" not in places else "sacrum"
+    sensors = SensorSet.parse(f"{place}:acc@{beside.sensors.origin}")
+    return replace(beside, model=model_of(study, "mass-acceleration", beside.model.budget), sensors=sensors)
 
 
 def model_of(study: Study, name: str, budget: Budget | None) -> MethodSpec:
@@ -119,8 +129,9 @@ def code_version(model: MethodSpec) -> str:
     return digest(registry.version(model.resolve()), examples.VERSION, scoring.VERSION, own)
 
 
-def _events(method: Method, asked: Events | None) -> Events:
-    if method.needs.events == "unused":
+def events_for(method: Method, target: Target, asked: Events | None) -> Events:
+    """Where the method's stance times come from. They are one foot's, so the total has none."""
+    if method.needs.events == "unused" or target == "total":
         return "none"
     return asked or ("none" if method.needs.events == "optional" else "reference")
 

@@ -134,7 +134,7 @@ def _sharing_a_fit(everything: Sequence[RequestedExperiment]) -> Iterator[list[R
 
 def _fits(group: Sequence[RequestedExperiment], feed: _Feed, cohorts: Mapping[str, Cohort]) -> Iterator[Fit]:
     first = group[0].experiment
-    if feed.obstacle(first):  # A baseline, where a shared fit learns from recordings that it cannot use.
+    if feed.obstacle(first):  # A baseline that the cohort cannot feed.
         return
     model, cohort = first.model, cohorts[first.cohort]
     job = Job(

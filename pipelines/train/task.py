@@ -64,7 +64,7 @@ def training_examples(data: Data, fit: Fit) -> LazyExamples:
             for stored in recordings
             if _is_made_for(needs, stored)
             for slot in (
-                shared_slots(stored.outline, fit.job.sensors)
+                shared_slots(stored.outline, fit.job.sensors, total="total" in needs.targets)
                 if needs.shared_fit
                 else slots(stored.outline, experiment.sensors, experiment.target)
             )

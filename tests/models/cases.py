@@ -10,12 +10,14 @@ from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.models import registry
 from kinelake.models.contract import Example, Job, Labelled
 from kinelake.models.inputs import examples
+from kinelake.models.inputs.grid import in_spans
 from kinelake.models.sensors import SensorSet
 
 # The sensors of each model, and the settings that make its fit take a moment. A new model needs a line here.
 TINY = {
     "mean-curve": ("shank", {}),
     "ridge": ("shank", {}),
+    "mass-acceleration": ("sacrum:acc", {}),
     "mean-transition": ("total", {}),
     "sta": ("total", {}),
     "lima-bilstm": ("foot:acc", {"steps": 2, "batch": 4, "window": 6}),
@@ -41,9 +43,14 @@ def events_for(name):
     return "none" if registry.method(name).needs.events == "unused" else "reference"
 
 
+def target_for(name):
+    return "plate" if "plate" in registry.method(name).needs.targets else "total"
+
+
 def feet(name, source, sensors=None, events=None):
-    """A recording's left and right foot, as that model is given them."""
-    return examples.labelled(source, SensorSet.parse(sensors or TINY[name][0]), "plate", events or events_for(name))
+    """A recording's left and right foot, or else its total, as that model is given them."""
+    sensors = SensorSet.parse(sensors or TINY[name][0])
+    return examples.labelled(source, sensors, target_for(name), events or events_for(name))
 
 
 def cohort(name, persons=(0, 1, 2), **options):
@@ -53,8 +60,8 @@ def cohort(name, persons=(0, 1, 2), **options):
 def fit(name, train, sensors=None, seed=0, **changes):
     method = registry.method(name)
     settings = {**method.settings("quick"), **TINY[name][1], **changes}
-    job = Job(sensors=(SensorSet.parse(sensors or TINY[name][0]),), targets=("plate",), settings=settings, seed=seed)
-    return method.fit(train, job)
+    sensors, target = SensorSet.parse(sensors or TINY[name][0]), train[0].example.target if train else "plate"
+    return method.fit(train, Job(sensors=(sensors,), targets=(target,), settings=settings, seed=seed))
 
 
 def with_inputs(example, change):
@@ -93,7 +100,7 @@ def made_up(inputs, force_bw, subject="a", side="right", **fields):
 
 
 def in_stance(foot):
-    return examples.in_spans(foot.example.t_s, foot.stances)
+    return in_spans(foot.example.t_s, foot.stances)
 
 
 def rms(values):

@@ -25,12 +25,14 @@ from tests.models.cases import (
     in_stance,
     recording,
     rms,
+    target_for,
     unknown_in,
     with_inputs,
 )
 
 NAMES = registry.names()
 SPLITTERS = [name for name in NAMES if "total" in registry.method(name).needs.required]
+UNTRAINED = ["sta", "mass-acceleration"]
 UNSEEN = 3
 
 # Enough training to learn one short recording.
@@ -66,14 +68,17 @@ def test_settings_are_json_with_the_same_keys_for_both_budgets(name):
     quick, paper = (dict(registry.method(name).settings(budget)) for budget in ("quick", "paper"))
     assert quick.keys() == paper.keys()
     assert json.loads(json.dumps([quick, paper])) == [quick, paper]
-    assert registry.unfit(registry.method(name), SensorSet.parse(TINY[name][0]), "plate", events_for(name)) is None
+    sensors = SensorSet.parse(TINY[name][0])
+    assert registry.unfit(registry.method(name), sensors, target_for(name), events_for(name)) is None
 
 
 @each_model()
 def test_both_feet_get_the_declared_axes_on_the_grid(name):
     needs = registry.method(name).needs
     declared = [axis in needs.axes for axis in AXES]
-    assert [foot.example.side for foot in unseen(name)] == ["left", "right"]
+    assert [foot.example.side for foot in unseen(name)] == (
+        ["left", "right"] if target_for(name) == "plate" else ["both"]
+    )
     for foot in unseen(name):
         force, t_s = fitted(name).predict(foot.example).force_bw, foot.example.t_s
         assert force.shape == (len(t_s), 3)
@@ -83,7 +88,7 @@ def test_both_feet_get_the_declared_axes_on_the_grid(name):
 
 @each_model(but=["park-gru"])  # It always estimates the right foot, so that the two add up.
 def test_a_mirrored_person_gets_the_mirrored_force(name):
-    right = unseen(name)[1].example
+    right = unseen(name)[-1].example
     flips = {"acc": [1, -1, 1], "force": [1, -1, 1], "gyr": [-1, 1, -1], "cops": [1, -1]}
     inputs = {}
     for key, values in right.inputs.items():
@@ -95,7 +100,7 @@ def test_a_mirrored_person_gets_the_mirrored_force(name):
 
 @each_model(but=["mean-curve"])  # It reads no input.
 def test_a_gap_gets_no_estimate_and_does_not_spread(name):
-    example = feet(name, recording(UNSEEN, duration_s=6))[1].example
+    example = feet(name, recording(UNSEEN, duration_s=6))[-1].example
     whole = fitted(name).predict(example).force_bw
     gapped = fitted(name).predict(unknown_in(example, slice(250, 320))).force_bw
     assert np.isfinite(whole[250:320]).any()
@@ -146,14 +151,14 @@ def test_a_saved_model_is_the_same_model_and_holds_no_pickle(name, tmp_path):
 def test_deleting_the_reference_of_a_test_recording_changes_nothing(name):
     whole, sensors = recording(UNSEEN), SensorSet.parse(TINY[name][0])
     events = "none" if events_for(name) == "none" else "estimated"
-    with_it = fitted(name).predict(examples.labelled(whole, sensors, "plate", events)[0].example).force_bw
+    with_it = fitted(name).predict(examples.labelled(whole, sensors, target_for(name), events)[0].example).force_bw
     bare = replace(whole, forces=(), stances=())
-    example = examples.example(bare, examples.unlabelled_slots(bare, sensors, "plate")[0], events)
+    example = examples.example(bare, examples.unlabelled_slots(bare, sensors, target_for(name))[0], events)
     assert np.isfinite(with_it).any()
     assert_array_equal(fitted(name).predict(example).force_bw, with_it)
 
 
-@each_model()
+@each_model(but=["mass-acceleration"])
 def test_training_bears_gaps_scraps_and_missing_references(name):
     a, b, c, d, e, f = cohort(name)
     patchy = d.force_bw.copy()
@@ -166,7 +171,7 @@ def test_training_bears_gaps_scraps_and_missing_references(name):
         cropped(e, slice(50, 53)),
         replace(f, example=replace(f.example, height_m=None)),
     ]
-    example = unseen(name)[1].example
+    example = unseen(name)[-1].example
     assert_array_equal(
         np.isfinite(fit(name, train).predict(example).force_bw), np.isfinite(fitted(name).predict(example).force_bw)
     )
@@ -179,7 +184,7 @@ def test_an_axis_without_a_reference_gets_no_estimate(name):
     assert np.isfinite(force).any(axis=0).tolist() == [False, False, True]
 
 
-@each_model(but=["sta"])  # It learns nothing.
+@each_model(but=UNTRAINED)
 @pytest.mark.parametrize("persons", [(), (0,)])
 def test_with_nothing_to_learn_from_the_error_says_so(name, persons):
     with pytest.raises(KinelakeError, match=r"nothing to learn|reference"):
@@ -194,14 +199,14 @@ def share_of_a_constants_error(model, test):
 
 
 @pytest.mark.slow
-@each_model(but=["sta"])
+@each_model(but=UNTRAINED)
 def test_it_can_overfit_one_short_recording(name):
     train = cohort(name, [0])
     assert share_of_a_constants_error(fit(name, train, **LEARNING.get(name, {})), train) < 0.5
 
 
 @pytest.mark.slow
-@each_model(but=["sta", "mean-transition"])  # Single support, where the total is the answer, needs no learning.
+@each_model(but=[*UNTRAINED, "mean-transition"])  # Single support, where the total is the answer, needs no learning.
 def test_trained_on_shuffled_targets_it_does_no_better_than_a_constant(name):
     rng = np.random.default_rng(0)
     train = [replace(foot, force_bw=rng.permutation(foot.force_bw)) for foot in cohort(name, [0])]
@@ -211,7 +216,7 @@ def test_trained_on_shuffled_targets_it_does_no_better_than_a_constant(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ridge", "lima-tcn", "park-gru"])
 def test_a_long_recording_needs_only_a_few_copies_of_itself(name):
-    example, repeats = unseen(name)[1].example, 100
+    example, repeats = unseen(name)[-1].example, 100
     long = replace(
         with_inputs(example, lambda values: np.tile(values, (repeats, 1))),
         t_s=np.arange(repeats * len(example.t_s)) / 100,

@@ -145,6 +145,19 @@ def test_a_new_version_makes_again_only_the_folds_that_rest_on_it(lake, monkeypa
     assert train_here(lake.path, training()).reused == reused
 
 
+def test_the_total_is_scored_for_both_feet_together_beside_mass_times_acceleration(lake):
+    train_here(lake.path, training(sensors="shanks", targets="total", events="reference"))
+    assert lake.sql("SELECT DISTINCT model, sensors, events, side FROM scores ORDER BY ALL").rows() == [
+        ("mass-acceleration", "sacrum:acc", "none", "both"),
+        ("mean-curve", "shanks", "none", "both"),
+        ("ridge", "shanks", "none", "both"),
+    ]
+    means = lake.sql("SELECT avg(reference_bw) FROM predictions WHERE axis = 'v' GROUP BY experiment, recording")
+    assert means.to_series().to_list() == pytest.approx([1] * 18, abs=0.06)
+    errors = dict(lake.sql("SELECT model, avg(rmse_bw) FROM scores WHERE axis = 'v' GROUP BY ALL").rows())
+    assert errors["mass-acceleration"] < errors["mean-curve"] / 2
+
+
 def test_a_failed_fold_is_recorded_not_ranked_and_tried_again(lake):
     models = {"picky": {"method": SPY, "settings": {"needs_subject": "sim-P02"}}}
     result = train_here(lake.path, training("picky"), models=models)
@@ -202,7 +215,7 @@ def test_all_runs_what_can_be_fed_and_says_what_it_left_out(lake, monkeypatch):
         (training(sensors="shin"), "no sensor is called 'shin'"),
         (training("rigde"), "Did you mean 'ridge'"),
         (training(cohorts="nobody"), "The cohorts are all"),
-        (training(targets="belt"), r"train\[1\].targets\[1\] = 'belt'.*'insole' or 'plate'"),
+        (training(targets="belt"), r"train\[1\].targets\[1\] = 'belt'.*'plate' or 'total'"),
         (training(modles="ridge"), "modles: there is no such key. Use cohorts, models"),
     ],
 )

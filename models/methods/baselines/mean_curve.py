@@ -11,12 +11,13 @@ import numpy as np
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Span
 from kinelake.models import saving
-from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Labelled, Needs
+from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Labelled, Needs, Target
 from kinelake.models.features import abstention, estimate, reference
 from kinelake.models.phases import REFERENCE_MAY_LACK, from_phase, rows_of, to_phase
 from kinelake.models.pool import nothing_to_learn
 
 EVERY_SIGNAL = ("acc", "gyr", "force", "cop", "cops", "cells", "total")
+EVERY_TARGET: tuple[Target, ...] = ("insole", "plate", "total")
 
 _POINTS = 101
 # An example does not name its movement, but a contact's length tells running from walking from standing.
@@ -46,7 +47,7 @@ class FittedMeanCurve:
 
 
 class MeanCurve:
-    needs = Needs(axes=AXES, signals=EVERY_SIGNAL, events="optional")
+    needs = Needs(axes=AXES, targets=EVERY_TARGET, signals=EVERY_SIGNAL, events="optional")
     version = 1
     cost = 0.3
 

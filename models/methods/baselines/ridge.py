@@ -14,7 +14,7 @@ from kinelake.lake.signals.runs import runs
 from kinelake.models import saving
 from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Labelled, Needs, Target
 from kinelake.models.features import Channels, abstention, estimate, known, reference
-from kinelake.models.methods.baselines.mean_curve import EVERY_SIGNAL
+from kinelake.models.methods.baselines.mean_curve import EVERY_SIGNAL, EVERY_TARGET
 from kinelake.models.methods.baselines.normal_equations import NormalEquations
 from kinelake.models.methods.settings import Settings
 from kinelake.models.phases import REFERENCE_MAY_LACK, from_phase, rows_of, to_phase
@@ -73,7 +73,7 @@ class FittedRidge:
 
 
 class Ridge:
-    needs = Needs(axes=AXES, signals=EVERY_SIGNAL, events="optional")
+    needs = Needs(axes=AXES, targets=EVERY_TARGET, signals=EVERY_SIGNAL, events="optional")
     version = 1
     cost = 1.0
     check = RidgeSettings.read
