@@ -20,6 +20,7 @@ from kinelake.lake.base.units import canonical, factor
         ("µs", "time", 1e-6),
         ("km/h", "speed", constants.kmh),
         ("inches", "cop", constants.inch),
+        ("N·mm", "moment", 0.001),
         ("lb", "mass", constants.pound),
         ("cm^2", "area", 1e-4),
     ],
@@ -28,7 +29,7 @@ def test_a_unit_has_its_size_in_any_spelling(unit, quantity, expected):
     assert factor(unit, quantity) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("unit", ["", "Nm", "N.mm", "mPa", "uS", "raw"])
+@pytest.mark.parametrize("unit", ["", "nm", "mPa", "uS", "raw"])
 def test_a_lookalike_is_no_unit(unit):
     assert canonical(unit) is None
 
