@@ -97,7 +97,7 @@ def _delimiter(text: Text) -> str:
 
 
 def _lines(text: Text, delimiter: str) -> list[_Line]:
-    content = unicodedata.normalize("NFC", text.data[:].decode()).translate(_INVISIBLE)
+    content = unicodedata.normalize("NFC", text.data.decode()).translate(_INVISIBLE)
     if delimiter == BLANKS:
         found = [(number, split(line, BLANKS)) for number, line in enumerate(content.split("\n"), 1)]
     else:

@@ -31,6 +31,20 @@ def test_the_encoding_is_found(encoding):
     assert decode(CLEAN.replace("\n", "\r\n").encode(encoding), "site.toml") == CLEAN
 
 
+def test_a_unit_among_many_numbers_keeps_its_letters():
+    text = "t (s),a (m/s²),w (°/s)\n" + "0.01,-0.5,9.81\n" * 300
+    assert decode(text.encode("cp1252"), "walk.csv") == text
+    assert decode(text.replace("-", "−").encode(), "walk.csv") == text.replace("-", "−")
+
+
+def test_a_stated_encoding_is_used_or_refused_with_the_line():
+    assert decode("id\nЁж\n".encode("cp1251"), "subjects.csv", "cp1251") == "id\nЁж\n"
+    with pytest.raises(InputError, match="line 2: the file is not valid utf-8"):
+        decode("id\nZürich\n".encode("cp1252"), "subjects.csv", "utf-8")
+    with pytest.raises(InputError, match='"western" is no known encoding'):
+        decode(b"id", "subjects.csv", "western")
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -63,7 +63,7 @@ def _flattened(text: Text, header: int) -> tuple[Text, list[str]]:
     time, *vectors = text.cells(header) or [""]
     size = max((cell.count(",") for cell in text.cells(text.below(header))), default=0) + 1
     names = [time, *(f"{name}_{i + 1}" for name in vectors for i in range(size))]
-    return replace(text, data=text.data[:].replace(b",", b" ")), names
+    return replace(text, data=text.data.replace(b",", b" ")), names
 
 
 def _with_point_unit(channels: list[Channel]) -> tuple[Channel, ...]:

@@ -62,7 +62,7 @@ def _section(text: Text, title: str, header: int) -> list[Block]:
     last = text.data[text.data.rfind(b"\n") + 1 :].decode()  # Empty, unless the copy broke off inside a line.
     if last.strip() and len(split(last, text.delimiter)) < len(names):
         problem = "the file ends in the middle of a row. Copy it again, or delete this line."
-        raise text.error(problem, text.data[:].count(b"\n"))
+        raise text.error(problem, text.data.count(b"\n"))
     within = np.nan_to_num(subframe.values.astype(np.float64))
     t_s = ((frame.values - 1) * (within.max(initial=0) + 1) + within) / rate_hz
     table = Block(kind="other", name=title, channels=tuple(channels), t_s=t_s, rate_hz=rate_hz, up="z")

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from kinelake.lake.formats.clocks import nominal_rate, unwrap
 from kinelake.lake.formats.document import AXES, Block, Channel, vector
 from kinelake.lake.formats.text.channels import components, read_channels, values_of, with_vectors
 from kinelake.lake.formats.text.lines import BLANKS, Text, entry, leading_number
-from kinelake.lake.formats.text.pieces import pieces
 
 _NAMES = r"(?!//).*\b((Packet)?Counter|SampleTimeFine|(Free)?Acc_[XE]|Gyr_X)\b"
 _PACKETS = 2**16
@@ -30,8 +28,7 @@ def read(text: Text) -> list[Block]:
     if text.delimiter == BLANKS and "  " not in text.lines[header].strip():
         # Exported with spaces, and not aligned by them: each space ends a cell, and most time columns are empty.
         at = text.offsets[header]
-        rows = (piece.replace(b" ", b"\t") for piece in pieces(text.data, at))
-        text = replace(text, data=b"".join(chain([text.data[:at]], rows))).split_by("\t")
+        text = replace(text, data=text.data[:at] + text.data[at:].replace(b" ", b"\t")).split_by("\t")
     facts = text.facts(header)
     channels = with_inertial(read_channels(text, header + 1, text.cells(header)), "rad/s")
     packets, ticks = (values_of(channels, name) for name in ("(Packet)?Counter", "SampleTimeFine"))

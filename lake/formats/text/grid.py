@@ -12,10 +12,9 @@ import numpy as np
 
 from kinelake.lake.formats.text.lines import BLANKS, Text, split
 from kinelake.lake.formats.text.notation import is_number, means_number
-from kinelake.lake.formats.text.pieces import end_before, holds, pieces, under_empty_lines
 
 _CHUNK_BYTES = 1 << 18
-_BLOCK_CELLS = 1 << 16
+"""NumPy counts bytes several times as fast as `bytes.count`, in chunks that stay in the processor's cache."""
 _MARKER_CELLS = 3
 _SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|##+[,;\t])")
 _Row = tuple[int, list[str]]
@@ -26,16 +25,11 @@ _Row = tuple[int, list[str]]
 class Grid:
     data: bytes
     start: int
-    stop: int
-    """The rows lie between these two bytes of `data`."""
+    """The byte of `data` at which the rows begin."""
     delimiter: str
     width: int
     lines: Sequence[int]
     """The line of the text that each row comes from."""
-
-    def pieces(self) -> Iterator[bytes]:
-        """Each under an empty line: Polars takes rows that begin like a compressed file for one, and finds none."""
-        return under_empty_lines(self.data, self.start, self.stop)
 
 
 def as_written(text: Text, start: int) -> Grid | None:
@@ -43,9 +37,10 @@ def as_written(text: Text, start: int) -> Grid | None:
 
     A short row can then hide only behind a long one, which the parser refuses unless it is the last.
     """
-    first, stop = text.offsets[start], end_before(text.data, b"\r\n")
-    quoted = pieces(text.data, first) if holds(text.data, b'"', first) else ()
-    if text.delimiter == BLANKS or not all(_plainly_quoted(rows, text.delimiter) for rows in quoted):
+    first, stop = text.offsets[start], len(text.data)
+    while stop > first and text.data[stop - 1] in b"\r\n":
+        stop -= 1
+    if text.delimiter == BLANKS or not _plainly_quoted(text, first):
         return None
     width = text.lines[start].count(text.delimiter) + 1
     body = np.frombuffer(text.data, np.uint8)[first:stop]
@@ -58,40 +53,33 @@ def as_written(text: Text, start: int) -> Grid | None:
     ends = {len(split(line, text.delimiter)) for line in (text.lines[start], last)}
     if delimiters != rows * (width - 1) or ends != {width}:
         return None
-    return Grid(text.data, first, stop, text.delimiter, width, range(start, start + rows))
+    return Grid(text.data, first, text.delimiter, width, range(start, start + rows))
 
 
 def tidied(text: Text, start: int, width: int, optional: Collection[int]) -> Grid:
     """The rows without blank lines, comments and closing notes. A row may leave out `optional` columns at its end."""
     delimiter = "\t" if text.delimiter == BLANKS else text.delimiter
     needed = max((i + 1 for i in range(width) if i not in optional), default=0)
-    rows, kept = _checked(text, _rows(text, start, width), width, needed), array("q")
-
-    def rectangles() -> Iterator[bytes]:
-        while block := list(islice(rows, _BLOCK_CELLS // width + 1)):
-            out = io.StringIO()
-            writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
-            writer.writerows(cells[:width] + [""] * (width - len(cells)) for _, cells in block)
-            kept.extend(index for index, _ in block)
-            yield out.getvalue().encode()
-
-    data = b"".join(rectangles())
-    return Grid(data, 0, len(data), delimiter, width, kept)
+    # The empty first line keeps Polars from taking rows that begin like a compressed file for one.
+    out, kept = io.TextIOWrapper(io.BytesIO(), "utf-8", newline=""), array("q")
+    writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
+    writer.writerow([])
+    for index, cells in _checked(text, _rows(text, start, width), width, needed):
+        writer.writerow(cells[:width] + [""] * (width - len(cells)))
+        kept.append(index)
+    return Grid(out.detach().getvalue(), 1, delimiter, width, kept)
 
 
 def _rows(text: Text, start: int, width: int) -> Iterator[_Row]:
-    first = start
-    for piece in pieces(text.data, text.offsets[start], _last_row_end(text, start)):
-        lines = piece.decode().split("\n")
-        for index, line in enumerate(lines, first):
-            # Not every # begins a comment: #N/A and #DIV/0! are cells.
-            if not line.strip() or (line.startswith(("#", "//")) and not _SHEET_ERROR.match(line)):
-                continue
-            cells = split(line, text.delimiter)
-            if any(map(is_number, cells[width:])):
-                raise text.error(_wrong_count(len(cells), width), index)
-            yield index, cells
-        first += len(lines) - 1
+    lines = islice(io.BytesIO(text.data), start, text.data.count(b"\n", 0, _last_row_end(text, start)) + 1)
+    for index, line in enumerate(map(bytes.decode, lines), start):
+        # Not every # begins a comment: #N/A and #DIV/0! are cells.
+        if not line.strip() or (line.startswith(("#", "//")) and not _SHEET_ERROR.match(line)):
+            continue
+        cells = split(line.rstrip("\n"), text.delimiter)
+        if any(map(is_number, cells[width:])):
+            raise text.error(_wrong_count(len(cells), width), index)
+        yield index, cells
 
 
 def _checked(text: Text, rows: Iterator[_Row], width: int, needed: int) -> Iterator[_Row]:
@@ -116,10 +104,10 @@ def _numbers(cells: list[str]) -> int:
     return sum(map(means_number, cells))
 
 
-def _plainly_quoted(rows: bytes, delimiter: str) -> bool:
+def _plainly_quoted(text: Text, first: int) -> bool:
     """Polars panics at a quote that is never closed, and a delimiter in quotes would make up for a short row's."""
-    parts = rows.split(b'"')
-    return len(parts) % 2 == 1 and delimiter.encode() not in b"".join(parts[1::2])
+    plain = re.compile(rb'(?:[^"]*+"[^"\n%s]*+")*+[^"]*+' % re.escape(text.delimiter.encode()))
+    return text.data.find(b'"', first) < 0 or bool(plain.fullmatch(text.data, first))
 
 
 def _last_row_end(text: Text, start: int) -> int:

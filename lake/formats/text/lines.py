@@ -13,7 +13,6 @@ from kinelake.lake.base.limits import check_channels
 from kinelake.lake.formats.document import ReadOptions
 from kinelake.lake.formats.text.encoding import to_utf8
 from kinelake.lake.formats.text.notation import Notation, is_number
-from kinelake.lake.formats.text.pieces import holds, pieces, rewritten
 
 HEAD_LINES = 120
 BLANKS = " "
@@ -43,18 +42,14 @@ class Text:
         delimiter = options.delimiter
         if delimiter is not None and not (len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'):
             raise InputError(f'{name}: delimiter must be one character, such as "," or "\\t".')
-        data = to_utf8(data, name, options.encoding)
-        if holds(data, _HARD_SPACE[:1]):
-            data = rewritten(data, lambda lines: lines.replace(_HARD_SPACE, b" "))
-        text = Text(name, data, options)
+        text = Text(name, to_utf8(data, name, options.encoding).replace(_HARD_SPACE, b" "), options)
         if not re.search(rb"[^\s,;]", text.data):
             raise text.error("the file is empty. Export or copy it again.")
         return text
 
     def part(self, start: int, end: int | None = None) -> "Text":
         """The lines between two byte offsets."""
-        above = sum(piece.count(b"\n") for piece in pieces(self.data, 0, start))
-        return replace(self, data=b"".join(pieces(self.data, start, end)), first_line=self.first_line + above)
+        return replace(self, data=self.data[start:end], first_line=self.first_line + self.data.count(b"\n", 0, start))
 
     def split_by(self, delimiter: str) -> "Text":
         return replace(self, options=replace(self.options, delimiter=delimiter))

@@ -7,7 +7,6 @@ by cell, which either makes sense of it or names the line at fault.
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -18,7 +17,6 @@ from kinelake.lake.formats.clocks import DAY_S, unwrap
 from kinelake.lake.formats.text.grid import Grid, as_written, tidied
 from kinelake.lake.formats.text.lines import BLANKS, Text, notation_in
 from kinelake.lake.formats.text.notation import MISSING, Notation, is_word, means_number
-from kinelake.lake.formats.text.pieces import holds
 
 _SAMPLE_ROWS = 8
 _TELLING = 200
@@ -100,22 +98,21 @@ def _parse(
 ) -> pl.DataFrame | None:
     def attempt(floats: Collection[int], exact: Collection[int] = ()) -> pl.DataFrame | None:
         kinds = {i: pl.Float64() if i in exact else pl.Float32() for i in floats}
-        read = partial(
-            pl.read_csv,
-            has_header=False,
-            skip_lines=1,
-            separator=grid.delimiter,
-            schema={str(i): kinds.get(i, pl.String()) for i in range(grid.width)},
-            decimal_comma=comma and bool(floats),
-        )
         try:
-            return pl.concat(map(read, grid.pieces()))
+            return pl.read_csv(
+                grid.data,
+                has_header=False,
+                skip_lines=grid.data.count(b"\n", 0, grid.start),
+                separator=grid.delimiter,
+                schema={str(i): kinds.get(i, pl.String()) for i in range(grid.width)},
+                decimal_comma=comma and bool(floats),
+            ).head(len(grid.lines))
         except _PARSE_ERRORS:
             return None
 
     comma = notation.decimal == ","
     # Polars takes a point for a decimal mark even where commas are, so 1.234 must not reach it there.
-    doubtful = notation.decimal != "." and holds(grid.data, b".", grid.start)
+    doubtful = notation.decimal != "." and grid.data.find(b".", grid.start) >= 0
     frame = None if doubtful or (comma and grid.delimiter == ",") else attempt(numeric, clocks)
     if frame is None:
         return attempt(()) if or_as_words else None
