@@ -4,7 +4,7 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 from kinelake.lake.base.errors import InputError
-from kinelake.lake.formats.clocks import nominal_rate
+from kinelake.lake.formats.conventions.clocks import nominal_rate
 from tests.formats.samples import blocks, columns, physical
 
 CLEAN_ROWS = "".join(f"{i / 100},{i % 7}.5,{i % 3}\n" for i in range(300))

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from kinelake.lake.formats.clocks import nominal_rate, split_epoch
+from kinelake.lake.formats.conventions.clocks import nominal_rate, split_epoch
 from kinelake.lake.formats.document import Block
 from kinelake.lake.formats.text.channels import (
     Vectors,

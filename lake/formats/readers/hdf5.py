@@ -7,7 +7,7 @@ import numpy as np
 
 from kinelake.lake.base.limits import check_decompressed_size
 from kinelake.lake.formats.binary.isolation import isolated
-from kinelake.lake.formats.binary.tree import Node, blocks_of
+from kinelake.lake.formats.conventions.arrays import Node, blocks_of
 from kinelake.lake.formats.document import Block, ReadOptions
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

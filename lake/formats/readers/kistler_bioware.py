@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinelake.lake.formats.clocks import nominal_rate, on_grid
+from kinelake.lake.formats.conventions.clocks import nominal_rate, on_grid
+from kinelake.lake.formats.conventions.forces import acts_on_body
 from kinelake.lake.formats.document import Block, Channel
-from kinelake.lake.formats.forces import acts_on_body
 from kinelake.lake.formats.text.channels import named, read_with_units, spread, with_vectors
 from kinelake.lake.formats.text.headings import side_in
 from kinelake.lake.formats.text.lines import Text, distinct, entry, leading_number

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from kinelake.lake.base import units
-from kinelake.lake.formats.clocks import nominal_rate
+from kinelake.lake.formats.conventions.clocks import nominal_rate
 from kinelake.lake.formats.document import Block, Channel, Kind
 from kinelake.lake.formats.text.channels import padded, read_channels, with_vectors
 from kinelake.lake.formats.text.headings import side_in, split_unit

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.formats.clocks import nominal_rate
+from kinelake.lake.formats.conventions.clocks import nominal_rate
 from kinelake.lake.formats.document import Block, Channel
 from kinelake.lake.formats.text.channels import components, named, read_channels, with_vectors
 from kinelake.lake.formats.text.headings import split_unit

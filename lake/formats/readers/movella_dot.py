@@ -7,7 +7,7 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.formats.clocks import first_known, split_epoch, unwrap
+from kinelake.lake.formats.conventions.clocks import first_known, split_epoch, unwrap
 from kinelake.lake.formats.document import Block, Channel
 from kinelake.lake.formats.readers.xsens_mt import packet_rate, with_increments, with_inertial
 from kinelake.lake.formats.text.channels import components, read_channels, values_of

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinelake.lake.formats.clocks import nominal_rate
+from kinelake.lake.formats.conventions.clocks import nominal_rate
 from kinelake.lake.formats.document import AXES, Block, Channel
 from kinelake.lake.formats.text.headings import side_in
 from kinelake.lake.formats.text.lines import BLANKS, Text, distinct, entry, leading_number

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from kinelake.lake.formats.clocks import nominal_rate, on_grid
+from kinelake.lake.formats.conventions.clocks import nominal_rate, on_grid
 from kinelake.lake.formats.document import Block, Channel
 from kinelake.lake.formats.text.channels import read_channels
 from kinelake.lake.formats.text.headings import side_in, spelling, split_unit, words_in

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.formats.clocks import first_known, on_grid
+from kinelake.lake.formats.conventions.clocks import first_known, on_grid
+from kinelake.lake.formats.conventions.forces import acts_on_body, plate_axes
+from kinelake.lake.formats.conventions.markers import marker_channels
 from kinelake.lake.formats.document import Block, Channel, vector
-from kinelake.lake.formats.forces import acts_on_body, plate_axes
-from kinelake.lake.formats.markers import marker_channels
 from kinelake.lake.formats.text.channels import components, read_channels, values_of, with_vectors
 from kinelake.lake.formats.text.headings import side_in
 from kinelake.lake.formats.text.lines import Text, entry, leading_number

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinelake.lake.base import units
-from kinelake.lake.formats.clocks import nominal_rate, split_epoch
+from kinelake.lake.formats.conventions.clocks import nominal_rate, split_epoch
 from kinelake.lake.formats.document import Block, Channel
 from kinelake.lake.formats.text.channels import components, named, read_with_units, spread, with_vectors
 from kinelake.lake.formats.text.lines import Text

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kinelake.lake.formats.clocks import nominal_rate, on_grid
+from kinelake.lake.formats.conventions.clocks import nominal_rate, on_grid
+from kinelake.lake.formats.conventions.markers import marker_channels
 from kinelake.lake.formats.document import Block
-from kinelake.lake.formats.markers import marker_channels
 from kinelake.lake.formats.text.headings import spelling
 from kinelake.lake.formats.text.lines import Text, entry, leading_number
 from kinelake.lake.formats.text.notation import is_number

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from kinelake.lake.formats.conventions.forces import acts_on_body
+from kinelake.lake.formats.conventions.markers import marker_channels
 from kinelake.lake.formats.document import Block, Channel
-from kinelake.lake.formats.forces import acts_on_body
-from kinelake.lake.formats.markers import marker_channels
 from kinelake.lake.formats.text.channels import components, padded, read_channels, spread, with_vectors
 from kinelake.lake.formats.text.headings import side_in, understand
 from kinelake.lake.formats.text.lines import Text, distinct, leading_number, split

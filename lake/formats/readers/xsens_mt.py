@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.formats.clocks import nominal_rate, unwrap
+from kinelake.lake.formats.conventions.clocks import nominal_rate, unwrap
 from kinelake.lake.formats.document import AXES, Block, Channel, vector
 from kinelake.lake.formats.text.channels import components, read_channels, values_of, with_vectors
 from kinelake.lake.formats.text.lines import BLANKS, Text, entry, leading_number

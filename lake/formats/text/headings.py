@@ -16,7 +16,7 @@ import numpy as np
 from kinelake.lake.base import units
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.units import GRAVITY_MPS2
-from kinelake.lake.formats.clocks import first_known, nominal_rate, split_epoch
+from kinelake.lake.formats.conventions.clocks import first_known, nominal_rate, split_epoch
 from kinelake.lake.formats.document import AXES, Axis, Block, Channel, Kind, Quantity
 from kinelake.lake.recording import Side
 

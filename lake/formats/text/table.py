@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.formats.clocks import DAY_S, unwrap
+from kinelake.lake.formats.conventions.clocks import DAY_S, unwrap
 from kinelake.lake.formats.text.grid import Grid, as_written, tidied
 from kinelake.lake.formats.text.lines import BLANKS, Text, notation_in
 from kinelake.lake.formats.text.notation import MISSING, Notation, is_word, means_number

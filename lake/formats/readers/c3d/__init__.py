@@ -10,8 +10,8 @@ import numpy as np
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats.binary.isolation import isolated
+from kinelake.lake.formats.conventions.markers import marker_channels
 from kinelake.lake.formats.document import Block, Channel, ReadOptions
-from kinelake.lake.formats.markers import marker_channels
 from kinelake.lake.formats.readers.c3d import layout as c3d_layout
 from kinelake.lake.formats.readers.c3d.plates import Analogs, Parameters, plate_blocks
 from kinelake.lake.formats.text.headings import spelling

@@ -10,8 +10,8 @@ import numpy as np
 from kinelake.lake.base import units
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
+from kinelake.lake.formats.conventions.forces import acts_on_body, plate_axes
 from kinelake.lake.formats.document import Block, vector
-from kinelake.lake.formats.forces import acts_on_body, plate_axes
 
 _LOADED_N = 10.0
 """Below this, a centre of pressure is noise divided by noise."""
