@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Side
 
 Kind = Literal["imu", "insole", "force", "markers", "other"]
-Quantity = Literal["acc", "free_acc", "gyr", "force", "cop", "pressure", "position"]
+Quantity = Literal["acc", "free_acc", "gyr", "force", "cop", "free_moment", "pressure", "position"]
 Axis = Literal["x", "y", "z"]
 
 AXES: tuple[Axis, ...] = ("x", "y", "z")
@@ -16,6 +16,8 @@ AXES: tuple[Axis, ...] = ("x", "y", "z")
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """One signal, such as a column of a table."""
+
     name: str
     values: Array
     """One per row; NaN where the file has none."""
@@ -23,9 +25,19 @@ class Channel:
     """Stated by the file or fixed by its format, in a spelling that `lake.units` knows where there is one."""
     quantity: Quantity | None = None
     axis: Axis | None = None
-    """None for a scalar, such as an insole's total force or one cell's pressure."""
+    """None for a scalar, such as an insole's force, a cell's pressure, or the free moment about the upward axis."""
     marker: str | None = None
     """The marker that a `position` belongs to."""
+    modelled: bool = False
+    """Whether a model computed that marker, as it does a joint's centre."""
+
+
+class ReadWarning(NamedTuple):
+    """Something that a reader left out, mended or doubts. It becomes a finding of the recording."""
+
+    code: str
+    message: str
+    """Without the file's name."""
 
 
 def vector(prefix: str, columns: Iterable[Array], unit: str | None, quantity: Quantity) -> tuple[Channel, ...]:
@@ -66,6 +78,7 @@ class Block:
     cell_areas_cm2: Array | None = None
     facts: Mapping[str, str | float] = field(default_factory=dict)
     """Header entries and scalar fields, which a site file can refer to."""
+    warnings: tuple[ReadWarning, ...] = ()
 
     @property
     def samples(self) -> int:
@@ -74,6 +87,8 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Document:
+    """All that one file holds."""
+
     format: str
     blocks: tuple[Block, ...]
 
@@ -91,6 +106,8 @@ class ReadOptions:
     """Whether a plain table has column names, or their line, from 1. Without names, columns are "1", "2", ..."""
     sheet: str | int | None = None
     """A workbook's sheet, by name or from 1."""
+    array_axes: tuple[str, ...] | None = None
+    """What each axis of the file's arrays or table is: `trial`, `sample` or `channel`."""
 
 
 DEFAULT_OPTIONS = ReadOptions()

@@ -10,12 +10,24 @@ from kinelake.lake.base import units
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.formats.document import Block, Document
 
-_PHYSICAL_UNITS = {"acc": "m/s2", "free_acc": "m/s2", "gyr": "rad/s", "force": "N", "pressure": "kPa"}
+_PHYSICAL_UNITS = {
+    "acc": "m/s2",
+    "free_acc": "m/s2",
+    "gyr": "rad/s",
+    "force": "N",
+    "free_moment": "Nm",
+    "pressure": "kPa",
+}
 
 
 def describe(document: Document) -> dict[str, Any]:
     """Plain values that `json.dumps` accepts as they are; whatever is unknown is None."""
-    return {"format": document.format, "streams": [_stream(block) for block in document.blocks]}
+    warnings = dict.fromkeys(warning for block in document.blocks for warning in block.warnings)
+    return {
+        "format": document.format,
+        "streams": [_stream(block) for block in document.blocks],
+        "warnings": [warning._asdict() for warning in warnings],
+    }
 
 
 def _stream(block: Block) -> dict[str, Any]:

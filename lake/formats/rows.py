@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from kinelake.lake.base.errors import InputError
-from kinelake.lake.base.limits import check_file_size
+from kinelake.lake.formats.binary.compression import unpacked
 from kinelake.lake.formats.document import DEFAULT_OPTIONS, ReadOptions
 from kinelake.lake.formats.readers import excel
 from kinelake.lake.formats.text.lines import BLANKS, Text, distinct, split
@@ -55,7 +55,7 @@ class Rows:
 
 def read_rows(data: bytes, name: str, options: ReadOptions = DEFAULT_OPTIONS) -> Rows:
     """A table of text or Excel, without its titles, comments and empty rows."""
-    check_file_size(name, len(data))
+    data = unpacked(data, name)
     workbook = excel.recognises(data)
     text = excel.as_text(data, name, options) if workbook else Text.of(data, name, options)
     delimiter = text.options.delimiter or _delimiter(text)

@@ -19,11 +19,11 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, name: str, options: ReadOptions) -> list[Block]:
-    return isolated(_read, data, name, name=name, what="HDF5", size_bytes=len(data))
+    return isolated(_read, data, name, options, name=name, what="HDF5", size_bytes=len(data))
 
 
-def _read(data: bytes, name: str) -> list[Block]:
-    return blocks_of(load(data, name), name, "/")
+def _read(data: bytes, name: str, options: ReadOptions) -> list[Block]:
+    return blocks_of(load(data, name), name, "/", options.array_axes)
 
 
 def load(data: bytes, name: str) -> dict[str, Node]:

@@ -22,17 +22,18 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, name: str, options: ReadOptions) -> list[Block]:
-    return isolated(_read, data, name, name=name, what="a MATLAB file", size_bytes=len(data))
+    return isolated(_read, data, name, options, name=name, what="a MATLAB file", size_bytes=len(data))
 
 
-def _read(data: bytes, name: str) -> list[Block]:
-    if hdf5.recognises(data):
-        return blocks_of(hdf5.load(data, name), name, ".")
+def _read(data: bytes, name: str, options: ReadOptions) -> list[Block]:
+    return blocks_of((hdf5.load if hdf5.recognises(data) else _load)(data, name), name, ".", options.array_axes)
+
+
+def _load(data: bytes, name: str) -> dict[str, Node]:
     from scipy.io import loadmat
 
     check_decompressed_size(name, _unpacked_bytes(data))
-    variables = loadmat(io.BytesIO(data))
-    return blocks_of({key: _node(value) for key, value in variables.items() if not key.startswith("__")}, name, ".")
+    return {key: _node(value) for key, value in loadmat(io.BytesIO(data)).items() if not key.startswith("__")}
 
 
 def _unpacked_bytes(data: bytes) -> int:

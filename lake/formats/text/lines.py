@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -33,6 +33,8 @@ class Text:
     data: bytes
     options: ReadOptions
     first_line: int = 1
+    sidecars: Mapping[str, bytes] = field(default_factory=dict)
+    """The files beside it that describe it, by path."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
