@@ -1,1 +1,1 @@
-"""Streamlit pages and the HTML report. Everything shown is fetched by SQL."""
+"""Results as people read them: in a terminal, in one HTML file, or in the app. Everything is fetched by SQL."""

@@ -8,8 +8,9 @@ from urllib.parse import urlencode
 import streamlit as st
 
 from kinelake.dashboards.app import url
-from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Notice, TableBlock, csv
-from kinelake.dashboards.charts.style import toolbar
+from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Notice, TableBlock
+from kinelake.dashboards.blocks.downloads import csv
+from kinelake.dashboards.charts.style import captioned, toolbar
 from kinelake.dashboards.html import markup
 from kinelake.lake.base.wording import listed
 
@@ -53,7 +54,7 @@ def _words(choice: Choice, distinct: bool, value: str) -> str:
 
 
 def _chart(chart: Chart, recording_page: st.Page) -> None:
-    figure = chart.drawn()
+    figure = captioned(chart)
     shown: dict[str, Any] = {"theme": None, "config": toolbar(chart.name), "key": f"chart-{chart.name}"}
     with st.container(gap=None, horizontal_alignment="right"):
         if any(trace.customdata is not None for trace in figure.data):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Hashable, Iterator
 from functools import partial
 from html import escape
+from importlib.resources import files
 
 import streamlit as st
 
@@ -11,7 +12,7 @@ from kinelake.dashboards.app import screen, url
 from kinelake.dashboards.blocks import Block, Notice
 from kinelake.dashboards.html import markup
 from kinelake.dashboards.pages import PAGES, Page
-from kinelake.dashboards.view import CachedLake, PageState
+from kinelake.dashboards.queries.state import CachedLake, PageState
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta
@@ -20,11 +21,12 @@ from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.tables import LEDGER
 
 _WATCH_S = 10
+_STYLE = files("kinelake.dashboards.app").joinpath("style.css").read_text(encoding="utf-8")
 
 
 def show(root: Location) -> None:
     st.set_page_config(layout="wide")
-    st.html(f"<style>{markup.stylesheet()}</style>")
+    st.html(f"<style>{markup.stylesheet()}{_STYLE}</style>")
     routes: dict[str, st.Page] = {}
     for index, page in enumerate(PAGES):
         body = partial(_page, root, page, routes)

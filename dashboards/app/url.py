@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from kinelake.dashboards.blocks import Choice
-from kinelake.dashboards.view import SHARED
+from kinelake.dashboards.queries.state import SHARED
 
 
 def query() -> dict[str, list[str]]:

@@ -9,6 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 import polars as pl
 
+from kinelake.dashboards.blocks import Chart
 from kinelake.lake.base.arrays import Array
 
 Figure: TypeAlias = go.Figure
@@ -155,8 +156,9 @@ def figure(traces: Iterable[Mapping[str, Any]], height: int, *, legend: bool = F
     return go.Figure([{"type": "scatter", **trace} for trace in traces], look | layout)
 
 
-def captioned(chart: Figure, lines: Sequence[str]) -> Figure:
-    lines = [plain(line) for line in lines if line]
+def captioned(block: Chart) -> Figure:
+    """The block's figure with its caption drawn in, so that a saved picture says whose results it shows."""
+    chart, lines = block.figure, [plain(line) for line in (block.caption, block.detail) if line]
     chart.layout.title = {
         "text": "<br>".join(lines),
         "font": {"size": 12, "color": MUTED},

@@ -6,11 +6,11 @@ from importlib.metadata import version
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Block, Heading, Notes, Paragraph, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, text
 from kinelake.dashboards.charts.style import MODEL_COLOURS
-from kinelake.dashboards.text.sections import Field, Row, text
-from kinelake.dashboards.view import AXES, CachedLake
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import AXES, CachedLake
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.quality.codes import CODES
 from kinelake.models import registry

@@ -7,8 +7,8 @@ from html import escape
 from importlib.resources import files
 
 from kinelake.dashboards.blocks import Answer, Heading, Notes, Notice, Paragraph, Prose, TableBlock
+from kinelake.dashboards.blocks.fields import Row, columns
 from kinelake.dashboards.charts.style import Figure, toolbar
-from kinelake.dashboards.text.sections import Row, columns
 
 MOST_ROWS = 300
 _UNSCROLLED_ROWS = 20

@@ -8,12 +8,14 @@ from urllib.parse import quote
 
 import polars as pl
 
-from kinelake.dashboards import rows
-from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about, csv
+from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about
+from kinelake.dashboards.blocks.downloads import csv
+from kinelake.dashboards.blocks.fields import text
+from kinelake.dashboards.charts.style import captioned
 from kinelake.dashboards.html import manuscript, markup
 from kinelake.dashboards.pages import accuracy, agreement, compare, overview, results, sensors, waveforms
-from kinelake.dashboards.text.sections import text
-from kinelake.dashboards.view import SPANS, CachedLake, PageState
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import SPANS, CachedLake, PageState
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models.analysis.queries import check_choice
@@ -77,7 +79,7 @@ def _part(view: PageState) -> Iterator[Block]:
 def _html(blocks: Iterable[Block]) -> Iterator[str]:
     for block in blocks:
         if isinstance(block, Chart):
-            yield markup.plot(block.drawn(), block.name) + _download(block, "Chart's data")
+            yield markup.plot(captioned(block), block.name) + _download(block, "Chart's data")
         elif isinstance(block, TableBlock):
             shown = markup.table(block) + _download(block, "Table")
             if len(block.rows):

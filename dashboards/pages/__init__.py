@@ -16,7 +16,7 @@ from kinelake.dashboards.pages import (
     waveforms,
 )
 from kinelake.dashboards.pages.results import of_results
-from kinelake.dashboards.view import FILTERS, TRIAL_FILTERS, PageState
+from kinelake.dashboards.queries.state import FILTERS, TRIAL_FILTERS, PageState
 
 
 class Page(NamedTuple):

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import Row, text
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import results
-from kinelake.dashboards.text.sections import Row, text
-from kinelake.dashboards.view import AXES, PageState
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.experiments import SENSORLESS, baselines_of

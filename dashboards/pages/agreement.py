@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, figure
 from kinelake.dashboards.charts import steps
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.pages import results
-from kinelake.dashboards.text.sections import Field, Row, figure
-from kinelake.dashboards.view import PageState
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import PageState
 from kinelake.lake.base.wording import counted, interval, listed, number
 from kinelake.lake.signals.outcomes import LOADING_RATE_MIN_HZ
 from kinelake.models import analysis

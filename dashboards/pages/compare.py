@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.sections import Field, Row, bounds, figure, text
-from kinelake.dashboards.view import PageState
-from kinelake.lake.base.wording import counted, interval, listed, number, p_value
+from kinelake.dashboards.text.anova import two_way_anova
+from kinelake.lake.base.wording import counted, interval, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.comparisons import anova_notes
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS
 
 _LOSSES_SHOWN = 3
@@ -48,7 +48,7 @@ def page(view: PageState) -> Iterator[Block]:
     named = tests.with_columns(pl.col("a", "b").replace_strict(titles).name.suffix("_label"))
     fields = [text("Family", "family"), text("A", "a_label"), text("B", "b_label"), *_TEST]
     yield TableBlock("differences", named, fields, "Every tested pair")
-    yield from _anova(group)
+    yield from two_way_anova(group, "Model or sensors?", every_pair=True)
     yield from _cost(view)
 
 
@@ -92,23 +92,6 @@ def _evidence(test: Row, planned: bool) -> str:
         )
     verdict = "The difference holds up" if test["holds"] else "These people do not show it to be more than chance"
     return f"{verdict}: {figures}, p {p_value(test['p_holm'])} after Holm's correction over all {test['family']}."
-
-
-def _anova(group: Group) -> Iterator[Block]:
-    if (result := analysis.anova(group)) is None:
-        return
-    clear = result.effects.filter(pl.col("p_holm") < ALPHA)["effect"].to_list()
-    yield Heading("Model or sensors?")
-    yield Answer(f"RMSE depends on: {', '.join(clear)}." if clear else "No effect of model or sensors holds up.")
-    fields = [
-        *(text("Effect", "effect"), figure("F", "f", 2), Field("df", lambda row: f"{row['df']}, {row['df_error']}")),
-        *(figure("Greenhouse–Geisser ε", "epsilon", 2), figure("Partial η²", "partial_eta2", 2), rows.P_VALUE),
-    ]
-    yield TableBlock("anova", result.effects, fields)
-    grid = f"Repeated-measures ANOVA over {listed(result.models, 20)} × {listed(result.sensors, 20)}."
-    yield Notes([grid, *anova_notes(group, result)])
-    pairs = [text("Factor", "factor"), text("A", "a"), text("B", "b"), *_TEST]
-    yield TableBlock("post-hoc", result.post_hoc, pairs, "Post hoc tests")
 
 
 def _cost(view: PageState) -> Iterator[Block]:

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, TableBlock
+from kinelake.dashboards.blocks.fields import Field, text
 from kinelake.dashboards.charts import counts
 from kinelake.dashboards.charts.style import RMSE
 from kinelake.dashboards.pages import results
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.sections import Field, text
-from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis.queries import Params
 

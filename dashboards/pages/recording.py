@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from kinelake.dashboards import rows, traces
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, figure
 from kinelake.dashboards.charts.signals import signals
 from kinelake.dashboards.pages import quality
-from kinelake.dashboards.text.sections import Field, Row, figure
-from kinelake.dashboards.view import AXES, PageState
+from kinelake.dashboards.queries import rows, traces
+from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.lake.base.wording import counted, number
 from kinelake.lake.recording import Span
 from kinelake.models import analysis

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about
+from kinelake.dashboards.blocks.fields import Field, figure
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
-from kinelake.dashboards.text.sections import Field, figure
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text.tables import warnings
-from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group

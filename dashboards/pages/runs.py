@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, figure, text
 from kinelake.dashboards.charts import counts, style
-from kinelake.dashboards.text.sections import Field, Row, figure, text
-from kinelake.dashboards.view import PageState
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import PageState
 from kinelake.lake.base.wording import counted, listed
 
 _BARS = 20

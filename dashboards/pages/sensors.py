@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import figure, text
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import compare
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.sections import figure, text
-from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Group

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import polars as pl
 
-from kinelake.dashboards import rows
 from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import figure, text
 from kinelake.dashboards.charts import dots, steps
 from kinelake.dashboards.charts.style import RMSE
+from kinelake.dashboards.queries import rows
+from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.sections import figure, text
-from kinelake.dashboards.view import AXES, PageState
+from kinelake.dashboards.text.tables import SUPPORTS
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.phases import SUPPORTS
 from kinelake.models.analysis.waveforms import Curves
 
 _BANDS = {

@@ -1,1 +1,1 @@
-"""Results in words: the sentences and tables that the terminal and the pages share."""
+"""Results in words: the sentences that all reports share, and what the terminal prints."""

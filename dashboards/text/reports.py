@@ -1,60 +1,60 @@
 """What `kinelake report` and `kinelake compare` print."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.details import detail_sections, support_section
-from kinelake.dashboards.text.sections import Field, Row, Section, bounds, breaks, columns, figure, render, text
-from kinelake.dashboards.text.tables import PEOPLE, by_experiment, legend, lettered, warnings
-from kinelake.lake.base.wording import counted, listed, number, p_value
-from kinelake.models.analysis.comparisons import anova, anova_notes, differences
+from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, Notice, Paragraph, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure
+from kinelake.dashboards.text import papers, verdicts
+from kinelake.dashboards.text.anova import two_way_anova
+from kinelake.dashboards.text.sections import Section, sections
+from kinelake.dashboards.text.tables import PAIRED_TEST, PEOPLE, by_experiment, legend, lettered, warnings
+from kinelake.lake.base.wording import counted, listed, number
+from kinelake.models.analysis.comparisons import differences
 from kinelake.models.analysis.groups import Group, Selection, select
 from kinelake.models.analysis.inference import ALPHA
 from kinelake.models.analysis.pooling import BREAKDOWNS, accuracy, described, training
-from kinelake.models.analysis.queries import Filter, Lake, check_choice
-
-__all__ = ["Section", "comparison", "render", "report"]
+from kinelake.models.analysis.queries import Filter, Queryable, check_choice
 
 _AXES = ("v", "ap", "ml")
-_TEST = (
-    figure("A − B", "difference"),
-    bounds("95 % interval", "low", "high"),
-    figure("effect", "effect_size", 1),
-    Field("p", lambda row: p_value(row["p_holm"]) + ("*" if row["holds"] else " " if row["p_holm"] else "")),
-)
 
 
 def report(
-    lake: Lake, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
+    lake: Queryable, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
 ) -> list[Section]:
     """Accuracy, overall or broken down. Breakdowns are of vertical force; `details` adds every axis and analysis."""
     if by is not None:
         check_choice("by", by, BREAKDOWNS)
     selection = _select(lake, run, span, every_axis=details or by is None)
-    sections = [_accuracy(lake, group, by) for group in selection.groups]
+    blocks = [block for group in selection.groups for block in _accuracy(lake, group, by)]
     if details:
         keys = [by] if by not in (None, "sensors") else []
-        sections += [section for group in selection.groups for section in detail_sections(lake, group, keys)]
+        blocks += [block for group in selection.groups for block in papers.details(lake, group, keys)]
         # A foot's time in the air is a support phase too, so these are over all samples whatever the span.
         wholes = [group for axis in ("v", "ap") for group in select(lake, run, Filter(span="all", axis=axis)).groups]
-        sections += [support_section(lake, group, keys) for group in wholes]
-    return _framed(selection, sections)
+        blocks += [block for group in wholes for block in papers.support_phases(lake, group, keys)]
+    return sections(_framed(selection, blocks))
 
 
 def comparison(
-    lake: Lake, run: str | None = None, *, span: str = "stance", details: bool = False, margin_bw: float | None = None
+    lake: Queryable,
+    run: str | None = None,
+    *,
+    span: str = "stance",
+    details: bool = False,
+    margin_bw: float | None = None,
 ) -> list[Section]:
     """Which differences in vertical force hold up. `details` adds the other axes and every pair."""
     selection = _select(lake, run, span, every_axis=details)
-    sections = []
+    blocks: list[Block] = []
     for group in selection.groups:
-        sections += [_differences(group, details, margin_bw), *_anova(group, details)]
-    return _framed(selection, sections)
+        blocks += _differences(group, details, margin_bw)
+        blocks += two_way_anova(group, f"Two-way ANOVA. {group.title}", every_pair=details)
+    return sections(_framed(selection, blocks))
 
 
-def _select(lake: Lake, run: str | None, span: str, every_axis: bool) -> Selection:
+def _select(lake: Queryable, run: str | None, span: str, every_axis: bool) -> Selection:
     found = [select(lake, run, Filter(span=span))]
     if every_axis or not found[0].groups:
         found += [select(lake, run, Filter(span=span, axis=axis)) for axis in _AXES[1:]]
@@ -62,23 +62,26 @@ def _select(lake: Lake, run: str | None, span: str, every_axis: bool) -> Selecti
     return Selection(tuple(groups), found[0].unranked, None if groups else found[0].advice)
 
 
-def _framed(selection: Selection, sections: list[Section]) -> list[Section]:
+def _framed(selection: Selection, blocks: list[Block]) -> Iterator[Block]:
     """The answer first, and last what could not be ranked."""
     vertical = [group for group in selection.groups if group.where.axis == "v"]
     if selection.advice:
-        sections = [Section("Nothing to report", (selection.advice,))]
-    elif len(vertical) > 1:
-        answers = tuple(line for group in vertical for line in (group.title, f"  {verdicts.lowest_error(group)}"))
-        sections = [Section("In short", answers, notes=("These differ in their data: do not rank them.",)), *sections]
+        yield from (Heading("Nothing to report"), Notice(selection.advice))
+    else:
+        if len(vertical) > 1:
+            yield Heading("In short")
+            yield from (Answer(group.title, [f"  {verdicts.lowest_error(group)}"]) for group in vertical)
+            yield Notes(["These differ in their data: do not rank them."])
+        yield from blocks
     if selection.unranked:
         alike: dict[str, list[str]] = {}
         for e, reason in selection.unranked:
             alike.setdefault(f"({e.cohort}, {e.target}): {reason}", []).append(e.label)
-        sections.append(Section("Not ranked", tuple(f"- {', '.join(labels)} {why}" for why, labels in alike.items())))
-    return sections
+        yield Heading("Not ranked")
+        yield from (Paragraph(f"- {', '.join(labels)} {why}") for why, labels in alike.items())
 
 
-def _accuracy(lake: Lake, group: Group, by: str | None) -> Section:
+def _accuracy(lake: Queryable, group: Group, by: str | None) -> Iterator[Block]:
     rows = accuracy(group, by)
     if by == "sensors":
         rows = rows.sort("devices", "sensors", "rank")
@@ -118,7 +121,7 @@ def _own_samples(rows: pl.DataFrame) -> list[str]:
     ]
 
 
-def _differences(group: Group, every_pair: bool, margin_bw: float | None) -> Section:
+def _differences(group: Group, every_pair: bool, margin_bw: float | None) -> Iterator[Block]:
     rows = differences(group)
     if not every_pair:
         rows = rows.filter(pl.col("a") == pl.col("a").first().over("family"))
@@ -142,29 +145,8 @@ def _differences(group: Group, every_pair: bool, margin_bw: float | None) -> Sec
             f"RMSE in BW, paired on {counted(group.subjects, 'person')}; effect is Cohen's d_z. * marks p < {ALPHA} "
             f"after Holm's correction over all pairs of the block{'' if every_pair else ', which --details lists'}.",
         )
-    table = columns(rows, [Field("A", a, numeric=False), Field("B, where it differs", b, numeric=False), *_TEST])
-    return Section(group.title, tuple(answer), table, tuple(notes), breaks(rows, ["family"]))
-
-
-def _anova(group: Group, every_pair: bool) -> Iterator[Section]:
-    if (result := anova(group)) is None:
-        return
-    fields: Sequence[Field] = [
-        text("effect", "effect"),
-        figure("F", "f", 2),
-        Field("df", lambda row: f"{row['df']}, {row['df_error']}"),
-        *(figure("ε", "epsilon", 2), figure("partial η²", "partial_eta2", 2)),
-        Field("p", lambda row: p_value(row["p_holm"])),
-    ]
-    clear = result.effects.filter(pl.col("p_holm") < ALPHA)["effect"].to_list()
-    answer = f"RMSE depends on: {', '.join(clear)}." if clear else "No effect of model or sensors holds up."
-    note = (
-        f"Repeated measures over {listed(result.models, 20)} × {listed(result.sensors, 20)}; "
-        "p after the corrections of Greenhouse–Geisser (ε) and Holm."
-    )
-    notes = (note, *anova_notes(group, result))
-    yield Section(f"Two-way ANOVA. {group.title}", (answer,), columns(result.effects, fields), notes)
-    rows = result.post_hoc if every_pair else result.post_hoc.filter(pl.col("a") == pl.col("a").first().over("factor"))
-    if (rows := rows.filter(pl.col("factor").is_in(clear) | every_pair)).height:
-        table = columns(rows, [text("A", "a"), text("B", "b"), *_TEST])
-        yield Section("Post hoc tests, averaged over the other factor", (), table, (), breaks(rows, ["factor"]))
+    yield Heading(group.title)
+    yield Answer(answer[0], answer[1:])
+    fields = [Field("A", a, numeric=False), Field("B, where it differs", b, numeric=False), *PAIRED_TEST]
+    yield TableBlock("differences", rows, fields, grouped_by=["family"])
+    yield Notes(notes)

@@ -1,73 +1,63 @@
-"""A report as plain text in sections, and how it is printed. Nothing in a section is markup."""
+"""A report's blocks as plain text in sections, and how those are printed. Nothing in a section is markup."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import IO, Any, NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import IO
 
-import polars as pl
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kinelake.lake.base.wording import MISSING, interval, number
+from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, Notice, Paragraph, TableBlock
+from kinelake.dashboards.blocks.fields import ReportColumn, breaks, columns
 
-Row = Mapping[str, Any]
 _PROSE_WIDTH = 100
 _PIPED_WIDTH = 1000
 
 
-class ReportColumn(NamedTuple):
-    header: str
-    cells: tuple[str, ...]
-    numeric: bool = True
-
-
 @dataclass(frozen=True)
 class Section:
+    """One part of what `Lake.report` or `Lake.compare` returns, as plain text.
+
+    Attributes:
+        title: Which results these are, with their marks.
+        answer: Sentences that say what the table shows.
+        columns: The table. Each column has a `header`, its `cells` as text, and whether it is `numeric`.
+        notes: What else a reader must know, such as the samples that were left out.
+        breaks: The rows that begin a new group of rows.
+        keys: How many of the first columns name such a group. A terminal shows them as its heading, to save width.
+
+    Example:
+        >>> for section in lake.report(by="movement"):
+        ...     print(section.title, *section.answer, {column.header: column.cells for column in section.columns})
+    """
+
     title: str
     answer: tuple[str, ...] = ()
-    """Sentences that say what the table shows."""
     columns: tuple[ReportColumn, ...] = ()
     notes: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
-    """The rows that begin a new block."""
     keys: int = 0
-    """How many of the first columns name the block. A terminal shows them as its heading, to save width."""
 
 
-class Field(NamedTuple):
-    """How to make a column from a frame's rows."""
-
-    header: str
-    cell: Callable[[Row], str]
-    numeric: bool = True
-
-
-def text(header: str, name: str) -> Field:
-    return Field(header, lambda row: str(row[name]), numeric=False)
-
-
-def figure(header: str, name: str, digits: int = 3) -> Field:
-    return Field(header, lambda row: number(row[name], digits))
-
-
-def bounds(header: str, low: str, high: str, digits: int = 3) -> Field:
-    return Field(header, lambda row: interval(row[low], row[high], digits))
-
-
-def columns(rows: pl.DataFrame, fields: Iterable[Field]) -> tuple[ReportColumn, ...]:
-    """Those with nothing to show are left out."""
-    named = rows.to_dicts()
-    made = (ReportColumn(field.header, tuple(map(field.cell, named)), field.numeric) for field in fields)
-    return tuple(column for column in made if set(column.cells) - {"", MISSING})
-
-
-def breaks(rows: pl.DataFrame, keys: Sequence[str]) -> tuple[int, ...]:
-    """Where the keys change, unless every block would be a single row."""
-    values = rows.select(keys).rows()
-    changes = tuple(i for i in range(1, len(values)) if values[i] != values[i - 1])
-    return changes if len(changes) < len(values) - 1 else ()
+def sections(blocks: Iterable[Block]) -> list[Section]:
+    """A section for each heading, with the one table under it. Charts and controls have no form as text."""
+    made: list[Section] = []
+    for block in blocks:
+        match block:
+            case Heading(title):
+                made.append(Section(title))
+            case Answer(lead, more):
+                made[-1] = replace(made[-1], answer=(*made[-1].answer, lead, *more))
+            case Notice(text) | Paragraph(text):
+                made[-1] = replace(made[-1], answer=(*made[-1].answer, text))
+            case Notes(sentences):
+                made[-1] = replace(made[-1], notes=(*made[-1].notes, *sentences))
+            case TableBlock(rows=rows):
+                table = columns(rows, block.fields)
+                made[-1] = replace(made[-1], columns=table, breaks=breaks(rows, block.grouped_by), keys=block.keys)
+    return made
 
 
 def render(sections: Iterable[Section], file: IO[str]) -> None:

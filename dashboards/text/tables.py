@@ -1,17 +1,33 @@
 """What the tables of `report` and `compare` share: how an experiment is named and marked in a row."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from kinelake.dashboards.text.sections import Field, Row, Section, breaks, columns, figure, text
+from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
+from kinelake.lake.base.wording import p_value
 from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.analysis.groups import Group
 
 _LETTERS = {"reference events": "R", "estimated events": "e", "total force": "T", "force-aligned": "A"}
 _MEANINGS = {**MARKS, "estimated events": "stance times were estimated from the worn sensors"}
 
+SUPPORTS = {
+    "overall": "overall",
+    "single": "this foot alone",
+    "double": "both feet",
+    "other": "the other foot alone",
+    "flight": "flight",
+    "unknown": "the reference cannot tell",
+}
 PEOPLE = figure("people", "subjects", 0)
+PAIRED_TEST = (
+    figure("A − B", "difference"),
+    bounds("95 % interval", "low", "high"),
+    figure("effect", "effect_size", 1),
+    Field("p", lambda row: p_value(row["p_holm"]) + ("*" if row["holds"] else " " if row["p_holm"] else "")),
+)
 
 
 def _letters(row: Row) -> str:
@@ -47,15 +63,20 @@ def by_experiment(
     fields: Iterable[Field],
     *,
     keys: Sequence[str] = (),
-    answer: Iterable[str] = (),
+    answer: Sequence[str] = (),
     notes: Iterable[str] = (),
-) -> Section:
-    """A table with a row for each experiment, in one block for each value of `keys`."""
+) -> Iterator[Block]:
+    """A table with a row for each experiment and value of `keys`, under its title. Nothing if there are no rows."""
+    if rows.is_empty():
+        return
     leading = [text(key.replace("_", " "), key) for key in keys if key != "sensors"]
     if "speed" in keys and "sites" in rows.columns:
         notes = [_sites_by_speed(rows), *notes]
-    table = columns(rows, [*leading, *EXPERIMENT, *fields])
-    return Section(title, tuple(answer), table, (*legend(rows), *notes), breaks(rows, keys), len(leading))
+    yield Heading(title)
+    if answer:
+        yield Answer(answer[0], answer[1:])
+    yield TableBlock("experiments", rows, [*leading, *EXPERIMENT, *fields], grouped_by=keys, keys=len(leading))
+    yield Notes([*legend(rows), *notes])
 
 
 def _sites_by_speed(rows: pl.DataFrame) -> str:

@@ -9,8 +9,7 @@ import polars as pl
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import UsageError
-from kinelake.lake.base.wording import listed
-from kinelake.models.analysis.experiments import MARKS, SENSORLESS, Experiment, baselines_of
+from kinelake.models.analysis.experiments import SENSORLESS, Experiment, baselines_of
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS, paired_tests, repeated_anova
 from kinelake.models.analysis.pooling import subject_accuracy
@@ -95,17 +94,6 @@ def anova(group: Group) -> Anova | None:
     post_hoc = [_between_levels("model", models, cells.mean(2)), _between_levels("sensors", sensors, cells.mean(1))]
     shown = pl.col("factor").is_in(effects.filter(pl.col("p_holm") < ALPHA)["effect"].to_list())
     return Anova(models, sensors, effects, pl.concat(post_hoc).with_columns(pl.col("holds") & shown))
-
-
-def anova_notes(group: Group, result: Anova) -> list[str]:
-    """Help from the reference that only some cells had shows as an effect of their model or sensors."""
-    cells = [e for e in group.experiments if e.variant in result.models and e.sensors in result.sensors]
-    helped = {mark: [e.label for e in cells if mark in group.marks_of(e)] for mark in MARKS}
-    return [
-        f"An effect may come from a mark that only some have, {mark}: {listed(labels, 20)}."
-        for mark, labels in helped.items()
-        if 0 < len(labels) < len(cells)
-    ]
 
 
 def _rmse_by_subject(group: Group) -> dict[Experiment, Array]:

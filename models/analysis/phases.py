@@ -6,20 +6,13 @@ from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import across_subjects
 from kinelake.models.analysis.pooling import SITES, By, breakdown, described, with_trials
-from kinelake.models.analysis.queries import Lake, Params
+from kinelake.models.analysis.queries import Params, Queryable
 from kinelake.models.analysis.samples import FOOT, common_samples
 
-SUPPORTS = {
-    "overall": "overall",
-    "single": "this foot alone",
-    "double": "both feet",
-    "other": "the other foot alone",
-    "flight": "flight",
-    "unknown": "the reference cannot tell",
-}
+SUPPORTS = ("overall", "single", "double", "other", "flight", "unknown")
 
 
-def support_errors(lake: Lake, group: Group, by: By = None) -> pl.DataFrame:
+def support_errors(lake: Queryable, group: Group, by: By = None) -> pl.DataFrame:
     """For each key of `SUPPORTS`: `rmse_bw` on the group's axis, and `vector_nkg`, the RMS length of the error vector.
 
     The vector needs all three axes. The phases in which this foot is in the air need a group with span `all`.
@@ -50,10 +43,10 @@ def support_errors(lake: Lake, group: Group, by: By = None) -> pl.DataFrame:
         )
     )
     table = across_subjects(subjects, cell, ["rmse_bw", "vector_nkg"], pl.col("n").sum())
-    return described(group, table.cast({"support": pl.Enum(list(SUPPORTS))}), [*keys, "support"])
+    return described(group, table.cast({"support": pl.Enum(SUPPORTS)}), [*keys, "support"])
 
 
-def curve_similarity(lake: Lake, group: Group, by: By = None) -> pl.DataFrame:
+def curve_similarity(lake: Queryable, group: Group, by: By = None) -> pl.DataFrame:
     """`cmc`, the coefficient of multiple correlation of each stance's two curves, averaged by subject and over them.
 
     `undefined` counts the stances whose curves are too unlike to have one, which the mean cannot show.

@@ -7,10 +7,10 @@ from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 from statsmodels.stats.multitest import multipletests
 
+from kinelake.dashboards.text.anova import anova_notes
 from kinelake.dashboards.text.verdicts import unaided
 from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis import Filter, anova, baseline_losses, differences, select, smallest_sensor_sets
-from kinelake.models.analysis.comparisons import anova_notes
 from kinelake.models.analysis.inference import holm, paired_tests, repeated_anova
 from tests.analysis.lakes import Foot, Result, build, offset
 

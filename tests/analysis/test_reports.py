@@ -3,7 +3,8 @@ import io
 import pytest
 
 import kinelake
-from kinelake.dashboards.text.reports import comparison, render, report
+from kinelake.dashboards.text.reports import comparison, report
+from kinelake.dashboards.text.sections import render
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Writer

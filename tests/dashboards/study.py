@@ -2,7 +2,7 @@
 
 from kinelake.dashboards.blocks import Answer, Chart, Notice, TableBlock
 from kinelake.dashboards.pages import PAGES
-from kinelake.dashboards.view import CachedLake, PageState
+from kinelake.dashboards.queries.state import CachedLake, PageState
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models.contract import AXES

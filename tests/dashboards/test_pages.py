@@ -5,7 +5,9 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import kinelake
-from kinelake.dashboards.blocks import Notice, csv
+from kinelake.dashboards.blocks import Notice
+from kinelake.dashboards.blocks.downloads import csv
+from kinelake.dashboards.charts.style import captioned
 from kinelake.dashboards.html import markup
 from kinelake.dashboards.pages import PAGES
 from kinelake.lake.base.locations import Location
@@ -21,7 +23,7 @@ OF_RESULTS = NAMES[:6]
 
 def app(path, **query):
     script = f"""from kinelake.dashboards.app.shell import show
-from kinelake.lake.locations import Location
+from kinelake.lake.base.locations import Location
 show(Location({str(path)!r}))"""
     test = AppTest.from_string(script, default_timeout=90)
     test.query_params.update(query)
@@ -123,7 +125,7 @@ def test_results_that_may_not_be_ranked_together_are_apart_and_marked_wherever_t
         assert all(mark in shown.notices for mark in ("Synthetic", "Virtual", "Within-subject"))
         assert "reference events" in shown.answers[0]
         for chart in (chart for chart in shown.charts.values() if chart.name != "contents"):
-            assert "[synthetic, virtual, within-subject]" in chart.drawn().layout.title.text
+            assert "[synthetic, virtual, within-subject]" in captioned(chart).layout.title.text
             assert "[synthetic, virtual, within-subject]" in csv(chart)
     virtual = lake.sql("SELECT experiment FROM experiments WHERE origin = 'virtual'").item()
     notices = Shown(lake, "recording", experiment=virtual).notices

@@ -9,7 +9,7 @@ import kinelake
 from kinelake.dashboards.blocks import Paragraph, TableBlock
 from kinelake.dashboards.html import manuscript
 from kinelake.dashboards.html.report import html_report
-from kinelake.dashboards.view import CachedLake, PageState
+from kinelake.dashboards.queries.state import CachedLake, PageState
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Writer

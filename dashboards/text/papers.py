@@ -1,17 +1,18 @@
-"""The papers' analyses as sections of `report --details`."""
+"""The papers' analyses, as `report --details` prints them."""
 
 from collections.abc import Iterator
 
 import polars as pl
 
-from kinelake.dashboards.text.sections import Field, Section, bounds, breaks, columns, figure, text
-from kinelake.dashboards.text.tables import PEOPLE, by_experiment
+from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
+from kinelake.dashboards.blocks.fields import Field, bounds, figure, text
+from kinelake.dashboards.text.tables import PEOPLE, SUPPORTS, by_experiment
 from kinelake.dashboards.text.verdicts import marked_label
 from kinelake.lake.base.wording import interval, listed, number, p_value
 from kinelake.lake.signals.outcomes import OUTCOMES
 from kinelake.models.analysis.bland_altman import agreement
 from kinelake.models.analysis.groups import Group
-from kinelake.models.analysis.phases import SUPPORTS, curve_similarity, support_errors
+from kinelake.models.analysis.phases import curve_similarity, support_errors
 from kinelake.models.analysis.placements import placement_ranking
 from kinelake.models.analysis.pooling import (
     accuracy,
@@ -21,7 +22,7 @@ from kinelake.models.analysis.pooling import (
     training,
     worst_recordings,
 )
-from kinelake.models.analysis.queries import Lake
+from kinelake.models.analysis.queries import Queryable
 from kinelake.models.analysis.waveforms import Curves, curve_bands, stance_curves, waveform_pca
 
 _RANKED_RECORDINGS = 500
@@ -29,25 +30,21 @@ _OUTCOME_AXES = {"braking_peak_bw": "ap", "propulsive_peak_bw": "ap"}
 _OWN = "* On its own data, having too few of those that the others share."
 
 
-def detail_sections(lake: Lake, group: Group, keys: list[str]) -> Iterator[Section]:
-    """`keys` break down the measures, the outcomes and the support phases. Sections with no rows are left out."""
-    sections = [
-        _measures(lake, group, keys),
-        _intervals(group),
-        *_outcomes(lake, group, keys),
-        *_waveforms(lake, group),
-        _worst(group),
-    ]
+def details(lake: Queryable, group: Group, keys: list[str]) -> Iterator[Block]:
+    """`keys` break down the measures, the outcomes and the support phases."""
+    yield from _measures(lake, group, keys)
+    yield from _intervals(group)
+    yield from _outcomes(lake, group, keys)
+    yield from _waveforms(lake, group)
+    yield from _worst(group)
     if group.where.axis == "v":
-        sections += [
-            _strikes(lake, group),
-            _training(lake, group),
-            *([] if group.guests else _placements(lake, group)),
-        ]
-    return (section for section in sections if section.columns)
+        yield from _strikes(lake, group)
+        yield from _training(lake, group)
+        if not group.guests:
+            yield from _placements(lake, group)
 
 
-def support_section(lake: Lake, group: Group, keys: list[str]) -> Section:
+def support_phases(lake: Queryable, group: Group, keys: list[str]) -> Iterator[Block]:
     """The error vector for a group on a horizontal axis, whose experiments have all three; else the vertical error."""
     vertical = group.where.axis == "v"
     rows = support_errors(lake, group, keys)
@@ -69,7 +66,7 @@ def support_section(lake: Lake, group: Group, keys: list[str]) -> Section:
     )
 
 
-def _measures(lake: Lake, group: Group, keys: list[str]) -> Section:
+def _measures(lake: Queryable, group: Group, keys: list[str]) -> Iterator[Block]:
     rows = _with_cmc(lake, group, keys).with_columns(mad_pct_bw=100 * pl.col("mae_bw"))
     fields = [
         figure("MAD %BW", "mad_pct_bw", 1),
@@ -82,7 +79,7 @@ def _measures(lake: Lake, group: Group, keys: list[str]) -> Section:
     return by_experiment(f"Further measures. {group.title}", rows, fields, keys=keys)
 
 
-def _strikes(lake: Lake, group: Group) -> Section:
+def _strikes(lake: Queryable, group: Group) -> Iterator[Block]:
     stated = (group.scores["strike_type"] != "unknown").any()
     keys = ["speed", "strike_type"] if stated else ["speed"]
     cell = ["experiment", *keys]
@@ -96,19 +93,19 @@ def _strikes(lake: Lake, group: Group) -> Section:
     return by_experiment(title, rows, fields, keys=keys)
 
 
-def _with_cmc(lake: Lake, group: Group, keys: list[str]) -> pl.DataFrame:
+def _with_cmc(lake: Queryable, group: Group, keys: list[str]) -> pl.DataFrame:
     cell = ["experiment", *keys]
     cmc = curve_similarity(lake, group, keys).select(*cell, "cmc", "undefined", "stances")
     return accuracy(group, keys).join(cmc, on=cell, how="left", maintain_order="left")
 
 
-def _intervals(group: Group) -> Section:
+def _intervals(group: Group) -> Iterator[Block]:
     rows = subject_accuracy(group).drop_nulls("coverage_pct").sort("rank", "subject")
     fields = [text("subject", "subject"), figure("covered %", "coverage_pct", 1), figure("width BW", "width_bw")]
     return by_experiment(f"Coverage of the 90 % intervals. {group.title}", rows, fields)
 
 
-def _outcomes(lake: Lake, group: Group, keys: list[str]) -> Iterator[Section]:
+def _outcomes(lake: Queryable, group: Group, keys: list[str]) -> Iterator[Block]:
     names = [name for name in OUTCOMES if _OUTCOME_AXES.get(name, "v") == group.where.axis]
     if not names:
         return
@@ -128,17 +125,17 @@ def _outcomes(lake: Lake, group: Group, keys: list[str]) -> Iterator[Section]:
         if absent := [e.label for e in group.experiments if e.experiment not in rows["experiment"]]:
             notes.append(f"It cannot be read off the estimates of {listed(absent)}.")
         title = f"{outcome.label} in {outcome.unit}, estimated minus measured. {group.title}"
-        yield by_experiment(title, rows, fields, keys=keys, notes=notes)
+        yield from by_experiment(title, rows, fields, keys=keys, notes=notes)
 
 
-def _waveforms(lake: Lake, group: Group) -> Iterator[Section]:
+def _waveforms(lake: Queryable, group: Group) -> Iterator[Block]:
     tests = []
     for experiment in group.experiments:
         if experiment.baseline and experiment != group.best:
             continue
         movements = stance_curves(lake, group, experiment)
         if experiment == group.best and movements:
-            yield _bands(group, movements)
+            yield from _bands(group, movements)
         for movement, curves in movements.items():
             if components := waveform_pca(curves):
                 names = {"experiment": pl.lit(experiment.experiment), "movement": pl.lit(movement)}
@@ -154,10 +151,10 @@ def _waveforms(lake: Lake, group: Group) -> Iterator[Section]:
             "Holm-corrected. `at` is where in stance the component weighs most."
         )
         rows = described(group, pl.concat(tests), ["movement"], "rank", "component")
-        yield by_experiment(f"Waveform components. {group.title}", rows, fields, keys=["movement"], notes=[note])
+        yield from by_experiment(f"Waveform components. {group.title}", rows, fields, keys=["movement"], notes=[note])
 
 
-def _bands(group: Group, movements: dict[str, Curves]) -> Section:
+def _bands(group: Group, movements: dict[str, Curves]) -> Iterator[Block]:
     bands = pl.concat(curve_bands(curves).with_columns(movement=pl.lit(name)) for name, curves in movements.items())
     values = ["mean_bw", "mean_bw_low", "mean_bw_high", "median_bw", "p2_5_bw", "p97_5_bw"]
     rows = bands.filter(pl.col("stance_pct") % 10 == 0).pivot("curve", index=["movement", "stance_pct"], values=values)
@@ -178,19 +175,20 @@ def _bands(group: Group, movements: dict[str, Curves]) -> Section:
     answer = (
         f"{marked_label(group)}, in BW: the median stance with its 2.5–97.5 % band, and the mean error over people."
     )
-    return Section(
-        f"Through the stance. {group.title}", (answer,), columns(rows, fields), (), breaks(rows, ["movement"])
-    )
+    yield Heading(f"Through the stance. {group.title}")
+    yield Answer(answer)
+    yield TableBlock("stance-curves", rows, fields, grouped_by=["movement"])
 
 
-def _worst(group: Group) -> Section:
+def _worst(group: Group) -> Iterator[Block]:
     fields = [text(name, name) for name in ("recording", "side", "movement")]
     fields += [figure("RMSE BW", "rmse_bw"), figure("r", "r", 2), figure("samples", "n", 0)]
-    answer = f"Where {marked_label(group)} errs most."
-    return Section(f"Worst recordings. {group.title}", (answer,), columns(worst_recordings(group, limit=5), fields))
+    yield Heading(f"Worst recordings. {group.title}")
+    yield Answer(f"Where {marked_label(group)} errs most.")
+    yield TableBlock("worst-recordings", worst_recordings(group, limit=5), fields)
 
 
-def _training(lake: Lake, group: Group) -> Section:
+def _training(lake: Queryable, group: Group) -> Iterator[Block]:
     rows = training(lake, group)
     notes = rows.explode("notes").drop_nulls("notes").group_by("notes", maintain_order=True).agg("label")
     return by_experiment(
@@ -201,7 +199,7 @@ def _training(lake: Lake, group: Group) -> Section:
     )
 
 
-def _placements(lake: Lake, group: Group) -> Iterator[Section]:
+def _placements(lake: Queryable, group: Group) -> Iterator[Block]:
     fields = [
         *(text("placement", "placement"), figure("r", "r"), bounds("95 % interval", "r_low", "r_high"), PEOPLE),
         Field("trials", lambda row: f"{row['recordings']}{'' if row['common'] else '*'}"),
@@ -211,5 +209,9 @@ def _placements(lake: Lake, group: Group) -> Iterator[Section]:
     answer = "The largest |r| between resultant acceleration and force, over lags of up to 1 s. No model is involved."
     ranking = placement_ranking(lake, group, max_recordings=_RANKED_RECORDINGS)
     for (site,), rows in ranking.group_by("site", maintain_order=True):
-        title = f"Placements at {site}, against the {group.best.target}" + "".join(f" [{mark}]" for mark in group.marks)
-        yield Section(title, (answer,), columns(rows, fields), () if rows["common"].all() else (_OWN,))
+        yield Heading(
+            f"Placements at {site}, against the {group.best.target}" + "".join(f" [{m}]" for m in group.marks)
+        )
+        yield Answer(answer)
+        yield TableBlock("placements", rows, fields)
+        yield Notes([] if rows["common"].all() else [_OWN])

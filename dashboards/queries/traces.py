@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from kinelake.dashboards.blocks.fields import Row
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.signals import Curve, Panel
-from kinelake.dashboards.text.sections import Row
-from kinelake.dashboards.view import PageState
+from kinelake.dashboards.queries.state import PageState
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Span
 from kinelake.lake.store.statements import literal

@@ -1,13 +1,18 @@
-"""What a page is made of. All text in a block is plain: whatever shows it escapes it."""
+"""What every report is made of, whether a terminal, a file or the app shows it.
+
+All text in a block is plain: whatever shows it escapes it.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import polars as pl
 
-from kinelake.dashboards.charts.style import Figure, captioned
-from kinelake.dashboards.text.sections import Field
-from kinelake.lake.base.spreadsheets import text_as_text
+from kinelake.dashboards.blocks.fields import Field
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 
 @dataclass(frozen=True)
@@ -42,15 +47,12 @@ class Paragraph:
 class Chart:
     name: str
     """Of its files; unique on the page."""
-    figure: Figure
+    figure: "Figure"
     rows: pl.DataFrame
     caption: str = ""
     """Whose results these are. It is drawn in the figure and written in the CSV, so that the marks travel with them."""
     detail: str = ""
     """Which of those results, where the figure does not name it."""
-
-    def drawn(self) -> Figure:
-        return captioned(self.figure, [self.caption, self.detail])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,10 @@ class TableBlock:
     linked: bool = False
     """Whether each row's first cell leads to the row's `recording`."""
     caption: str = ""
+    grouped_by: Sequence[str] = ()
+    """The columns of `rows` whose values set groups of rows apart."""
+    keys: int = 0
+    """How many of the first fields name such a group."""
 
 
 @dataclass(frozen=True)
@@ -100,10 +106,3 @@ def about(caption: str, blocks: Iterable[Block]) -> Iterator[Block]:
     """The blocks, with that caption on each chart and table that has none."""
     for block in blocks:
         yield replace(block, caption=block.caption or caption) if isinstance(block, Chart | TableBlock) else block
-
-
-def csv(block: Chart | TableBlock) -> str:
-    lists = pl.col(pl.List(pl.String)).list.join("; ")
-    rows = block.rows.with_columns(lists, pl.col(pl.Enum).cast(pl.String)).drop("hover", strict=False)
-    captions = {"results": block.caption, "shown": block.detail if isinstance(block, Chart) else ""}
-    return text_as_text(rows.with_columns(**{key: pl.lit(text) for key, text in captions.items() if text})).write_csv()

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import polars as pl
 
 from kinelake.dashboards.blocks import Choice
+from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.dashboards.charts.style import RMSE, Measure
-from kinelake.dashboards.text.sections import Field, Row, bounds, figure, text
+from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text.verdicts import marked_label
-from kinelake.dashboards.view import PageState
 from kinelake.lake.base.wording import counted, interval, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
