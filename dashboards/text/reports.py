@@ -12,10 +12,11 @@ from kinelake.dashboards.text.sections import Section, sections
 from kinelake.dashboards.text.tables import PAIRED_TEST, PEOPLE, by_experiment, legend, lettered, warnings
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.models.analysis.comparisons import differences
-from kinelake.models.analysis.groups import Group, Selection, select
+from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import ALPHA
 from kinelake.models.analysis.pooling import BREAKDOWNS, accuracy, described, training
 from kinelake.models.analysis.queries import Filter, Queryable, check_choice
+from kinelake.models.analysis.selection import Selection, select
 
 _AXES = ("v", "ap", "ml")
 

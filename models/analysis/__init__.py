@@ -4,12 +4,16 @@ from kinelake.lake.signals.outcomes import OUTCOMES
 from kinelake.models.analysis.bland_altman import agreement, step_outcomes
 from kinelake.models.analysis.comparisons import anova, baseline_losses, differences, smallest_sensor_sets
 from kinelake.models.analysis.experiments import MARKS, Experiment
-from kinelake.models.analysis.groups import Group, Selection, select
+from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.phases import curve_similarity, support_errors
 from kinelake.models.analysis.placements import placement_ranking
 from kinelake.models.analysis.pooling import accuracy, subject_accuracy, training, worst_recordings
-from kinelake.models.analysis.queries import Filter, Lake
+from kinelake.models.analysis.queries import Filter, Queryable
+from kinelake.models.analysis.selection import Selection, select
 from kinelake.models.analysis.waveforms import curve_bands, stance_curves, waveform_pca
+
+Lake = Queryable
+"""Anything with the `sql` method of `kinelake.Lake`."""
 
 __all__ = [
     "MARKS",

@@ -8,23 +8,45 @@ from kinelake.lake.signals.outcomes import OUTCOMES
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import FEWEST_SUBJECTS, across_subjects
 from kinelake.models.analysis.pooling import SITES, By, breakdown, described, ratio, with_trials
-from kinelake.models.analysis.queries import Lake, Params, check_choice
+from kinelake.models.analysis.queries import Params, Queryable, check_choice
 from kinelake.models.analysis.samples import on_common_items
 
 _Z_95 = 1.959964
 
 
-def step_outcomes(lake: Lake, group: Group, outcomes: Sequence[str] = tuple(OUTCOMES)) -> pl.DataFrame:
-    """`measured` and `estimated` for each experiment, stance and outcome: the points of a Bland–Altman plot.
+def step_outcomes(lake: Queryable, group: Group, outcomes: Sequence[str] = tuple(OUTCOMES)) -> pl.DataFrame:
+    """The points of a Bland–Altman plot, on the stances that the experiments share.
 
-    The stances are those that the experiments share, but for one that has too few (`common` is then false).
-    `missing_pct` is the share of the measured stances for which the experiment has no estimate.
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+        outcomes: Keys of `OUTCOMES`. By default all.
+
+    Returns:
+        `measured` and `estimated` for each experiment, stance and outcome. An experiment that has too few of the shared
+        stances keeps its own, and `common` is then false. `missing_pct` is the share of the measured stances for which
+        it has no estimate.
     """
     return _shared(_measured(lake, group, outcomes), ["experiment", "outcome"])
 
 
-def agreement(lake: Lake, group: Group, outcomes: Sequence[str] = tuple(OUTCOMES), by: By = None) -> pl.DataFrame:
-    """For each experiment and outcome, in its unit: `bias`, `limit_low`, `limit_high`, `rmse`, and relative errors."""
+def agreement(lake: Queryable, group: Group, outcomes: Sequence[str] = tuple(OUTCOMES), by: By = None) -> pl.DataFrame:
+    """How well the outcomes that are read off each step agree with the measured ones.
+
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+        outcomes: Keys of `OUTCOMES`. By default all.
+        by: A column or several to break the figures down by, as for `accuracy`.
+
+    Returns:
+        A row for each experiment, outcome and value of `by`. In the outcome's unit it has `bias` (estimated minus
+        measured), the 95 % limits of agreement `limit_low` and `limit_high`, and `rmse`; also `nrmse_pct` and
+        `mape_pct`.
+
+    Example:
+        >>> agreement(lake, group, ["peak_v_bw"], by="movement")
+    """
     keys = breakdown(by)
     cell = ["experiment", "outcome", *keys]
     steps = _shared(with_trials(_measured(lake, group, outcomes).drop("subject"), group, keys), cell)
@@ -64,7 +86,7 @@ def limits_of_agreement(steps: pl.DataFrame, keys: Sequence[str]) -> pl.DataFram
     return table.with_columns(limit_low=pl.col("bias") - reach, limit_high=pl.col("bias") + reach)
 
 
-def _measured(lake: Lake, group: Group, outcomes: Sequence[str]) -> pl.DataFrame:
+def _measured(lake: Queryable, group: Group, outcomes: Sequence[str]) -> pl.DataFrame:
     for outcome in outcomes:
         check_choice("outcome", outcome, tuple(OUTCOMES))
     bind = Params()

@@ -19,6 +19,8 @@ Pair = tuple[Experiment, Experiment]
 
 @dataclass(frozen=True)
 class SensorChoice:
+    """The `smallest` sensor set whose RMSE is within `margin_bw` of the `best`."""
+
     smallest: Experiment
     best: Experiment
     margin_bw: float
@@ -30,6 +32,8 @@ class SensorChoice:
 
 @dataclass(frozen=True, eq=False)
 class Anova:
+    """The levels of the two factors, and a row of `effects` for each factor and their interaction."""
+
     models: tuple[str, ...]
     sensors: tuple[str, ...]
     effects: pl.DataFrame
@@ -38,10 +42,21 @@ class Anova:
 
 
 def differences(group: Group, pairs: Sequence[tuple[Experiment | str, Experiment | str]] | None = None) -> pl.DataFrame:
-    """Paired tests of RMSE in BW, `a` minus `b`, with Holm's correction within each `family`.
+    """Paired t-tests of people's RMSE, with Holm's correction within each family.
 
     The families are all pairs of models on one sensor set, with their baselines, and all pairs of sensor sets under
-    one model; `a` is the better of the two. `pairs` are tested as one family instead.
+    one model; `a` is the better of the two.
+
+    Args:
+        group: One of the groups that `select` gave.
+        pairs: Experiments, ids or labels to test as one family instead.
+
+    Returns:
+        A row for each `family` and pair: the `difference` in BW (`a` minus `b`) with its 95 % interval from `low` to
+        `high`, `effect_size`, `p`, `p_holm`, whether it `holds`, and the count of people in `a_better_in`.
+
+    Example:
+        >>> differences(group, [("kinenet on shank", "ridge on shank")])
     """
     rmse = _rmse_by_subject(group)
     chosen = {"chosen pairs": [(member(group, a), member(group, b)) for a, b in pairs or ()]}
@@ -50,7 +65,14 @@ def differences(group: Group, pairs: Sequence[tuple[Experiment | str, Experiment
 
 
 def baseline_losses(group: Group) -> pl.DataFrame:
-    """The rows of `differences` in which a baseline (`a`) has a lower error than a method (`b`) on equal terms."""
+    """The methods that a baseline beats on equal terms.
+
+    Args:
+        group: One of the groups that `select` gave.
+
+    Returns:
+        The rows of `differences` in which a baseline (`a`) has a lower error than a method (`b`).
+    """
     fair = [
         f"{baseline.experiment} {e.experiment}"
         for e in group.experiments
@@ -63,9 +85,15 @@ def baseline_losses(group: Group) -> pl.DataFrame:
 
 
 def smallest_sensor_sets(group: Group, margin_bw: float | None = None) -> list[SensorChoice]:
-    """The fewest devices whose error is within the margin of the best; by default the study's margin.
+    """The fewest devices whose error is within a margin of the best.
 
-    There is one choice for each kind of help from the reference, since sensors alone cannot make up for it.
+    Args:
+        group: One of the groups that `select` gave.
+        margin_bw: The difference in RMSE that does not matter. By default the study's.
+
+    Returns:
+        One choice for each kind of help from the reference, since sensors alone cannot make up for it. A kind that was
+        tried on one sensor set alone has none.
     """
     rmse = _rmse_by_subject(group)
     margin_bw = group.best.margin_bw if margin_bw is None else margin_bw
@@ -84,7 +112,14 @@ def smallest_sensor_sets(group: Group, margin_bw: float | None = None) -> list[S
 
 
 def anova(group: Group) -> Anova | None:
-    """Model × sensor set, on the largest full grid of them; None without a 2 × 2 grid or with too few subjects."""
+    """A repeated-measures ANOVA of RMSE over model × sensor set, on the largest full grid of them.
+
+    Args:
+        group: One of the groups that `select` gave.
+
+    Returns:
+        The grid, its `effects` and the `post_hoc` tests; None without a 2 × 2 grid or with fewer than three people.
+    """
     rmse = {(e.variant, e.sensors): values for e, values in _rmse_by_subject(group).items() if e.method != SENSORLESS}
     models, sensors = _largest_grid(list(rmse))
     if not models or group.subjects < FEWEST_SUBJECTS:

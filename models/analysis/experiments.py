@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, fields, replace
 
 from kinelake.lake.base.errors import UsageError
-from kinelake.models.analysis.queries import Filter, Lake, Params
+from kinelake.models.analysis.queries import Filter, Params, Queryable
 from kinelake.models.registry import BASELINES
 from kinelake.models.sensors import SensorSet
 
@@ -20,10 +20,35 @@ MARKS = {
     "total force": "the measured force of both feet together is an input",
     "force-aligned": "in some recordings a clock was fitted to the measured force",
 }
+"""Each mark that a result can carry, with its meaning."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
+    """One model on one sensor set, cohort and target: a row of the view `experiments`.
+
+    Attributes:
+        experiment: Its id.
+        cohort: The cohort's name.
+        cohort_version: The version of the cohort that it was scored on.
+        split: How people were left out, such as `loso`, `kfold:5` or `site`.
+        target: The reference: `plate`, `insole` or `total`.
+        origin: `measured` for worn sensors, `virtual` for those computed from markers.
+        model: The method's name, or the study's name for its variant.
+        method: The method behind `model`.
+        sensors: The sensor set, in its canonical spelling.
+        events: Where the model's stance times came from: `reference`, `estimated` or `none`.
+        budget: How long it trained: `quick` or `paper`.
+        folds: How many folds have something to score.
+        folds_done: How many of them are stored.
+        folds_failed: How many of them failed.
+        outdated: Whether the cohort has a newer version.
+        speed_bin_mps: The width of the study's speed groups.
+        margin_bw: The difference in RMSE that the study holds to be negligible.
+        name: The model, with its budget where they differ, and the start of the id where nothing else tells two apart.
+        variant: The name, with its events if the model also ran with others.
+    """
+
     experiment: str
     cohort: str
     cohort_version: int
@@ -42,12 +67,11 @@ class Experiment:
     speed_bin_mps: float
     margin_bw: float
     name: str = ""
-    """The model, with its budget where they differ, and the start of the id where nothing else tells two apart."""
     variant: str = ""
-    """The name, with its events if the model also ran with others."""
 
     @property
     def label(self) -> str:
+        """Its name in a sentence, such as "kinenet on shank". Functions that take an experiment take this too."""
         return f"{self.variant} on {self.sensors}"
 
     @property
@@ -57,10 +81,12 @@ class Experiment:
 
     @property
     def baseline(self) -> bool:
+        """Whether its method is one that the others are held against."""
         return self.method in _BASELINES
 
     @property
     def sensor_set(self) -> SensorSet:
+        """`sensors`, parsed."""
         return SensorSet.parse(self.sensors)
 
     @property
@@ -70,7 +96,7 @@ class Experiment:
         return tuple(mark for mark in given if given[mark])
 
 
-def chosen_experiments(lake: Lake, run: str | None, where: Filter) -> list[Experiment]:
+def chosen_experiments(lake: Queryable, run: str | None, where: Filter) -> list[Experiment]:
     """Those of the run, or else the newest of each kind; complete or not."""
     bind = Params()
     asked = "(SELECT * FROM experiments WHERE newest)"
@@ -110,7 +136,7 @@ def baselines_of(experiment: Experiment, among: Iterable[Experiment]) -> list[Ex
     return list({other.method: other for other in fair}.values())
 
 
-def _check_run(lake: Lake, run: str) -> None:
+def _check_run(lake: Queryable, run: str) -> None:
     runs = lake.sql("SELECT DISTINCT run FROM run_experiments ORDER BY run DESC")["run"].to_list()
     if run not in runs:
         known = f"The newest are {', '.join(runs[:5])}." if runs else "It has none yet: `kinelake train` makes one."

@@ -1,18 +1,15 @@
-"""Experiments sorted into groups that may be ranked: one cohort, target and origin, and the same samples."""
+"""A group of results that may be ranked, and what must be said wherever its figures go."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 
-import numpy as np
 import polars as pl
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted, listed
-from kinelake.models.analysis.experiments import Experiment, baselines_of, chosen_experiments
-from kinelake.models.analysis.queries import EVERYTHING, Filter, Lake, Params
-from kinelake.models.analysis.samples import FOOT, LEAST_SHARE, common_scores, stored_scores
+from kinelake.models.analysis.experiments import Experiment
+from kinelake.models.analysis.queries import Filter
 from kinelake.models.registry import BASELINES
 
 AXIS_NAMES = {"v": "vertical", "ap": "fore-aft", "ml": "side-to-side"}
@@ -20,24 +17,32 @@ AXIS_NAMES = {"v": "vertical", "ap": "fore-aft", "ml": "side-to-side"}
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Group:
+    """Experiments of one cohort, target and origin, scored on the same samples. `select` makes them.
+
+    Attributes:
+        experiments: Complete ones, from the lowest RMSE to the highest.
+        where: The filter that chose the recordings, the span and the axis.
+        scores: Sums for each experiment, recording and side, over the common samples.
+        own_scores: The same over all that each experiment was asked.
+        tested: The `subject` and `recording` of all that the cohort tests on, whether or not a model could use it.
+        guests: Those experiments that belong to a wider group, and are scored again on this one's samples.
+    """
+
     experiments: tuple[Experiment, ...]
-    """Complete ones, from the lowest RMSE to the highest."""
     where: Filter
     scores: pl.DataFrame
-    """Sums for each experiment, recording and side, over the common samples."""
     own_scores: pl.DataFrame
-    """The same over all that each experiment was asked."""
     tested: pl.DataFrame
-    """The `subject` and `recording` of all that the cohort tests on, whether or not an experiment could use it."""
     guests: tuple[Experiment, ...] = ()
-    """Those that belong to a wider group, and are scored again on this one's samples."""
 
     @property
     def best(self) -> Experiment:
+        """The experiment with the lowest RMSE."""
         return self.experiments[0]
 
     @property
     def subjects(self) -> int:
+        """How many people were scored."""
         return self.scores["subject"].n_unique()
 
     @cached_property
@@ -51,11 +56,20 @@ class Group:
         return tuple(mark for mark in holds if holds[mark])
 
     def marks_of(self, experiment: Experiment) -> tuple[str, ...]:
+        """All the marks of one result.
+
+        Args:
+            experiment: One of `experiments`.
+
+        Returns:
+            Keys of `MARKS`: the group's, then those for what this model was given of the reference.
+        """
         aligned = ["force-aligned"] if experiment.experiment in self._force_aligned else []
         return (*self.marks, *experiment.informed_by, *aligned)
 
     @property
     def title(self) -> str:
+        """The cohort, axis, target and span, with the marks that all the results share."""
         force = f"{AXIS_NAMES[self.where.axis]} {self.best.target} force"
         span = "in stance" if self.where.span == "stance" else "over all samples"
         narrowed = f", where {self._hosts[0].label} applies" if self.guests else ""
@@ -95,7 +109,7 @@ class Group:
         return sorted((e for e in self.experiments if e not in self.guests), key=lambda e: e.baseline)
 
     def _unscored(self) -> Iterator[str]:
-        own = _of(self.own_scores, self._hosts)
+        own = scores_of(self.own_scores, self._hosts)
         if recordings := set(self.tested["recording"]) - set(own["recording"]):
             people = sorted(set(self.tested["subject"]) - set(own["subject"]))
             yield (
@@ -105,7 +119,7 @@ class Group:
             )
 
     def _dropped(self) -> Iterator[str]:
-        own = _of(self.own_scores, self._hosts)
+        own = scores_of(self.own_scores, self._hosts)
         widest = int(own.group_by("experiment").agg(pl.col("n").sum())["n"].to_numpy().max())
         kept = int(self.scores["n"].sum()) // len(self.experiments)
         if kept < widest:
@@ -119,35 +133,6 @@ class Group:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class Selection:
-    groups: tuple[Group, ...]
-    unranked: tuple[tuple[Experiment, str], ...] = ()
-    """Experiments that are in no group, each with the reason."""
-    advice: str | None = None
-    """What to do next, where there is no group."""
-
-
-def select(lake: Lake, run: str | None = None, where: Filter = EVERYTHING) -> Selection:
-    """The results of a run, or else the newest ones, in groups that may be ranked. Every analysis starts here."""
-    experiments = chosen_experiments(lake, run, where)
-    complete = [e for e in experiments if e.folds_done == e.folds]
-    unranked = _incomplete(lake, [e for e in experiments if e not in complete])
-    groups: list[Group] = []
-    if complete:
-        stored = stored_scores(lake, (e.experiment for e in complete), where)
-        totals = dict(stored.group_by("experiment").agg(pl.col("n").sum()).iter_rows())
-        unranked += [(e, "it abstained on every sample") for e in complete if totals.get(e.experiment) == 0]
-        unranked += [(e, "no fold has anything to score") for e in complete if not e.folds]
-        for _, alike in groupby((e for e in complete if totals.get(e.experiment)), lambda e: e.setting):
-            groups += _groups(lake, list(alike), stored, where)
-    return Selection(
-        tuple(groups),
-        tuple(unranked),
-        None if groups else _advice(lake, bool(unranked) and len(unranked) == len(experiments)),
-    )
-
-
 def member(group: Group, experiment: Experiment | str | None) -> Experiment:
     """The group's experiment of that id or label; its best where none is named."""
     for candidate in group.experiments:
@@ -156,113 +141,9 @@ def member(group: Group, experiment: Experiment | str | None) -> Experiment:
     raise UsageError(f"{experiment!r} is not in this group. Use {listed([e.label for e in group.experiments])}.")
 
 
-def _groups(lake: Lake, experiments: list[Experiment], stored: pl.DataFrame, where: Filter) -> list[Group]:
-    """The widest experiment gathers those that cost it little; the widest of the rest does the same, and so on."""
-    stored = _of(stored, experiments)
-    stored = stored.with_columns(_speed_bins(experiments[0].speed_bin_mps))
-    coverage, tested = _Coverage(stored), _tested(lake, experiments[0], where)
-    waiting = sorted(experiments, key=lambda e: -coverage.samples(e))
-    groups: list[Group] = []
-    while waiting:
-        hosts = coverage.gather(waiting[:1], waiting[1:])
-        members = coverage.gather(hosts, _rivals(hosts, groups))
-        scores = common_scores(lake, _of(stored, members), where)
-        if scores.is_empty():
-            # As many samples of the same recordings, yet none of them shared.
-            hosts = members = waiting[:1]
-            scores = common_scores(lake, _of(stored, members), where)
-        ranked, own, guests = _ranked(members, scores), _of(stored, members), tuple(members[len(hosts) :])
-        groups.append(
-            Group(experiments=ranked, where=where, scores=scores, own_scores=own, tested=tested, guests=guests)
-        )
-        waiting = [e for e in waiting if e not in hosts]
-    return groups
-
-
-def _tested(lake: Lake, experiment: Experiment, where: Filter) -> pl.DataFrame:
-    bind = Params()
-    return lake.sql(
-        f"""SELECT DISTINCT subject, recording FROM published.cohorts
-            SEMI JOIN (SELECT revision AS pinned FROM stored.recordings WHERE {bind.trials(where)}) USING (pinned)
-            WHERE cohort = {bind(experiment.cohort)} AND cohort_version = {bind(experiment.cohort_version)}
-              AND test_fold IS NOT NULL""",
-        bind,
-    )
-
-
-class _Coverage:
-    """How many samples each experiment has of each recording and side."""
-
-    def __init__(self, stored: pl.DataFrame) -> None:
-        index = [*FOOT, "subject", "site", "movement"]
-        table = stored.pivot("experiment", index=index, values="n").fill_null(0)
-        self._n = {column.name: column.to_numpy() for column in table.drop(index)}
-        self._codes = [table[name].rank("dense").to_numpy() for name in ("subject", "site", "movement")]
-
-    def samples(self, experiment: Experiment) -> int:
-        return int(self._n[experiment.experiment].sum())
-
-    def gather(self, members: list[Experiment], candidates: Sequence[Experiment]) -> list[Experiment]:
-        """Add each candidate that leaves the first member most samples and people, and all sites and movements."""
-        least = self._extent(members[:1]) * [LEAST_SHARE, LEAST_SHARE, 1, 1]
-        for candidate in candidates:
-            if (self._extent([*members, candidate]) >= least).all():
-                members = [*members, candidate]
-        return members
-
-    def _extent(self, experiments: list[Experiment]) -> np.ndarray:
-        n = np.min([self._n[e.experiment] for e in experiments], axis=0)
-        return np.array([n.sum(), *(len(np.unique(codes[n > 0])) for codes in self._codes)])
-
-
-def _rivals(hosts: list[Experiment], wider: list[Group]) -> list[Experiment]:
-    """Who is worth scoring again on a narrower group's samples: the best, the best on its sensors, the baselines."""
-    rivals = [group.best for group in wider]
-    ranked = [e for group in wider for e in group.experiments]
-    for host in hosts:
-        rivals += [e for e in ranked if e.sensors == host.sensors][:1]
-        rivals += [e for e in baselines_of(host, [*ranked, *hosts]) if e not in hosts]
-    return list(dict.fromkeys(rivals))
-
-
-def _ranked(experiments: list[Experiment], scores: pl.DataFrame) -> tuple[Experiment, ...]:
-    rmse = (pl.col("sum_sq_error").sum() / pl.col("n").sum()).sqrt()
-    subjects = scores.group_by("experiment", "subject", maintain_order=True).agg(rmse=rmse)
-    means = dict(subjects.group_by("experiment").agg(pl.col("rmse").mean()).iter_rows())
-    return tuple(sorted(experiments, key=lambda e: (round(means[e.experiment], 12), e.label)))
-
-
-def _of(scores: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
+def scores_of(scores: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
+    """The rows of those experiments."""
     return scores.filter(pl.col("experiment").is_in([e.experiment for e in experiments]))
-
-
-def _speed_bins(width_mps: float) -> list[pl.Expr]:
-    # The nudge keeps 1.2 m/s in the bin that starts at 6 × 0.2, which is a hair more in floating point.
-    low = (pl.col("speed_mps") / width_mps + 1e-9).floor() * width_mps
-    name = pl.format("{}–{} m/s", low.round(6), (low + width_mps).round(6))
-    return [low.round(6).alias("speed_from_mps"), name.fill_null("unknown").alias("speed")]
-
-
-def _incomplete(lake: Lake, experiments: list[Experiment]) -> list[tuple[Experiment, str]]:
-    if not experiments:
-        return []
-    bind = Params()
-    failures = lake.sql(
-        f"""SELECT experiment, arg_min(reason, fold) FROM runs
-            WHERE {bind.one_of("experiment", (e.experiment for e in experiments))}
-              AND status = 'failed' AND fold IS NOT NULL GROUP BY experiment""",
-        bind,
-    )
-    reasons = dict(failures.iter_rows())
-    return [
-        (e, f"{e.folds_failed} of {counted(e.folds, 'fold')} failed: {reasons.get(e.experiment)}")
-        if e.folds_failed
-        else (
-            e,
-            f"{e.folds_done} of {counted(e.folds, 'fold')} done; still running, or the same command resumes it",
-        )
-        for e in experiments
-    ]
 
 
 def _split(split: str) -> str:
@@ -273,15 +154,3 @@ def _split(split: str) -> str:
         "site": "each site was left out of training in turn",
         "within": f"recordings were left out of training, but not people ({split})",
     }[kind]
-
-
-def _advice(lake: Lake, all_unranked: bool) -> str:
-    if all_unranked:
-        return "No experiment is complete yet. If the run has stopped, mend the cause and repeat it: no fold is lost."
-    held = lake.sql("SELECT (SELECT count(*) FROM recordings), (SELECT count(*) FROM run_experiments)")
-    recordings, experiments = held.row(0)
-    if experiments:
-        return "No result matches. Widen the filters, or choose another axis, run or span."
-    if recordings:
-        return "No model has been trained yet. Freeze a cohort with `kinelake cohort`, then run `kinelake train`."
-    return "The lake is empty. Add recordings with `kinelake ingest SITE.toml`, or try `kinelake demo`."

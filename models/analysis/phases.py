@@ -13,9 +13,17 @@ SUPPORTS = ("overall", "single", "double", "other", "flight", "unknown")
 
 
 def support_errors(lake: Queryable, group: Group, by: By = None) -> pl.DataFrame:
-    """For each key of `SUPPORTS`: `rmse_bw` on the group's axis, and `vector_nkg`, the RMS length of the error vector.
+    """Errors by which feet are on the ground. The phases with this foot in the air need a group with span `all`.
 
-    The vector needs all three axes. The phases in which this foot is in the air need a group with span `all`.
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+        by: A column or several to break the figures down by, as for `accuracy`.
+
+    Returns:
+        A row for each experiment, value of `by` and `support`: `overall`, `single` (this foot alone), `double`,
+        `other`, `flight` or `unknown`. It has `rmse_bw` on the group's axis and, for a model of all three axes,
+        `vector_nkg`, the RMS length of the error vector.
     """
     keys, bind = breakdown(by), Params()
     axes = lake.sql(
@@ -47,9 +55,16 @@ def support_errors(lake: Queryable, group: Group, by: By = None) -> pl.DataFrame
 
 
 def curve_similarity(lake: Queryable, group: Group, by: By = None) -> pl.DataFrame:
-    """`cmc`, the coefficient of multiple correlation of each stance's two curves, averaged by subject and over them.
+    """The coefficient of multiple correlation of each stance's two curves, averaged by person and over people.
 
-    `undefined` counts the stances whose curves are too unlike to have one, which the mean cannot show.
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+        by: A column or several to break the figures down by, as for `accuracy`.
+
+    Returns:
+        A row for each experiment and value of `by`, with `cmc` and its 95 % interval. `undefined` counts the `stances`
+        whose curves are too unlike to have one, which the mean cannot show.
     """
     keys, bind = breakdown(by), Params()
     stances = lake.sql(

@@ -13,7 +13,7 @@ from kinelake.lake.signals.filters import lowpass
 from kinelake.lake.signals.resampling import grid, resample
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import across_subjects
-from kinelake.models.analysis.queries import Lake, Params
+from kinelake.models.analysis.queries import Params, Queryable
 from kinelake.models.analysis.samples import FOOT, on_common_items
 from kinelake.models.contract import RATE_HZ
 
@@ -26,13 +26,20 @@ _SCHEMA = {**dict.fromkeys(("recording", "side", "placement"), pl.String), "r": 
 
 
 def placement_ranking(
-    lake: Lake, group: Group, *, max_lag_s: float = 1.0, max_recordings: int | None = None
+    lake: Queryable, group: Group, *, max_lag_s: float = 1.0, max_recordings: int | None = None
 ) -> pl.DataFrame:
-    """For each `site` and `placement`, on the group's recordings, target and origin: the largest |r| over lags.
+    """Lima's ranking of placements, on the group's recordings, target and origin. No model is involved.
 
-    `r` is the mean over subjects; `r_recordings` and `sd_recordings` are over recordings and feet, as the paper has
-    them. `uncentred` is as `r_recordings` without taking the means off.
-    `max_recordings` takes that many, spread evenly over the subjects.
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+        max_lag_s: How far acceleration and force may be shifted against each other.
+        max_recordings: Take only this many, spread evenly over the people.
+
+    Returns:
+        For each `site` and `placement`, the largest |r| between resultant acceleration and force. `r` is the mean over
+        people; `r_recordings` and `sd_recordings` are over recordings and feet, as the paper has them. `uncentred` is
+        as `r_recordings` without taking the means off.
     """
     trials = group.own_scores.select("site", "subject", "recording", "pinned").unique()
     # Ordered by a hash, since by name a subject's first recordings are all of one task.
@@ -81,7 +88,7 @@ def best_correlation(a: Array, b: Array, max_lag: int, fewest: int, *, centred: 
 
 
 def _correlations(
-    lake: Lake, group: Group, trials: pl.DataFrame, max_lag_s: float
+    lake: Queryable, group: Group, trials: pl.DataFrame, max_lag_s: float
 ) -> Iterator[tuple[str, str, str, float, float]]:
     view, column = _FORCES[group.best.target]
     best = partial(best_correlation, max_lag=round(max_lag_s * RATE_HZ), fewest=round(_SHORTEST_S * RATE_HZ))
@@ -100,7 +107,7 @@ def _correlations(
                     yield str(recording), force["side"], place, r, uncentred
 
 
-def _signals(lake: Lake, trials: pl.DataFrame, view: str, value: str, origin: str | None = None) -> pl.DataFrame:
+def _signals(lake: Queryable, trials: pl.DataFrame, view: str, value: str, origin: str | None = None) -> pl.DataFrame:
     """One row per stream, with its samples as lists. Streams with the same `clock` may be set against each other."""
     bind = Params()
     key = "stream" if view == "imu" else "side"

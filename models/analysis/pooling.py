@@ -7,7 +7,7 @@ import polars as pl
 from kinelake.models.analysis.experiments import Experiment
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import across_subjects
-from kinelake.models.analysis.queries import Lake, Params, check_choice
+from kinelake.models.analysis.queries import Params, Queryable, check_choice
 from kinelake.models.analysis.samples import FOOT
 
 By = str | Sequence[str] | None
@@ -17,15 +17,33 @@ SITES = pl.col("site").unique().sort().str.join(", ").alias("sites")
 
 
 def subject_accuracy(group: Group, by: By = None) -> pl.DataFrame:
-    """The `MEASURES` of each experiment and subject, within each value of `by`."""
+    """Each person's errors, pooled over their common samples.
+
+    Args:
+        group: One of the groups that `select` gave.
+        by: A column or several to break the figures down by, as for `accuracy`.
+
+    Returns:
+        A row for each experiment, value of `by` and `subject`, with the measures that `accuracy` averages.
+    """
     keys = breakdown(by)
     return described(group, _pooled(group.scores, [*keys, "subject"]), [*keys, "subject"])
 
 
 def accuracy(group: Group, by: By = None) -> pl.DataFrame:
-    """The mean over subjects of each measure, with its 95 % interval; best first within each value of `by`.
+    """Each experiment's error: pooled within a person, then averaged over people.
 
-    `abstained_pct` and `own_rmse_bw` are over all that the experiment was asked, not only the common samples.
+    Args:
+        group: One of the groups that `select` gave.
+        by: A column or several to break the figures down by, such as `speed`, `movement` or `site`.
+
+    Returns:
+        A row for each experiment and value of `by`, best first. It has `rmse_bw`, `mae_bw`, `nrmse_pct`, `nmae_pct`,
+        `rmse_z`, `r`, `r2`, `coverage_pct` and `width_bw`, each with its 95 % interval in `_low` and `_high`.
+        `abstained_pct` and `own_rmse_bw` are over all that the experiment was asked, not only the common samples.
+
+    Example:
+        >>> accuracy(group, by="movement").select("movement", "label", "rmse_bw", "subjects")
     """
     keys = breakdown(by)
     cell = ["experiment", *keys]
@@ -41,14 +59,31 @@ def accuracy(group: Group, by: By = None) -> pl.DataFrame:
 
 
 def worst_recordings(group: Group, experiment: Experiment | str | None = None, limit: int = 10) -> pl.DataFrame:
-    """One experiment's recordings and sides with the largest RMSE, of all that it estimated."""
+    """Where one experiment errs most, of all that it estimated.
+
+    Args:
+        group: One of the groups that `select` gave.
+        experiment: One of the group's, or its id or label. By default the best.
+        limit: The most rows to give.
+
+    Returns:
+        A row for each `recording` and `side`, with the measures of `accuracy`; the largest RMSE first.
+    """
     scores = group.own_scores.filter(pl.col("experiment") == member(group, experiment).experiment)
     rows = _pooled(scores, ["recording", "side", "subject", "movement", "speed_mps"])
     return rows.sort("rmse_bw", descending=True, maintain_order=True).head(limit)
 
 
-def training(lake: Lake, group: Group) -> pl.DataFrame:
-    """Each experiment's `folds`, `seconds_per_fold`, `budget`, and the `notes` in which it departed from its method."""
+def training(lake: Queryable, group: Group) -> pl.DataFrame:
+    """What each experiment cost, and where the data made it depart from its method.
+
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+
+    Returns:
+        A row for each experiment, with `budget`, `folds`, `seconds_per_fold` and `notes`.
+    """
     bind = Params()
     folds = lake.sql(
         f"""SELECT experiment, any_value(budget) AS budget, count(*) AS folds, avg(seconds) AS seconds_per_fold,
@@ -96,6 +131,7 @@ def with_trials(rows: pl.DataFrame, group: Group, keys: Sequence[str]) -> pl.Dat
 
 
 def ratio(above: pl.Expr, below: pl.Expr) -> pl.Expr:
+    """Null where there is nothing to divide by."""
     return pl.when(below > 1e-12).then(above / below)
 
 

@@ -12,18 +12,47 @@ from kinelake.models.contract import AXES
 SPANS = ("stance", "all")
 
 
-class Lake(Protocol):
-    def sql(self, query: str, params: Any = None) -> pl.DataFrame: ...
+class Queryable(Protocol):
+    """What the analyses need of a lake. `kinelake.open(path)` gives one."""
+
+    def sql(self, query: str, params: Any = None) -> pl.DataFrame:
+        """Run one `SELECT` over the lake's views.
+
+        Args:
+            query: The statement, in DuckDB's SQL.
+            params: A list of values for its `?`, or a mapping for its `$names`.
+
+        Returns:
+            The rows.
+        """
+        ...
 
 
 def check_choice(name: str, value: str, allowed: tuple[str, ...]) -> None:
+    """Refuse a value that is not allowed, and name those that are."""
     if value not in allowed:
         raise UsageError(f"{name} cannot be {value!r}. Use {', '.join(allowed)}.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Filter:
-    """Which results to analyse. An empty tuple means all. Choosing models keeps the baselines."""
+    """Which results to analyse. An empty tuple means all.
+
+    Attributes:
+        cohorts: Names of cohorts.
+        targets: References: `plate`, `insole` or `total`.
+        origins: `measured` for worn sensors, `virtual` for those computed from markers.
+        models: Names of models. Their baselines are kept too.
+        sensors: Sensor sets, spelled as for `train`.
+        sites: Only the recordings of these sites are scored.
+        movements: Likewise, such as `walk` or `run`.
+        subjects: Likewise, by their ids.
+        span: `stance` for the samples in stance, or `all`.
+        axis: `v` (vertical), `ap` (fore-aft) or `ml` (side-to-side).
+
+    Example:
+        >>> Filter(models=("kinenet",), movements=("run",), axis="ap")
+    """
 
     cohorts: tuple[str, ...] = ()
     targets: tuple[str, ...] = ()
@@ -61,6 +90,7 @@ class Params(dict[str, Any]):
         return f"{column} IN ({listed})" if listed else "true"
 
     def trials(self, where: Filter) -> str:
+        """A condition on `site`, `movement` and `subject` that keeps the filter's recordings."""
         chosen = {"site": where.sites, "movement": where.movements, "subject": where.subjects}
         return " AND ".join(self.one_of(column, values) for column, values in chosen.items())
 

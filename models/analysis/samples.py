@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from kinelake.models.analysis.queries import Filter, Lake, Params
+from kinelake.models.analysis.queries import Filter, Params, Queryable
 
 FOOT = ("recording", "side")
 LEAST_SHARE = 0.8
@@ -27,7 +27,8 @@ _SUMS = {
 }
 
 
-def stored_scores(lake: Lake, experiments: Iterable[str], where: Filter) -> pl.DataFrame:
+def stored_scores(lake: Queryable, experiments: Iterable[str], where: Filter) -> pl.DataFrame:
+    """The experiments' rows of `scores` that the filter keeps, with the revision that the cohort froze as `pinned`."""
     bind = Params()
     return lake.sql(
         f"""SELECT experiment, site, subject, recording, side, movement, speed_mps, synthetic, force_aligned, pinned,
@@ -44,7 +45,7 @@ def stored_scores(lake: Lake, experiments: Iterable[str], where: Filter) -> pl.D
     )
 
 
-def common_scores(lake: Lake, stored: pl.DataFrame, where: Filter) -> pl.DataFrame:
+def common_scores(lake: Queryable, stored: pl.DataFrame, where: Filter) -> pl.DataFrame:
     """`stored`, summed again over the samples that every one of its experiments estimated."""
     experiments = stored["experiment"].n_unique()
     shared = stored.filter(pl.col("n") > 0).filter(pl.len().over(FOOT) == experiments)

@@ -9,7 +9,7 @@ from kinelake.lake.base.arrays import Array
 from kinelake.models.analysis.experiments import Experiment
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import across_subjects, paired_tests
-from kinelake.models.analysis.queries import Lake, Params
+from kinelake.models.analysis.queries import Params, Queryable
 
 STANCE_PCT = np.linspace(0, 100, 51)
 
@@ -26,6 +26,8 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Components:
+    """The result of `waveform_pca`, and how many `stances` it rests on."""
+
     tests: pl.DataFrame
     """For each `component`: `explained_pct`, where it weighs most, and the paired test of estimated minus measured."""
     loadings: pl.DataFrame
@@ -33,8 +35,21 @@ class Components:
     stances: int
 
 
-def stance_curves(lake: Lake, group: Group, experiment: Experiment | str | None = None) -> dict[str, Curves]:
-    """By movement, since a mean of walking and running is neither. The left foot's `ml` is mirrored: medial is up."""
+def stance_curves(lake: Queryable, group: Group, experiment: Experiment | str | None = None) -> dict[str, Curves]:
+    """One experiment's measured and estimated curves, with every whole stance brought to 51 points.
+
+    Args:
+        lake: The lake that holds the results.
+        group: One of the groups that `select` gave.
+        experiment: One of the group's, or its id or label. By default the best.
+
+    Returns:
+        The curves by movement, since a mean of walking and running is neither. The left foot's `ml` is mirrored, so
+        that medial is positive.
+
+    Example:
+        >>> curve_bands(stance_curves(lake, group)["walk"])
+    """
     bind = Params()
     rows = lake.sql(
         f"""SELECT subject, recording, side, stance, list(stance_pct) AS pct, list(reference_bw) AS measured,
@@ -51,9 +66,14 @@ def stance_curves(lake: Lake, group: Group, experiment: Experiment | str | None 
 
 
 def curve_bands(curves: Curves) -> pl.DataFrame:
-    """For each `curve` (measured, estimated, error) and `stance_pct`, two summaries.
+    """The typical curve and its spread.
 
-    `mean_bw` is over subjects, with its 95 % interval; `median_bw`, `p2_5_bw` and `p97_5_bw` are over stances.
+    Args:
+        curves: One movement's, from `stance_curves`.
+
+    Returns:
+        A row for each `curve` (measured, estimated, error) and `stance_pct`. `mean_bw` is over people, with its 95 %
+        interval; `median_bw`, `p2_5_bw` and `p97_5_bw` are over stances.
     """
     unknown = np.isnan(curves.estimated)
     points = pl.DataFrame(
@@ -82,9 +102,16 @@ def curve_bands(curves: Curves) -> pl.DataFrame:
 
 
 def waveform_pca(curves: Curves, variance: float = 0.8) -> Components | None:
-    """Components of the measured and estimated curves together, up to that share of their variance.
+    """Test whether the curves differ in shape, by principal components of the measured and estimated ones together.
 
-    Only whole curves count; None with fewer than two. Scores are averaged by subject before they are tested.
+    Only whole curves count. Scores are averaged by person before they are tested.
+
+    Args:
+        curves: One movement's, from `stance_curves`.
+        variance: Components are kept until they explain this share of the variance.
+
+    Returns:
+        The components with their tests; None with fewer than two whole curves.
     """
     from sklearn.decomposition import PCA
 

@@ -1,0 +1,180 @@
+"""Experiments sorted into groups that may be ranked: one cohort, target and origin, and the same samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import polars as pl
+
+from kinelake.lake.base.wording import counted
+from kinelake.models.analysis.experiments import Experiment, baselines_of, chosen_experiments
+from kinelake.models.analysis.groups import Group, scores_of
+from kinelake.models.analysis.queries import EVERYTHING, Filter, Params, Queryable
+from kinelake.models.analysis.samples import FOOT, LEAST_SHARE, common_scores, stored_scores
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """What `select` found.
+
+    Attributes:
+        groups: The sets of results that may be ranked, each within itself.
+        unranked: Experiments that are in no group, each with the reason.
+        advice: What to do next, where there is no group.
+    """
+
+    groups: tuple[Group, ...]
+    unranked: tuple[tuple[Experiment, str], ...] = ()
+    advice: str | None = None
+
+
+def select(lake: Queryable, run: str | None = None, where: Filter = EVERYTHING) -> Selection:
+    """Sort a lake's results into groups that may be ranked. Every analysis starts here.
+
+    Args:
+        lake: The lake that holds the results.
+        run: A run's id. By default the newest result of each experiment.
+        where: Which experiments and recordings count, and on which axis and span.
+
+    Returns:
+        The groups, and the experiments that are in none.
+
+    Example:
+        >>> lake = kinelake.open("kinelake-data")
+        >>> for group in select(lake, where=Filter(movements=("walk",))).groups:
+        ...     print(group.title, accuracy(group))
+    """
+    experiments = chosen_experiments(lake, run, where)
+    complete = [e for e in experiments if e.folds_done == e.folds]
+    unranked = _incomplete(lake, [e for e in experiments if e not in complete])
+    groups: list[Group] = []
+    if complete:
+        stored = stored_scores(lake, (e.experiment for e in complete), where)
+        totals = dict(stored.group_by("experiment").agg(pl.col("n").sum()).iter_rows())
+        unranked += [(e, "it abstained on every sample") for e in complete if totals.get(e.experiment) == 0]
+        unranked += [(e, "no fold has anything to score") for e in complete if not e.folds]
+        for _, alike in groupby((e for e in complete if totals.get(e.experiment)), lambda e: e.setting):
+            groups += _groups(lake, list(alike), stored, where)
+    return Selection(
+        tuple(groups),
+        tuple(unranked),
+        None if groups else _advice(lake, bool(unranked) and len(unranked) == len(experiments)),
+    )
+
+
+def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame, where: Filter) -> list[Group]:
+    """The widest experiment gathers those that cost it little; the widest of the rest does the same, and so on."""
+    stored = scores_of(stored, experiments)
+    stored = stored.with_columns(_speed_bins(experiments[0].speed_bin_mps))
+    coverage, tested = _Coverage(stored), _tested(lake, experiments[0], where)
+    waiting = sorted(experiments, key=lambda e: -coverage.samples(e))
+    groups: list[Group] = []
+    while waiting:
+        hosts = coverage.gather(waiting[:1], waiting[1:])
+        members = coverage.gather(hosts, _rivals(hosts, groups))
+        scores = common_scores(lake, scores_of(stored, members), where)
+        if scores.is_empty():
+            # As many samples of the same recordings, yet none of them shared.
+            hosts = members = waiting[:1]
+            scores = common_scores(lake, scores_of(stored, members), where)
+        ranked, own, guests = _ranked(members, scores), scores_of(stored, members), tuple(members[len(hosts) :])
+        groups.append(
+            Group(experiments=ranked, where=where, scores=scores, own_scores=own, tested=tested, guests=guests)
+        )
+        waiting = [e for e in waiting if e not in hosts]
+    return groups
+
+
+def _tested(lake: Queryable, experiment: Experiment, where: Filter) -> pl.DataFrame:
+    bind = Params()
+    return lake.sql(
+        f"""SELECT DISTINCT subject, recording FROM published.cohorts
+            SEMI JOIN (SELECT revision AS pinned FROM stored.recordings WHERE {bind.trials(where)}) USING (pinned)
+            WHERE cohort = {bind(experiment.cohort)} AND cohort_version = {bind(experiment.cohort_version)}
+              AND test_fold IS NOT NULL""",
+        bind,
+    )
+
+
+class _Coverage:
+    """How many samples each experiment has of each recording and side."""
+
+    def __init__(self, stored: pl.DataFrame) -> None:
+        index = [*FOOT, "subject", "site", "movement"]
+        table = stored.pivot("experiment", index=index, values="n").fill_null(0)
+        self._n = {column.name: column.to_numpy() for column in table.drop(index)}
+        self._codes = [table[name].rank("dense").to_numpy() for name in ("subject", "site", "movement")]
+
+    def samples(self, experiment: Experiment) -> int:
+        return int(self._n[experiment.experiment].sum())
+
+    def gather(self, members: list[Experiment], candidates: Sequence[Experiment]) -> list[Experiment]:
+        """Add each candidate that leaves the first member most samples and people, and all sites and movements."""
+        least = self._extent(members[:1]) * [LEAST_SHARE, LEAST_SHARE, 1, 1]
+        for candidate in candidates:
+            if (self._extent([*members, candidate]) >= least).all():
+                members = [*members, candidate]
+        return members
+
+    def _extent(self, experiments: list[Experiment]) -> np.ndarray:
+        n = np.min([self._n[e.experiment] for e in experiments], axis=0)
+        return np.array([n.sum(), *(len(np.unique(codes[n > 0])) for codes in self._codes)])
+
+
+def _rivals(hosts: list[Experiment], wider: list[Group]) -> list[Experiment]:
+    """Who is worth scoring again on a narrower group's samples: the best, the best on its sensors, the baselines."""
+    rivals = [group.best for group in wider]
+    ranked = [e for group in wider for e in group.experiments]
+    for host in hosts:
+        rivals += [e for e in ranked if e.sensors == host.sensors][:1]
+        rivals += [e for e in baselines_of(host, [*ranked, *hosts]) if e not in hosts]
+    return list(dict.fromkeys(rivals))
+
+
+def _ranked(experiments: list[Experiment], scores: pl.DataFrame) -> tuple[Experiment, ...]:
+    rmse = (pl.col("sum_sq_error").sum() / pl.col("n").sum()).sqrt()
+    subjects = scores.group_by("experiment", "subject", maintain_order=True).agg(rmse=rmse)
+    means = dict(subjects.group_by("experiment").agg(pl.col("rmse").mean()).iter_rows())
+    return tuple(sorted(experiments, key=lambda e: (round(means[e.experiment], 12), e.label)))
+
+
+def _speed_bins(width_mps: float) -> list[pl.Expr]:
+    # The nudge keeps 1.2 m/s in the bin that starts at 6 × 0.2, which is a hair more in floating point.
+    low = (pl.col("speed_mps") / width_mps + 1e-9).floor() * width_mps
+    name = pl.format("{}–{} m/s", low.round(6), (low + width_mps).round(6))
+    return [low.round(6).alias("speed_from_mps"), name.fill_null("unknown").alias("speed")]
+
+
+def _incomplete(lake: Queryable, experiments: list[Experiment]) -> list[tuple[Experiment, str]]:
+    if not experiments:
+        return []
+    bind = Params()
+    failures = lake.sql(
+        f"""SELECT experiment, arg_min(reason, fold) FROM runs
+            WHERE {bind.one_of("experiment", (e.experiment for e in experiments))}
+              AND status = 'failed' AND fold IS NOT NULL GROUP BY experiment""",
+        bind,
+    )
+    reasons = dict(failures.iter_rows())
+    return [
+        (e, f"{e.folds_failed} of {counted(e.folds, 'fold')} failed: {reasons.get(e.experiment)}")
+        if e.folds_failed
+        else (
+            e,
+            f"{e.folds_done} of {counted(e.folds, 'fold')} done; still running, or the same command resumes it",
+        )
+        for e in experiments
+    ]
+
+
+def _advice(lake: Queryable, all_unranked: bool) -> str:
+    if all_unranked:
+        return "No experiment is complete yet. If the run has stopped, mend the cause and repeat it: no fold is lost."
+    held = lake.sql("SELECT (SELECT count(*) FROM recordings), (SELECT count(*) FROM run_experiments)")
+    recordings, experiments = held.row(0)
+    if experiments:
+        return "No result matches. Widen the filters, or choose another axis, run or span."
+    if recordings:
+        return "No model has been trained yet. Freeze a cohort with `kinelake cohort`, then run `kinelake train`."
+    return "The lake is empty. Add recordings with `kinelake ingest SITE.toml`, or try `kinelake demo`."
