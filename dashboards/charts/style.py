@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import plotly.graph_objects as go
 import polars as pl
+from plotly.colors import hex_to_rgb
 
 from kinelake.dashboards.blocks import Chart
 from kinelake.lake.base.arrays import Array
@@ -71,7 +72,7 @@ def colour(model: str) -> str:
 
 
 def faded(shade: str, opacity: float) -> str:
-    return f"rgba({', '.join(map(str, bytes.fromhex(shade[1:])))}, {opacity})"
+    return f"rgba({', '.join(map(str, hex_to_rgb(shade)))}, {opacity})"
 
 
 def plain(text: str) -> str:
@@ -111,11 +112,11 @@ def line(x: Array, y: Array, name: str, shade: str, width: float = 2, dash: str 
 
 
 def area(x: Array, low: Array, high: Array, shade: str, **more: Any) -> Spec:
-    """The band between two curves, in one piece for each stretch in which both are known."""
+    """The band between two curves, as one polygon for each stretch in which both are known."""
     known = np.flatnonzero(np.isfinite(low + high))
-    pieces = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
-    xs = np.concatenate([np.r_[x[piece], x[piece][::-1], np.nan] for piece in pieces])
-    ys = np.concatenate([np.r_[low[piece], high[piece][::-1], np.nan] for piece in pieces])
+    stretches = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+    xs = np.concatenate([np.r_[x[rows], x[rows][::-1], np.nan] for rows in stretches])
+    ys = np.concatenate([np.r_[low[rows], high[rows][::-1], np.nan] for rows in stretches])
     look = {"mode": "none", "fill": "toself", "fillcolor": shade, "hoverinfo": "skip", "showlegend": False}
     return {"x": xs, "y": ys.astype(np.float32), **look, **more}
 

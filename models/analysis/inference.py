@@ -1,4 +1,7 @@
-"""Intervals and tests over subjects. SciPy loads only when one is asked for."""
+"""Intervals and tests over subjects.
+
+The distributions come from `scipy.special`, since importing `scipy.stats` would add a second to every report.
+"""
 
 from collections.abc import Sequence
 

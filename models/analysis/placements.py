@@ -66,17 +66,16 @@ def placement_ranking(
 
 def best_correlation(a: Array, b: Array, max_lag: int, fewest: int, *, centred: bool = True) -> float:
     """The largest absolute Pearson correlation over lags, each on the samples that both know there."""
-    size = 1 << (len(a) + max_lag).bit_length()
-    lags = np.arange(-max_lag, max_lag + 1)
+    from scipy.signal import correlation_lags, fftconvolve
 
-    def spectra(values: Array) -> Array:
+    def powers(values: Array) -> Array:
         known = np.isfinite(values)
         filled = np.where(known, values, 0)
         filled /= np.abs(filled).max() or 1
-        return np.asarray(np.fft.rfft([known, filled, filled**2], size))
+        return np.array([known, filled, filled**2])
 
-    products = spectra(a)[[0, 1, 0, 2, 0, 1]] * spectra(b)[[0, 0, 1, 0, 2, 1]].conj()
-    sums = np.fft.irfft(products, size)[:, lags]
+    sums = fftconvolve(powers(a)[[0, 1, 0, 2, 0, 1]], powers(b)[[0, 0, 1, 0, 2, 1], ::-1], axes=1)
+    sums = sums[:, np.abs(correlation_lags(len(a), len(b))) <= max_lag]
     # Half the best overlap at least, or a long lag would win on a scrap of the recording.
     n, sum_a, sum_b, sum_aa, sum_bb, sum_ab = sums[:, sums[0] + 0.5 >= max(fewest, sums[0].max() / 2)]
     if not centred:

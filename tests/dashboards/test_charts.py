@@ -59,7 +59,7 @@ def test_no_line_is_drawn_across_a_time_without_samples(most_points):
     assert np.nanmax(np.diff(np.where(np.isnan(line.y), np.nan, line.x))) < 0.5
 
 
-def test_an_interval_has_a_piece_for_each_stretch_that_has_one():
+def test_an_interval_has_a_band_for_each_stretch_that_has_one():
     values = [1.0, 1.0, None, 2.0, 2.0]
     rows = pl.DataFrame({"t_s": np.arange(5.0), "value": values, "lower": values, "upper": values})
     band, _ = drawn(rows)
