@@ -1,8 +1,10 @@
-"""Curves and rotations on the simulator's time grid. Time runs along the first axis."""
+"""Curves and rotations on the simulator's time grid. Time runs along the first axis.
+
+SciPy has their like, but rounds otherwise. That would change the last digit in a quarter of the simulated files, and a
+lake that holds them would take them for new data.
+"""
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, make_interp_spline
-from scipy.ndimage import uniform_filter1d
 
 from kinelake.lake.base.arrays import Array
 
@@ -21,16 +23,22 @@ def spline(t_s: Array, *keys: tuple[Array | float, Array | float, Array | float]
     """
     columns = np.broadcast_arrays(*(np.atleast_1d(entry) for key in keys for entry in key))
     times, values, slopes = np.stack(columns, axis=1).reshape(-1, 3).T
-    return np.asarray(CubicHermiteSpline(times, values, slopes)(t_s.clip(times[0], times[-1])))
+    i = np.clip(np.searchsorted(times, t_s) - 1, 0, len(times) - 2)
+    length = np.diff(times)[i]
+    s = np.clip((t_s - times[i]) / length, 0, 1)
+    bend = length * s * (1 - s) * (slopes[i] * (1 - s) - slopes[i + 1] * s)
+    return np.asarray(values[i] + np.diff(values)[i] * s * s * (3 - 2 * s) + bend)
 
 
 def smooth(values: Array, width_s: float) -> Array:
     """Three moving averages, which shift nothing and remove whatever repeats every `width_s`."""
     half = round(width_s * RATE_HZ / 2)
-    padded = np.pad(values, [(3 * half, 3 * half), *[(0, 0)] * (values.ndim - 1)], mode="edge")
+    width = 2 * half + 1
+    padded = np.concatenate([np.repeat(values[:1], 3 * half + 3, 0), values, np.repeat(values[-1:], 3 * half, 0)])
     for _ in range(3):
-        padded = uniform_filter1d(padded, 2 * half + 1, axis=0)
-    return padded[3 * half : 3 * half + len(values)]
+        sums = np.cumsum(padded, axis=0)
+        padded = (sums[width:] - sums[:-width]) / width
+    return padded
 
 
 def acceleration(position: Array) -> Array:
@@ -46,12 +54,14 @@ def integrate_twice(acc: Array) -> Array:
 
 def sample(t_s: Array, values: Array, at_s: Array) -> Array:
     """Values on the grid `t_s`, at other times."""
-    return np.asarray(make_interp_spline(t_s, values, k=1)(at_s.clip(t_s[0], t_s[-1])))
+    place = np.clip((at_s - t_s[0]) * RATE_HZ, 0, len(t_s) - 1)
+    i = np.minimum(place.astype(int), len(t_s) - 2)
+    share = (place - i).reshape(-1, *[1] * (values.ndim - 1))
+    return np.asarray(values[i] * (1 - share) + values[i + 1] * share)
 
 
 def rotation(roll: Array | float = 0.0, pitch: Array | float = 0.0, yaw: Array | float = 0.0) -> Array:
     """(..., 3, 3): about x, then y, then z, in radians. A positive pitch leans forward and points the toes down."""
-    # SciPy's `Rotation.from_euler` takes six times as long.
     angles = np.array(np.broadcast_arrays(roll, pitch, yaw))
     (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
     rows = [

@@ -20,6 +20,10 @@ class ProtocolTask(NamedTuple):
     speed_mps: float | None = None
     left_share: float = 0.5
 
+    @property
+    def seed_text(self) -> str:
+        return "Task(name={!r}, movement={!r}, speed_mps={!r}, left_share={!r})".format(*self)
+
 
 @dataclass(frozen=True)
 class PlannedTrial:

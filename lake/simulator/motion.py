@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -40,5 +41,15 @@ class Motion:
         return seeded(self.seed, self.person, self.movement, self.speed_mps, purpose)
 
 
-def seeded(seed: int, *context: object) -> np.random.Generator:
-    return np.random.default_rng([seed, int.from_bytes(repr(context).encode())])
+@runtime_checkable
+class _Seeding(Protocol):
+    @property
+    def seed_text(self) -> str:
+        """Spelt out, and no `repr`, so that renaming a class or a field changes no simulated data."""
+
+
+def seeded(seed: int, *context: _Seeding | str | float | None) -> np.random.Generator:
+    """A generator that depends on `seed` and `context` alone."""
+    texts = [each.seed_text if isinstance(each, _Seeding) else repr(each) for each in context]
+    text = f"({', '.join(texts)}{',' if len(texts) == 1 else ''})"
+    return np.random.default_rng([seed, int.from_bytes(text.encode())])

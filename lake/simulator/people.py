@@ -35,6 +35,14 @@ class Person:
         return self.height_m / 1.75
 
     @property
+    def seed_text(self) -> str:
+        return (
+            f"Person(name={self.name!r}, mass_kg={self.mass_kg!r}, height_m={self.height_m!r}, sex={self.sex!r}, "
+            f"strike={self.strike!r}, cadence={self.cadence!r}, bounce={self.bounce!r}, impact={self.impact!r}, "
+            f"sway={self.sway!r}, toe_out_rad={self.toe_out_rad!r})"
+        )
+
+    @property
     def body(self) -> Body:
         return Body(mass_kg=self.mass_kg, height_m=self.height_m, sex=self.sex, attributes={"strike_type": self.strike})
 
