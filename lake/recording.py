@@ -21,15 +21,20 @@ OTHER_SIDE: Mapping[Side, Side] = {"left": "right", "right": "left", "both": "bo
 
 
 def placement_name(part: str, side: Side) -> str:
+    """`shank_left`, or `shank` alone where the side is unknown."""
     return part if side == "unknown" else f"{part}_{side}"
 
 
 class Span(NamedTuple):
+    """A stretch of time."""
+
     start_s: float
     end_s: float
 
 
 class Source(NamedTuple):
+    """A file that a stream was read from."""
+
     path: str
     """Relative to the site's folder."""
     sha256: str
@@ -52,6 +57,8 @@ class Clock:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stream:
+    """What every instrument's signals have: their times, and how those came onto the recording's clock."""
+
     t_s: Array
     """Float64, strictly rising, not always evenly."""
     rate_hz: float
@@ -126,6 +133,8 @@ class Imu(Stream):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Insole(Stream):
+    """A pressure insole. Its own IMU, if any, is an `Imu` on the segment `insole_imu`."""
+
     force_n: Array
     """(n,); all NaN where the cells' areas are unknown."""
     cop: Array | None = None
@@ -177,6 +186,8 @@ class Force(Stream):
 
 @dataclass(frozen=True)
 class Stance:
+    """A foot's contact with the ground, from initial contact to toe-off, as one kind of instrument shows it."""
+
     source: Literal["plate", "insole", "imu"]
     side: Side
     start_s: float
@@ -196,6 +207,8 @@ class Stance:
 
 @dataclass(frozen=True)
 class Finding:
+    """What a quality check or a step of ingest has to say. An error makes the recording unusable."""
+
     code: str
     """A key of `quality.codes.CODES`."""
     severity: Severity
@@ -211,6 +224,8 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
+    """The person who was recorded."""
+
     mass_kg: float
     """At this visit."""
     height_m: float | None = None
@@ -224,6 +239,8 @@ class Body:
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
+    """Whose recording it is, and what they did. `task` is the protocol's label, and `movement` its class."""
+
     site: str
     subject: str
     recording: str
@@ -238,6 +255,14 @@ class Trial:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recording:
+    """One trial of one person: its streams on one clock, their foot contacts, and what the checks found.
+
+    Example:
+        >>> shank = next(imu for imu in recording.imus if imu.name == "shank_left")
+        >>> upward_g = shank.acc_mps2[:, 2] / 9.80665
+        >>> contacts = [s.span for s in recording.stances if s.source == "plate" and s.valid]
+    """
+
     trial: Trial
     body: Body
     imus: tuple[Imu, ...] = ()

@@ -189,7 +189,7 @@ def _match_parts(fixed: _Parts, moving: _Parts, detail: float = 1.0) -> Match | 
 
 
 def _gyroscopes(streams: Streams) -> _Parts:
-    """By rigid body, the liveliest first. An insole's IMU stands for the foot where that has none."""
+    """By rigid body, the most active first. An insole's IMU stands for the foot where that has none."""
     order = ("foot", "insole_imu", "shank", "thigh", "sacrum", "trunk")
     parts: dict[tuple[str, Side], Signal] = {}
     for imu in sorted((s for s in streams if isinstance(s, Imu)), key=lambda imu: order.index(imu.segment)):

@@ -29,7 +29,17 @@ _PREFERENCE: tuple[tuple[Segment, bool], ...] = (
 
 
 def worn_stances(imus: Sequence[Imu], insoles: Sequence[Insole], side: Side, weight_n: float) -> list[Span]:
-    """One foot's whole contacts, from its insole or else from the best placed IMU. Empty where none can tell."""
+    """One foot's whole contacts, from its insole or else from the best placed IMU.
+
+    Args:
+        imus: The IMUs that may be used. Those on other legs, or whose axes are unknown, are passed over.
+        insoles: The insoles that may be used.
+        side: The foot.
+        weight_n: The person's weight, which sets the thresholds for an insole.
+
+    Returns:
+        Each contact from initial contact to toe-off; none where no sensor can tell.
+    """
     for insole in insoles:
         if insole.side == side and (found := [s.span for s in insole_stances(insole, weight_n) if s.valid]):
             return found

@@ -14,7 +14,7 @@ from kinelake.lake.signals.resampling import gap_limit_s
 
 # No sensor's range is smaller than these, so a flat top below them is rest or rounding.
 _LEAST_RANGE = {"acc": 1.45 * GRAVITY_MPS2, "gyr": 2.0}
-_LIVELY = {"acc": 1.0, "gyr": 0.3}
+_MOVING_RANGE = {"acc": 1.0, "gyr": 0.3}
 
 
 def dead_channels(capture: Capture) -> Iterator[Finding]:
@@ -22,7 +22,7 @@ def dead_channels(capture: Capture) -> Iterator[Finding]:
     gait = capture.trial.movement in GAITS
     for imu in capture.imus:
         spreads = {signal: _spread(values) for signal, values in _signals(imu)}
-        moves = gait or any(max(spread) > _LIVELY[signal] for signal, spread in spreads.items())
+        moves = gait or any(max(spread) > _MOVING_RANGE[signal] for signal, spread in spreads.items())
         for signal, values in _signals(imu):
             spread = spreads[signal]
             if dead := [axis for axis, s in zip("xyz", spread, strict=True) if s < 0 or (s == 0 and moves)]:

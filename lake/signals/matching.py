@@ -29,7 +29,7 @@ _LEAST_CONFIDENCE = 0.2
 # With less signal than this, summed over the pairs, a wrong offset may win by chance, and so must win by more.
 _AMPLE_S = 14.0
 
-_PIECE_S = 60.0
+_EXCERPT_S = 60.0
 _WINDOW_S = 10.0
 _MOST_WINDOWS = 200
 _LARGEST_DRIFT = 500e-6
@@ -80,13 +80,13 @@ def find_offset(pairs: Sequence[Pair], *, detail: float = 1.0) -> Match | None:
     """
     start_s, end_s = _extent([pair.moving for pair in pairs])
     fixed_start_s, fixed_end_s = _extent([pair.fixed for pair in pairs])
-    if min(end_s - start_s, fixed_end_s - fixed_start_s) <= 2 * _PIECE_S:
+    if min(end_s - start_s, fixed_end_s - fixed_start_s) <= 2 * _EXCERPT_S:
         match = _search(pairs, detail, at_s=(start_s + end_s) / 2)
     else:
-        # Drift would smear a match of the whole, so one lively piece finds the place and the rest is followed from it.
+        # Drift would smear a match of the whole, so one active minute finds the place and the rest is followed from it.
         found = []
-        for piece_s in _lively_pieces(pairs[0].moving):
-            found.append(_search(_pieces(pairs, piece_s, piece_s + _PIECE_S), detail, piece_s + _PIECE_S / 2))
+        for from_s in _active_excerpts(pairs[0].moving):
+            found.append(_search(_cropped(pairs, from_s, from_s + _EXCERPT_S), detail, from_s + _EXCERPT_S / 2))
             if found[-1] and found[-1].sure:
                 break
         match = max(filter(None, found), key=lambda m: (m.sure, m.confidence), default=None)
@@ -96,11 +96,11 @@ def find_offset(pairs: Sequence[Pair], *, detail: float = 1.0) -> Match | None:
 def find_lag(pair: Pair, reach_s: float) -> Match | None:
     """The best offset within `reach_s` of none. No rival is that near, so its confidence is how well it fits."""
     start_s, end_s = _extent([pair.moving])
-    if end_s - start_s <= 2 * _PIECE_S:
+    if end_s - start_s <= 2 * _EXCERPT_S:
         match = _refine([pair], 0.0, reach_s, at_s=(start_s + end_s) / 2)
     else:
-        piece_s = _lively_pieces(pair.moving)[0]
-        match = _refine(_pieces([pair], piece_s, piece_s + _PIECE_S), 0.0, reach_s, at_s=piece_s + _PIECE_S / 2)
+        from_s = _active_excerpts(pair.moving)[0]
+        match = _refine(_cropped([pair], from_s, from_s + _EXCERPT_S), 0.0, reach_s, at_s=from_s + _EXCERPT_S / 2)
     return _with_drift([pair], match) if match and match.sure else match
 
 
@@ -216,23 +216,25 @@ def _with_drift(pairs: Sequence[Pair], match: Match) -> Match:
 
 def _follow(pairs: Sequence[Pair], last: Match, windows: Sequence[tuple[float, float]]) -> list[Match]:
     """The match in each window that holds movement, sought near the last sure one."""
-    seed = _pieces(pairs[:1], last.at_s - _PIECE_S, last.at_s + _PIECE_S)[0].moving
+    seed = _cropped(pairs[:1], last.at_s - _EXCERPT_S, last.at_s + _EXCERPT_S)[0].moving
     least_variance = 0.05 * _variance(seed.values)
     matches = []
     for start_s, end_s in windows:
-        end_s = min(end_s, start_s + _PIECE_S)
-        pieces, at_s = _pieces(pairs, start_s, end_s), (start_s + end_s) / 2
+        end_s = min(end_s, start_s + _EXCERPT_S)
+        cropped, at_s = _cropped(pairs, start_s, end_s), (start_s + end_s) / 2
         reach_s = _RIVAL_S / 2 + _LARGEST_DRIFT * abs(at_s - last.at_s)
-        if _variance(pieces[0].moving.values) > least_variance and (m := _refine(pieces, last.offset_s, reach_s, at_s)):
+        if _variance(cropped[0].moving.values) > least_variance and (
+            m := _refine(cropped, last.offset_s, reach_s, at_s)
+        ):
             matches.append(m)
             last = m if m.sure else last
     return matches
 
 
-def _lively_pieces(signal: Signal) -> list[float]:
-    """The start of the most varied piece in each fifth of a signal, the liveliest first."""
-    starts_s = np.arange(signal.t_s[0], max(signal.t_s[-1] - _PIECE_S, signal.t_s[0] + 1), _PIECE_S)
-    variance = np.array([_variance(signal.between(start, start + _PIECE_S).values) for start in starts_s])
+def _active_excerpts(signal: Signal) -> list[float]:
+    """The start of the most varied minute in each fifth of a signal, the most varied first."""
+    starts_s = np.arange(signal.t_s[0], max(signal.t_s[-1] - _EXCERPT_S, signal.t_s[0] + 1), _EXCERPT_S)
+    variance = np.array([_variance(signal.between(start, start + _EXCERPT_S).values) for start in starts_s])
     best = [part[variance[part].argmax()] for part in np.array_split(np.arange(len(starts_s)), 5) if len(part)]
     return [float(starts_s[i]) for i in sorted(best, key=lambda i: -variance[i])]
 
@@ -242,7 +244,7 @@ def _variance(values: Array) -> float:
     return float(known.var(axis=0).sum()) if len(known) else 0.0
 
 
-def _pieces(pairs: Sequence[Pair], start_s: float, end_s: float) -> list[Pair]:
+def _cropped(pairs: Sequence[Pair], start_s: float, end_s: float) -> list[Pair]:
     return [Pair(pair.fixed, pair.moving.between(start_s, end_s)) for pair in pairs]
 
 

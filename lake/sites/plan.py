@@ -63,11 +63,13 @@ class Recipe:
     no_mass: str = ""
     """The message for when nothing gives a mass."""
     problem: tuple[str, str] | None = None
-    """The message and code of a fault that the survey found."""
+    """The message and code of a fault that discovery found."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecordingPlan:
+    """One recording that discovery found: its ids, its files and how to read them."""
+
     site: str
     root: Location
     recording: str

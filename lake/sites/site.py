@@ -15,6 +15,8 @@ from kinelake.lake.sites.schema import SiteFile
 
 @dataclass(frozen=True)
 class Site:
+    """A loaded site file. The site's name is the file's stem."""
+
     name: str
     file: str
     """The site file as the user named it, for messages."""
@@ -42,7 +44,7 @@ class Site:
 
 
 def load_site(path: str | os.PathLike[str], root: str | None = None) -> Site:
-    """`root` replaces the folder that the file names."""
+    """Reads and checks a site file, or raises `UsageError`. `root` replaces the folder that the file names."""
     file = os.fspath(path)
     try:
         data = Path(file).read_bytes()

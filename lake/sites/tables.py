@@ -54,6 +54,8 @@ class SiteRow(NamedTuple):
 
 
 class SiteTable:
+    """One of a site's tables. It remembers which rows have applied to a recording."""
+
     def __init__(self, file: str = "", fields: Mapping[str, str] | None = None, rows: Sequence[Fields] = ()) -> None:
         self.file = file
         self.fields = fields or {}

@@ -45,10 +45,11 @@ def test_files_become_plans_and_litter_is_passed_over(tmp_path):
     assert captured(pickle.loads(pickle.dumps(found.plans[1]))).body.mass_kg == 80
 
 
-def test_a_survey_loads_no_heavy_library(tmp_path):
+def test_discovery_loads_no_heavy_library(tmp_path):
     site_in(tmp_path, SITE, TWO)
     code = (
-        "import sys; from kinelake.lake.sites import site, survey; survey.survey(site.load_site(sys.argv[1]));"
+        "import sys; from kinelake.lake.sites.discovery.discover import discover;"
+        "from kinelake.lake.sites.site import load_site; discover(load_site(sys.argv[1]));"
         "print(sorted({'polars', 'scipy', 'pyarrow'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "lab.toml"], text=True).strip() == "[]"

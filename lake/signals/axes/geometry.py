@@ -36,7 +36,7 @@ class Axes(NamedTuple):
 
 @dataclass(frozen=True)
 class Excerpt:
-    """The known samples of a sensor's liveliest minute, averaged down to about 50 Hz."""
+    """The known samples of a sensor's most active minute, averaged down to about 50 Hz."""
 
     t_s: Array
     acc: Array
@@ -81,7 +81,7 @@ def excerpt(t_s: Array, acc_mps2: Array, gyr_radps: Array | None, rate_hz: float
     """None if less than half a second is known."""
     most = int(_LONGEST_S * rate_hz)
     starts = range(0, max(len(t_s) - most, 0) + 1, most)
-    start = max(starts, key=lambda i: _liveliness(acc_mps2[i : i + most])) if len(starts) > 1 else 0
+    start = max(starts, key=lambda i: _activity(acc_mps2[i : i + most])) if len(starts) > 1 else 0
     block = max(1, round(rate_hz / _WORK_HZ))
     rows = slice(start, start + min(most, len(t_s) - start) // block * block)
 
@@ -99,7 +99,7 @@ def excerpt(t_s: Array, acc_mps2: Array, gyr_radps: Array | None, rate_hz: float
     return known if len(known.t_s) >= max(0.5 * known.rate_hz, 5) and size(known.acc).any() else None
 
 
-def _liveliness(acc_mps2: Array) -> float:
+def _activity(acc_mps2: Array) -> float:
     return float(np.nansum(np.abs(np.diff(acc_mps2, axis=0))))
 
 

@@ -28,7 +28,7 @@ _ROUNDING_N = 1.0
 _FASTEST_WORN_HZ = 10_000
 
 _last_parsed: dict[str, Document] = {}
-"""The files of the last plan that used only a piece of them: the next plan is likely to want another."""
+"""The files of the last plan that used only a part of them: the next plan is likely to want another."""
 
 
 def capture(plan: RecordingPlan, files: Mapping[str, bytes], hashes: Mapping[str, str] | None = None) -> Capture:
@@ -136,9 +136,9 @@ def streams_in(sheet: Sheet, recipe: Recipe) -> list[Raw]:
 
 def _read(sheets: Sequence[Sheet], recipe: Recipe) -> list[Raw]:
     found = [(sheet, streams_in(sheet, recipe)) for sheet in sheets]
-    fruitful = {sheet.path for sheet, raws in found if raws}
+    with_streams = {sheet.path for sheet, raws in found if raws}
     for sheet in sheets:
-        if sheet.path not in fruitful:
+        if sheet.path not in with_streams:
             held = [channel.name for block in sheet.blocks for channel in block.channels]
             has = f" It has {', '.join(held[:8])}{', …' * (len(held) > 8)}." if held else ""
             raise sheet.error(

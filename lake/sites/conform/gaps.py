@@ -15,7 +15,6 @@ S = TypeVar("S", bound=Stream)
 
 # A centre of pressure is rightly unknown whenever the foot is unloaded, so it is not among these.
 _BRIDGED = ("acc_mps2", "gyr_radps", "force_n", "cells_kpa")
-_CELLS_AT_ONCE = 2**20
 
 
 def bridged(stream: S, findings: list[Finding]) -> S:
@@ -43,19 +42,15 @@ def _has_holes(values: Array) -> bool:
 
 
 def _bridged(t_s: Array, values: Array) -> tuple[Array, Mask]:
-    """The values, and the rows that were filled. A few columns at a time, since an insole may have hundreds."""
-    table, filled = values.reshape(len(values), -1), np.zeros(len(values), dtype=bool)
-    result = np.empty(table.shape, order="F")
-    width = max(1, _CELLS_AT_ONCE // len(table))
-    for first in range(0, table.shape[1], width):
-        result[:, first : first + width] = part = table[:, first : first + width]
-        unknown = np.isnan(part)
-        unknown &= ~unknown.all(axis=0)
-        if unknown.any():
-            # A curve through the neighbours may overshoot to where the sensor never was, such as below zero force.
-            estimate = np.clip(resample(t_s, part, t_s), np.fmin.reduce(part), np.fmax.reduce(part))
-            np.copyto(result[:, first : first + width], estimate, where=unknown)
-            filled |= (unknown & ~np.isnan(estimate)).any(axis=1)
+    """The values, and the rows that were filled."""
+    table = values.reshape(len(values), -1)
+    unknown = np.isnan(table)
+    rows = np.flatnonzero((unknown & ~unknown.all(axis=0)).any(axis=1))
+    # A curve through the neighbours may overshoot to where the sensor never was, such as below zero force.
+    estimate = np.clip(resample(t_s, table, t_s)[rows], np.fmin.reduce(table), np.fmax.reduce(table))
+    result, filled = np.array(table, order="F"), np.zeros(len(table), dtype=bool)
+    result[rows] = np.where(unknown[rows], estimate, table[rows])
+    filled[rows] = (unknown[rows] & ~np.isnan(estimate)).any(axis=1)
     return result.reshape(values.shape), filled
 
 

@@ -47,12 +47,12 @@ class Earlier(NamedTuple):
 
 
 def discover(site: Site, earlier: Earlier | None = None) -> Discovery:
-    """A fault of one recording does not stop the survey: `capture` raises it for that plan."""
+    """A fault of one recording does not stop discovery: `capture` raises it for that plan."""
     files = list_files(site)
     planner = Planner(site, files)
     data = [file for path, file in files.items() if path not in planner.table_files]
     groups, unmatched = grouping.by_path(site.settings.source, data, planner.trials)
-    planner.foresee(groups)
+    planner.index_segments(groups)
     results = sorted((each for group in groups for each in _plans(group, planner, earlier)), key=lambda x: x.recording)
     subjects = earlier.subjects if earlier else {}
     planless = subjects.keys() - {each.recording for each in results if isinstance(each, RecordingPlan)}

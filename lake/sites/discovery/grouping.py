@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.base.locations import FileInfo, Location
 from kinelake.lake.sites import names, patterns
+from kinelake.lake.sites.conform.reading import time_span_s
 from kinelake.lake.sites.fields import Fields, Value
 from kinelake.lake.sites.plan import PlannedFile
 from kinelake.lake.sites.schema import SourceSpec
@@ -28,12 +29,16 @@ def is_litter(path: str) -> bool:
 
 @dataclass
 class FileGroup:
+    """The files of one trial, and the fields that their paths give."""
+
     fields: Fields
     parts: list[PlannedFile] = field(default_factory=list)
     problem: InputError | None = None
 
 
 class Matcher:
+    """Tells which sources a path belongs to."""
+
     def __init__(self, sources: Sequence[SourceSpec]) -> None:
         self._patterns = [(source, patterns.PathPattern(source.path)) for source in sources]
 
@@ -100,8 +105,6 @@ def as_before(group: FileGroup, recordings: Mapping[str, str]) -> list[FileGroup
 
 def by_overlap(group: FileGroup, root: Location) -> Iterator[FileGroup]:
     """The group's files, split into those that were recording at the same time."""
-    from kinelake.lake.sites.conform.reading import time_span_s
-
     spans = []
     for part in group.parts:
         try:

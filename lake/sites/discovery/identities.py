@@ -17,6 +17,8 @@ _OF_A_WHOLE_FILE = ("subject", "visit", "rate_hz", "offset_s", *names.BODY_FIELD
 
 
 class Identities:
+    """Gives a group of files its person and its fields, and a person their id in the lake."""
+
     def __init__(self, site: Site, subjects: SiteTable, trials: SiteTable) -> None:
         self.site, self.settings, self.trials = site, site.settings, trials
         self.template = patterns.PathPattern(self.settings.source[0].path).own_name()
@@ -37,6 +39,7 @@ class Identities:
         return known
 
     def subject(self, subject: str) -> str:
+        """The id in the lake of the person whom the site calls `subject`."""
         for _ in range(len(self.same_person) + 1):
             same = self.same_person.get(names.fold(subject))
             if same is None:

@@ -23,11 +23,15 @@ from kinelake.lake.sites.tables import Known, SiteRow, load_table, merged
 
 
 class Waiting(NamedTuple):
+    """A recording that still lacks a file or a row."""
+
     recording: str
     finding: Finding
 
 
 class Planner:
+    """Holds a site's tables, and makes each group of files a plan, or says what it waits for."""
+
     def __init__(self, site: Site, files: Mapping[str, FileInfo]) -> None:
         self.site, self.settings, self.root, self.files = site, site.settings, site.root, files
         listing = {names.fold(path): path for path in files}
@@ -48,11 +52,11 @@ class Planner:
         }
         self.site_text = self.settings.model_dump_json(exclude_defaults=True, include={"lab", "synthetic", "defaults"})
 
-    def foresee(self, groups: Sequence[FileGroup]) -> None:
+    def index_segments(self, groups: Sequence[FileGroup]) -> None:
         """Which file a segment's row is for depends on the other files that it fits."""
         for group in groups if self.segments.rows else ():
             with suppress(InputError):
-                self.cutter.foresee(self.identities.uncut(group))
+                self.cutter.register(self.identities.uncut(group))
 
     def plans(self, group: FileGroup) -> list[RecordingPlan | Waiting]:
         """One for the group, or one for each of its segments."""
@@ -62,7 +66,7 @@ class Planner:
                 cuts = list(self.cutter.segments(self.identities.uncut(group), group.parts[0].path))
         except InputError as error:
             group = replace(group, problem=group.problem or error)
-        return [self._piece(group, cut) for cut in cuts] or [self._piece(group, None)]
+        return [self._plan_of(group, cut) for cut in cuts] or [self._plan_of(group, None)]
 
     def excludes(self, recording: str, subject: str) -> bool:
         """For a recording whose files have gone, so that only its ids are known."""
@@ -72,7 +76,7 @@ class Planner:
             return corrections.exclusion(rows) is not None
         return False
 
-    def _piece(self, group: FileGroup, cut: Segment | None) -> RecordingPlan | Waiting:
+    def _plan_of(self, group: FileGroup, cut: Segment | None) -> RecordingPlan | Waiting:
         try:
             fields = self.identities.fields(group, cut)
         except InputError as error:

@@ -24,7 +24,7 @@ class Cutter:
         self._tasks: dict[int, set[frozenset[str]]] = defaultdict(set)
         """By the identity of a row, the tasks of the files that fit it, each in all its spellings."""
 
-    def foresee(self, known: Known) -> None:
+    def register(self, known: Known) -> None:
         for row in self._fitting(known) if "task" in known else ():
             self._tasks[id(row.cells)].add(frozenset(known["task"]))
 
