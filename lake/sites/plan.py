@@ -77,6 +77,8 @@ class RecordingPlan:
     files: tuple[FileInfo, ...]
     settings_digest: str
     """Changes when the recipe does, and only then."""
+    others: tuple[str, ...] = ()
+    """The other people whose ids or files the message of its rejection may name."""
     excluded: str | None = None
     """The reason that an override gives."""
     recipe: Recipe

@@ -413,3 +413,13 @@ def test_segments_keep_their_times_where_the_first_device_is_absent(tmp_path):
     assert cut.acc_mps2[[0, -1], 0] / G == pytest.approx([4, 7.99])
     with pytest.raises(InputError, match="count from the start of imu, which this recording lacks"):
         only_capture(tmp_path, toml + SECOND % 'sync = "timestamps"', files)
+
+
+def test_findings_and_plans_list_the_people_whom_they_name(tmp_path):
+    toml = SITE + '[overrides]\nfile = "overrides.csv"\n'
+    overrides = "subject,recording,exclude,reason\nP01,P01_hop,yes,fell\n,P02_hop,yes,fell\n"
+    subjects = "subject,mass_kg\nP01,70\nP02,80\n007,60\n"
+    files = {"7_walk.csv": "", "P01_walk.csv": "", "overrides.csv": overrides, "subjects.csv": subjects}
+    found = discover(site_in(tmp_path, toml, files))
+    assert [each.subjects for each in found.findings] == [("lab-P01",), ("lab-P02",)]
+    assert {plan.subject: plan.others for plan in found.plans} == {"lab-7": ("lab-007",), "lab-P01": ()}

@@ -1,11 +1,11 @@
 """Finding a site's recordings from its file names and tables. Only grouping by overlap opens a data file."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.locations import FileInfo
 from kinelake.lake.quality.codes import finding
@@ -57,14 +57,13 @@ def discover(site: Site, earlier: Earlier | None = None) -> Discovery:
     subjects = earlier.subjects if earlier else {}
     planless = subjects.keys() - {each.recording for each in results if isinstance(each, RecordingPlan)}
     excluded = frozenset(recording for recording in planless if planner.excludes(recording, subjects[recording]))
-    unused = list(_unused(planner))
-    whose = {each: planner.identities.subject(row["subject"].text) for each, row in unused if "subject" in row}
+    waiting, findings = tuple(each for each in results if isinstance(each, Waiting)), tuple(_unused(planner))
     return Discovery(
         plans=_without_clashes([each for each in results if isinstance(each, RecordingPlan)]),
-        waiting=tuple(each for each in results if isinstance(each, Waiting)),
+        waiting=waiting,
         unmatched=tuple(path for path in unmatched if not path.endswith(".toml")),
-        findings=tuple(each for each, _ in unused),
-        whose=planner.whose | whose,
+        findings=findings,
+        whose={each: each.subjects[0] for each in (*findings, *(w.finding for w in waiting)) if each.subjects},
         excluded=excluded,
     )
 
@@ -103,13 +102,16 @@ def _without_clashes(plans: Sequence[RecordingPlan]) -> tuple[RecordingPlan, ...
 def _rejected(same: Sequence[RecordingPlan]) -> RecordingPlan:
     message = clash(same[0].recording, same[0].files[0].path, same[1].files[0].path)
     recipe = replace(same[0].recipe, problem=(message, "duplicate_recording"))
-    return replace(same[0], recipe=recipe, excluded=None, settings_digest=hashlib.sha256(message.encode()).hexdigest())
+    others = (same[1].subject,) if same[1].subject != same[0].subject else ()
+    return replace(same[0], recipe=recipe, others=others, excluded=None, settings_digest=digest(message))
 
 
-def _unused(planner: Planner) -> Iterator[tuple[Finding, Fields]]:
-    def about(table: SiteTable, row: Fields, cause: str) -> tuple[Finding, Fields]:
+def _unused(planner: Planner) -> Iterator[Finding]:
+    def about(table: SiteTable, row: Fields, cause: str) -> Finding:
         keys = ", ".join(f"{key} {row[key].text}" for key in ("serial", *names.KEYS) if key in row)
-        return finding("unused_row", f"{table.file}: the row for {keys} {cause}", source_file=table.file), row
+        subjects = planner.people(row, row["recording"].text if "recording" in row else "")
+        message = f"{table.file}: the row for {keys} {cause}"
+        return finding("unused_row", message, source_file=table.file, subjects=subjects)
 
     unmatched = planner.overrides.unused()
     for row in planner.overrides.rows:

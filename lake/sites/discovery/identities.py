@@ -49,6 +49,12 @@ class Identities:
             subject = same
         raise UsageError(f'{self.site.file}: same_person: "{subject}" leads back to itself. Point all ids at one.')
 
+    def named_in(self, *texts: str) -> tuple[str, ...]:
+        """The ids in the lake of the site's people whose own ids stand in these paths or names, as whole words."""
+        words = "".join(f"_{names.word(text)}_" for text in texts)
+        known = (*self.spellings.values(), *self.settings.same_person)
+        return tuple(dict.fromkeys(self.subject(each) for each in known if f"_{names.word(each)}_" in words))
+
     def fields(self, group: FileGroup, cut: Segment | None) -> Fields:
         """Those of the group's trial, or of one segment of it. Raises `InputError` if nothing says whose it is."""
         return self._identify(group, self._segment_rows(group, cut) if cut else self._trial_rows(group))

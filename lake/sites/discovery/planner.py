@@ -42,8 +42,6 @@ class Planner:
         self.cutter = Cutter(self.segments)
         self.table_files = {table.file for table in tables}
         self.identities = Identities(site, self.subjects, self.trials)
-        self.whose: dict[Finding, str] = {}
-        """The subject of each waiting recording's finding."""
         self.tags = {source.name: patterns.PathPattern(source.path).fields for source in self.settings.source}
         # A source's pattern only selects files, so a wider one must not ingest the old files again.
         self.source_texts = {
@@ -113,6 +111,7 @@ class Planner:
             subject=subject,
             files=tuple(self.files[path] for path in dict.fromkeys(part.path for part in recipe.parts)),
             settings_digest=self._digest(recipe, subject, excluded),
+            others=tuple(other for other in self._others(fields, recipe) if other != subject),
             excluded=excluded,
             recipe=recipe,
         )
@@ -146,14 +145,23 @@ class Planner:
             no_mass=self._no_mass(subject, listed=bool(rows)),
         )
 
+    def _others(self, fields: Fields, recipe: Recipe) -> tuple[str, ...]:
+        if "subject" not in fields:
+            return self.identities.named_in(*(part.path for part in recipe.parts))
+        alike = self._but_for_zeros(fields["subject"].text) if not recipe.personal else None
+        return (self.identities.subject(alike),) if alike else ()
+
+    def _but_for_zeros(self, subject: str) -> str | None:
+        others = (other for other in self.identities.spellings.values() if other != subject)
+        return next((other for other in others if other.lstrip("0") == subject.lstrip("0")), None)
+
     def _no_mass(self, subject: str, *, listed: bool) -> str:
         table = self.subjects.file
         if not table:
             return f"Nothing gives the mass of {subject}. Add a [subjects] table, or mass_kg under [defaults]."
         if listed:
             return f"{table}: no mass for {subject}. Fill it in, in a column mass_kg or one that `columns` names."
-        others = (other for other in self.identities.spellings.values() if other != subject)
-        alike = next((other for other in others if other.lstrip("0") == subject.lstrip("0")), None)
+        alike = self._but_for_zeros(subject)
         hint = f' It has "{alike}": leading zeros count, and spreadsheets drop them.' if alike else ""
         when = " at this visit" if "visit" in self.subjects.fields.values() else ""
         return f"{table}: no row for subject {subject}{when}.{hint} Add the row."
@@ -180,10 +188,15 @@ class Planner:
 
     def _waiting(self, name: str, fields: Fields, parts: Sequence[PlannedFile], missing: str) -> Waiting:
         message = f"{parts[0].path}: the recording waits for {missing}."
-        waiting = Waiting(f"{self.site.name}-{name}", finding("waiting", message, source_file=parts[0].path))
+        subjects = self.people(fields, parts[0].path)
+        waits = finding("waiting", message, source_file=parts[0].path, subjects=subjects)
+        return Waiting(f"{self.site.name}-{name}", waits)
+
+    def people(self, fields: Fields, text: str) -> tuple[str, ...]:
+        """The subject that the fields give, or else those whom `text` names."""
         if "subject" in fields:
-            self.whose[waiting.finding] = self.identities.subject(fields["subject"].text)
-        return waiting
+            return (self.identities.subject(fields["subject"].text),)
+        return self.identities.named_in(text)
 
     def _digest(self, recipe: Recipe, subject: str, excluded: str | None) -> str:
         decisive = (
