@@ -17,6 +17,8 @@ from kinelake.lake.quality.checks import review, screen
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Recording, Trial
 
+_LOADED_BW = 0.1
+
 
 def assemble(capture: Capture) -> Recording:
     """Faults become findings, never exceptions. After an error the streams are left as they came, for inspection."""
@@ -28,15 +30,31 @@ def _assembled(capture: Capture) -> Recording:
     capture = screen(_by_column(capture))
     recording = _derived(capture)
     if not recording.streams:
-        why = [each.message for each in recording.findings if each.severity != "info"]
-        return noting(recording, finding("no_streams", " ".join(["No stream is left.", *why[:1]])))
+        return noting(recording, finding("no_streams", _with_cause("No stream is left.", recording)))
     if not recording.usable:
         return recording
     recording = in_segment_frames(recording)
     recording = align(recording, capture.syncs)
     recording = review(recording)
     recording = without_insole_lag(recording)
+    if not _yields_anything(recording):
+        message = _with_cause("It has no sensor's signal, and no force on a foot is known.", recording)
+        recording = noting(recording, finding("nothing_usable", message))
     return replace(recording, stances=(*recording.stances, *stances_of(recording)))
+
+
+def _yields_anything(recording: Recording) -> bool:
+    """A force that is known only while its foot is in the air teaches and tests nothing."""
+    return (
+        any(imu.acc_axes for imu in recording.imus)
+        or any(insole.signals for insole in recording.insoles)
+        or any((force.force_n[:, 2] > _LOADED_BW * recording.body.weight_n).any() for force in recording.forces)
+    )
+
+
+def _with_cause(message: str, recording: Recording) -> str:
+    """The first warning is the likely cause."""
+    return " ".join([message, *[each.message for each in recording.findings if each.severity != "info"][:1]])
 
 
 def _with_times(each: Finding) -> Finding:

@@ -47,6 +47,11 @@ CODES: Mapping[str, Code] = {
         "A recording's source file is no longer in the site's folder. The recording stays in the lake.",
         "Put it back, or exclude the trial by its id in the overrides. Lift that later to ingest what is left of it.",
     ),
+    "awaiting_review": Code(
+        "warning",
+        "A scheduled ingest would have taken many of the site's recordings out of the lake, so it changed nothing.",
+        "Check the site's tables and files. If the loss is meant, run `kinelake ingest` by hand.",
+    ),
     "waiting": Code(
         "info",
         "Some of a recording's files have not arrived.",
@@ -274,6 +279,11 @@ CODES: Mapping[str, Code] = {
         "error",
         "Every stream of the recording was left out.",
         "See the recording's other findings.",
+    ),
+    "nothing_usable": Code(
+        "warning",
+        "The recording has no worn or virtual sensor's signal, and no force on a foot. It is stored, but not `usable`.",
+        "See the recording's other findings, and the `reason` of its stances.",
     ),
     "dead_channel": Code(
         "warning",

@@ -1,13 +1,14 @@
 """From a group of files and the site's tables to plans."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.base.locations import FileInfo
+from kinelake.lake.base.validation import Validated
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding
 from kinelake.lake.sites import corrections, names, patterns
@@ -44,11 +45,10 @@ class Planner:
         self.identities = Identities(site, self.subjects, self.trials)
         self.tags = {source.name: patterns.PathPattern(source.path).fields for source in self.settings.source}
         # A source's pattern only selects files, so a wider one must not ingest the old files again.
-        self.source_texts = {
-            source.name: source.model_dump_json(exclude_defaults=True, exclude={"path", "optional"})
-            for source in self.settings.source
+        self.source_values = {
+            source.name: _plain(source, exclude={"path", "optional"}) for source in self.settings.source
         }
-        self.site_text = self.settings.model_dump_json(exclude_defaults=True, include={"lab", "synthetic", "defaults"})
+        self.site_values = _plain(self.settings, include={"lab", "synthetic", "defaults"})
 
     def index_segments(self, groups: Sequence[FileGroup]) -> None:
         """Which file a segment's row is for depends on the other files that it fits."""
@@ -199,14 +199,23 @@ class Planner:
         return self.identities.named_in(text)
 
     def _digest(self, recipe: Recipe, subject: str, excluded: str | None) -> str:
-        decisive = (
-            [(part.path, self.source_texts[part.source.name], part.tags, *part.listed) for part in recipe.parts],
-            sorted((field, value.text) for field, value in recipe.fields.items()),
-            [(label, task.task, task.movement, task.speed_mps) for label, task in recipe.tasks.items()],
-            sorted(recipe.devices.items()),
-            (self.site_text, recipe.first_device, recipe.personal, recipe.fixes, recipe.problem, subject, excluded),
+        """Of plain values, without those left at their defaults, so that neither new names nor new keys change it."""
+        return digest(
+            [(part.path, self.source_values[part.source.name], dict(part.tags), part.listed) for part in recipe.parts],
+            {field: value.text for field, value in recipe.fields.items()},
+            [(label, _plain(task)) for label, task in recipe.tasks.items()],
+            {serial: _given(device._asdict()) for serial, device in recipe.devices.items()},
+            _given(vars(recipe.fixes)),
+            (self.site_values, recipe.first_device, recipe.personal, recipe.problem, subject, excluded),
         )
-        return hashlib.sha256(repr(decisive).encode()).hexdigest()
+
+
+def _plain(section: Validated, **which: Any) -> dict[str, Any]:
+    return section.model_dump(mode="json", exclude_defaults=True, **which)
+
+
+def _given(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value}
 
 
 def _serial(part: PlannedFile) -> str | None:
