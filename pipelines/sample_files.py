@@ -8,8 +8,8 @@ import pyarrow as pa
 from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Recording, Side, Trial
 from kinelake.lake.store import tables
-from kinelake.lake.store.delta import DataFile
 from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
+from kinelake.lake.store.schema import DataFile
 from kinelake.models.contract import AXES, Estimate, Example
 from kinelake.models.scoring import SUPPORTS, Comparison
 

@@ -9,16 +9,15 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.cohorts import Cohort, freeze
 from kinelake.lake.sites.names import tidy
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.store.publishing import Writer, current
+from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.ingest.job import Ingested, ingest
 from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.experiments import requested_experiments
-from kinelake.pipelines.train.job import Trained
+from kinelake.pipelines.train.job import Trained, missing_fits
 from kinelake.pipelines.train.planning import plan
-from kinelake.pipelines.train.task import fold_key
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,6 @@ def freeze_cohorts(root: Location, study: Study) -> list[Cohort]:
 
 
 def needs_training(root: Location, study: Study) -> bool:
-    """Whether a fit was never tried: a cohort or a model has changed, or the last training was cut short."""
+    """Whether a fit is missing: a cohort or a model has changed, or the last training failed or was cut short."""
     snapshot = Snapshot(root)
-    tried = current(snapshot, "fold")
-    return any(fold_key(key, fit.fold) not in tried for fit in plan(snapshot, study).fits for key in fit.experiments)
+    return bool(missing_fits(snapshot, plan(snapshot, study).fits))

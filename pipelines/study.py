@@ -1,5 +1,6 @@
 """The study file: sites, cohorts, what to train on them, and where and when."""
 
+# ruff: noqa: RUF012
 import os
 import tomllib
 from collections.abc import Mapping
@@ -9,9 +10,10 @@ from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from kinelake.lake.base.errors import InputError, UsageError
+from kinelake.lake.base.validation import Validated
 from kinelake.lake.cohorts import canonical_split
 from kinelake.lake.formats import decode
 from kinelake.models.contract import Budget, Events, Target
@@ -22,23 +24,19 @@ _Listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else v
 _Names = Annotated[tuple[str, ...], _Listed, Field(min_length=1)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class CohortSpec(_Section):
+class CohortSpec(Validated):
     where: str = "true"
     split: str = "loso"
 
 
-class Variant(_Section):
+class Variant(Validated):
     """A method under the study's own settings, and perhaps its own name."""
 
     method: str | None = None
     settings: dict[str, Any] = {}
 
 
-class Training(_Section):
+class Training(Validated):
     """Every model on every cohort, sensor set and target that can feed it."""
 
     cohorts: _Names
@@ -52,19 +50,26 @@ class Training(_Section):
     """Also fit on everyone, for `predict` and `export`."""
 
 
-class Cluster(_Section):
+class Cluster(Validated):
     ray: str | None = None
     dask: str | None = None
 
 
-class Schedule(_Section):
+class Schedule(Validated):
     ingest: str | None = None
     retrain: str | None = None
+    upkeep: str | None = None
+    notify: str | None = None
+    """A Prefect notification block, as type/name."""
     timezone: str = "UTC"
-    settle_s: float = Field(default=60, ge=0, allow_inf_nan=False)
+    settle_s: float = Field(default=60, ge=0)
 
 
-class Study(_Section):
+class Retention(Validated):
+    keep_versions: int | None = Field(default=None, ge=1)
+
+
+class Study(Validated):
     sites: Annotated[tuple[str, ...], _Listed] = ()
     cohorts: dict[str, CohortSpec] = {}
     models: dict[str, Variant] = {}
@@ -75,6 +80,7 @@ class Study(_Section):
     margin_bw: float = Field(default=0.01, ge=0)
     cluster: Cluster = Cluster()
     schedule: Schedule = Schedule()
+    retention: Retention = Retention()
     _folder: Path | None = PrivateAttr(None)
 
     @property
@@ -99,10 +105,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
 
 
 def study_of(keys: Mapping[str, Any]) -> Study:
-    try:
-        study = Study.model_validate(keys)
-    except ValidationError as error:
-        raise UsageError(_explain(error)) from error
+    """The study that a study file with these keys describes."""
+    study = Study.checked(keys)
     for cohort in study.cohorts.values():
         canonical_split(cohort.split)
     for training in study.train:
@@ -122,7 +126,7 @@ def _check_schedule(schedule: Schedule) -> None:
         raise UsageError(
             f'schedule.timezone = {schedule.timezone!r}: there is no such zone. Use a name like "Europe/Paris".'
         ) from None
-    for key, cron in (("ingest", schedule.ingest), ("retrain", schedule.retrain)):
+    for key, cron in (("ingest", schedule.ingest), ("retrain", schedule.retrain), ("upkeep", schedule.upkeep)):
         try:
             # Programs disagree on where a sixth field, for seconds, stands.
             fires = cron is None or (len(cron.split()) == 5 and next(CronSim(cron, now), None) is not None)
@@ -133,23 +137,3 @@ def _check_schedule(schedule: Schedule) -> None:
                 f"schedule.{key} = {cron!r} names no time. Give cron's five fields (minute, hour, day, month, "
                 'weekday), such as "30 2 * * *" for 02:30 every day.'
             )
-
-
-def _explain(error: ValidationError) -> str:
-    """The first fault, with its key and what is allowed there. An unknown key is the likely cause of a missing one."""
-    fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    place = fault["loc"]
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
-    if fault["type"] == "extra_forbidden":
-        section = _SECTIONS[str(place[0])] if len(place) > 1 else Study
-        return f"{key}: there is no such key. Use {', '.join(section.model_fields)}."
-    return f"{key} is missing." if fault["type"] == "missing" else f"{key} = {fault['input']!r}: {fault['msg']}."
-
-
-_SECTIONS: dict[str, type[_Section]] = {
-    "cohorts": CohortSpec,
-    "models": Variant,
-    "train": Training,
-    "cluster": Cluster,
-    "schedule": Schedule,
-}

@@ -4,25 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, PositiveFloat, PositiveInt, ValidationError
+from pydantic import PositiveFloat, PositiveInt
 
-from kinelake.lake.base.errors import UsageError
+from kinelake.lake.base.validation import Validated
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
+class Settings(Validated):
     @classmethod
     def read(cls, values: Mapping[str, Any]) -> Self:
-        try:
-            return cls.model_validate(dict(values))
-        except ValidationError as error:
-            fault = error.errors()[0]
-            name = fault["loc"][0]
-            if fault["type"] == "extra_forbidden":
-                known = ", ".join(cls.model_fields) or "none"
-                raise UsageError(f"The model has no setting {name!r}. It has: {known}.") from error
-            raise UsageError(f"Model setting {name} = {values[str(name)]!r}: {fault['msg']}.") from error
+        return cls.checked(values, "Model settings")
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

@@ -9,6 +9,7 @@ from functools import partial
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
+from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, Writer, current, now
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
@@ -16,7 +17,7 @@ from kinelake.pipelines.engines import ray_engine
 from kinelake.pipelines.progress import progress, say
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.planning import Data, Fit, TrainingPlan, plan
-from kinelake.pipelines.train.task import crashed, fold_key, run_fit
+from kinelake.pipelines.train.task import crashed, run_fit
 
 Engine = Callable[[Data, Sequence[Fit]], Iterator[list[list[Publication]]]]
 """Runs the fits, and gives their results in groups as they end."""
@@ -42,8 +43,7 @@ def train(root: Location, study: Study, engine: Engine | None = None) -> Trained
         planned = plan(snapshot, study)
         for reason in planned.left_out:
             say(reason)
-        done = {key for key, entry in current(snapshot, "fold").items() if entry.status == "done"}
-        missing = [fit for fit in planned.fits if any(fold_key(key, fit.fold) not in done for key in fit.experiments)]
+        missing = missing_fits(snapshot, planned.fits)
         started_at = now()
         run = f"{started_at:%Y%m%d-%H%M%S}-{started_at.microsecond // 1000:03d}{os.urandom(2).hex()}"
         writer.publish([_announcement(run, started_at, planned, study)])
@@ -56,6 +56,12 @@ def train(root: Location, study: Study, engine: Engine | None = None) -> Trained
                     advance()
     made = len(missing) - len(failures)
     return Trained(run, made, len(planned.fits) - len(missing), tuple(failures), planned.left_out)
+
+
+def missing_fits(snapshot: Snapshot, fits: Sequence[Fit]) -> list[Fit]:
+    """Those of which the lake lacks a result."""
+    done = {key for key, entry in current(snapshot, "fold").items() if entry.status == "done"}
+    return [fit for fit in fits if any(FoldKey(key, fit.fold).text not in done for key in fit.experiments)]
 
 
 def _on_ray(data: Data, fits: Sequence[Fit], address: str | None) -> Iterator[list[list[Publication]]]:
@@ -86,6 +92,7 @@ def _announcement(run: str, started_at: datetime, planned: TrainingPlan, study: 
             "folds": folds[key],
             "speed_bin_mps": study.speed_bin_mps,
             "margin_bw": study.margin_bw,
+            "left_out": list(planned.left_out),
             "asked_at": started_at,
         }
         for key, each in experiments.items()

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from kinelake.lake.base.errors import KinelakeError
-from kinelake.lake.store.delta import DataFile
+from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, new_revision, now
 from kinelake.lake.store.root import require_on_worker
+from kinelake.lake.store.schema import DataFile
 from kinelake.lake.store.stored_recordings import StoredRecording
 from kinelake.models import own_code, scoring
 from kinelake.models.contract import AXES, Estimate, Example, Fitted, Needs
@@ -27,10 +28,6 @@ from kinelake.pipelines.train.planning import Data, Fit
 
 _PACKAGES = ("kinelake", "numpy", "scipy", "torch", "scikit-learn", "pytorch-optimizer", "vqf", "ray")
 _PROFILED_EXAMPLES = 400
-
-
-def fold_key(experiment: str, fold: int | None) -> str:
-    return f"{experiment}/{'whole' if fold is None else fold}"
 
 
 def run_fit(data: Data, fit: Fit) -> list[Publication]:
@@ -145,7 +142,7 @@ def _failure(reason: str) -> dict[str, Any]:
 
 
 def _entry(experiment: str, fold: int | None) -> Publication:
-    return Publication(kind="fold", key=fold_key(experiment, fold), fingerprint=experiment)
+    return Publication(kind="fold", key=FoldKey(experiment, fold).text, fingerprint=experiment)
 
 
 def _publications(fit: Fit, results: Mapping[str, Publication], row: Mapping[str, Any]) -> list[Publication]:

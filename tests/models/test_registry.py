@@ -69,7 +69,7 @@ def test_what_a_model_cannot_run_on_is_explained(name, sensors, target, events, 
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"batch": 0}, "batch = 0: .*greater than 0"), ({"stepz": 5}, "no setting 'stepz'.*steps")],
+    [({"batch": 0}, "batch: .*greater than 0"), ({"stepz": 5}, '"stepz" is no key. Did you mean "steps"')],
 )
 def test_a_wrong_setting_is_named(change, message):
     with pytest.raises(UsageError, match=message):

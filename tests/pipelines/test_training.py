@@ -215,8 +215,8 @@ def test_all_runs_what_can_be_fed_and_says_what_it_left_out(lake, monkeypatch):
         (training(sensors="shin"), "no sensor is called 'shin'"),
         (training("rigde"), "Did you mean 'ridge'"),
         (training(cohorts="nobody"), "The cohorts are all"),
-        (training(targets="belt"), r"train\[1\].targets\[1\] = 'belt'.*'plate' or 'total'"),
-        (training(modles="ridge"), "modles: there is no such key. Use cohorts, models"),
+        (training(targets="belt"), r"train\[1\].targets.*'plate' or 'total'.*'belt'"),
+        (training(modles="ridge"), r'train\[1\]: "modles" is no key.*cohorts, models'),
     ],
 )
 def test_what_cannot_be_trained_is_refused_before_any_work(trained, asked, message):
