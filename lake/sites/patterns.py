@@ -64,7 +64,9 @@ class PathPattern:
         return f"(?P<{field}>[^/]+{'' if field == 'task' else '?'})"
 
     def match(self, path: str) -> dict[str, str] | None:
-        found = self._regex.fullmatch(unicodedata.normalize("NFC", path))
+        """A file that gzip has packed also fits the pattern of its name without `.gz`."""
+        path = unicodedata.normalize("NFC", path)
+        found = self._regex.fullmatch(path) or self._regex.fullmatch(path.removesuffix(".gz"))
         return {field: names.tidy(value) for field, value in found.groupdict().items()} if found else None
 
     def own_name(self) -> str:

@@ -20,6 +20,8 @@ class PlannedFile(NamedTuple):
     """What its path says about the sensor: `serial`, `sensor`, `placement`, `side`."""
     listed: tuple[str, ...] = ()
     """In a file of many trials, all that the trials table lists. Only the last has them, and reports any others."""
+    sidecars: Mapping[str, bytes] = {}
+    """By path, the small files beside it that describe it, such as Motion-BIDS's list of channels."""
 
 
 class Device(NamedTuple):

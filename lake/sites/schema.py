@@ -187,6 +187,7 @@ class SourceSpec(File):
     name: Annotated[str, Field(min_length=1)]
     path: Annotated[RelativePath, AfterValidator(_pattern)]
     many_trials: bool = False
+    array_axes: tuple[Literal["trial", "sample", "channel"], ...] | None = None
     format: Annotated[str, _one_of("format", FORMATS)] | None = None
     time: str | None = None
     time_unit: Annotated[str, _unit_of("time")] | None = None

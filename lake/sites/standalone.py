@@ -64,7 +64,8 @@ def capture_files(
     except InputError as error:
         raise UsageError(str(error).partition(" Correct it")[0]) from None
     files, hashes = [], {}
-    for path in dict.fromkeys(paths):
+    describing = {each for path in paths for each in formats.sidecars(path)}
+    for path in (path for path in dict.fromkeys(paths) if path not in describing):
         try:
             data = Location.of(path).read()
         except OSError as error:
@@ -90,18 +91,28 @@ def capture_files(
 
 def _names(paths: Sequence[str]) -> list[str]:
     """The files' stems, behind as many of their folders as it takes to tell them apart."""
-    steps = [PurePosixPath(Location.of(path).url.replace(os.sep, "/")).with_suffix("").parts for path in paths]
+    steps = [_unpacked(Location.of(path).url.replace(os.sep, "/")).with_suffix("").parts for path in paths]
     for depth in range(1, max(map(len, steps), default=0)):
         if len(set(found := ["_".join(each[-depth:]) for each in steps])) == len(found):
             return found
     return list(paths)
 
 
+def _unpacked(path: str) -> PurePosixPath:
+    """`walk.csv.gz` is named as `walk.csv` is."""
+    return PurePosixPath(path[:-3] if path.lower().endswith(".gz") else path)
+
+
+def _sidecars(path: str) -> dict[str, bytes]:
+    beside = {each: Location.of(each) for each in formats.sidecars(path)}
+    return {each: location.read() for each, location in beside.items() if location.exists()}
+
+
 def _as_it_is(path: str, data: bytes) -> _File:
-    document = formats.read(data, path)
+    document = formats.read(data, path, sidecars=_sidecars(path))
     # A vendor's sensors share a clock; two vendors' do not.
     source = SourceSpec(name=document.format, path="*", many_trials=any(block.trial for block in document.blocks))
-    stem = PurePosixPath(path).stem
+    stem = _unpacked(path).stem
     alone = sum(block.kind == "imu" for block in document.blocks) == 1
     return _File(PlannedFile(path, source, {"placement": stem} if alone and names.placement_in(stem) else {}), document)
 
@@ -118,7 +129,7 @@ def _of_site(path: str, data: bytes, site: Site) -> list[_File]:
         found = []
     files = []
     for part, fields in found:
-        part = PlannedFile(path, sources[part.source.name], part.tags)
+        part = PlannedFile(path, sources[part.source.name], part.tags, sidecars=_sidecars(path))
         # Files of one name in two folders are two trials, unless the pattern tells what the folders are.
         unsaid = {name: Value("/".join(steps[:-1]), path) for name in part.source.trial_fields if name not in fields}
         files.append(_File(part, parse(part, data), {} if part.source.many_trials else fields | unsaid, folder))
@@ -129,13 +140,13 @@ def _by_content(path: str, data: bytes, site: Site) -> _File:
     fits, errors = [], []
     for source in site.settings.source:
         try:
-            file = _File(part := PlannedFile(path, source, {}), parse(part, data))
+            file = _File(part := PlannedFile(path, source, {}, sidecars=_sidecars(path)), parse(part, data))
             if any(sensors for _, sensors in _imus(file)) or _holds(file):
                 fits.append(file)
         except InputError as error:
             errors.append(error)
-    suffix = PurePosixPath(path).suffix.lower()
-    fits = [file for file in fits if file.part.source.path.lower().endswith(suffix)] or fits
+    suffix = _unpacked(path).suffix.lower()
+    fits = [file for file in fits if _unpacked(file.part.source.path.lower()).name.endswith(suffix)] or fits
     if len(fits) == 1:
         return fits[0]
     if not fits and len(errors) == len(site.settings.source):
@@ -237,7 +248,7 @@ def _plan(
             recipe, tasks=settings.tasks, defaults=defaults, lab=settings.lab, synthetic=settings.synthetic
         )
     if planner and said:
-        known = planner.identities.known(said, planner.identities.own_name(said), PurePosixPath(parts[0].path).stem)
+        known = planner.identities.known(said, planner.identities.own_name(said), _unpacked(parts[0].path).stem)
         row = merged(planner.trials.matching(known), name)
         fields = layered(fields, {field: value for field, value in row.items() if field not in names.BODY_FIELDS})
         devices = corrections.devices(planner.devices.matching(known), name)

@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,20 @@ from hypothesis import strategies as st
 
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.sites.conform.timelines import rising
-from tests.sites.folders import SHANK, SITE, SOURCE, SUBJECTS, G, T, imu, messages, only_capture, table
+from tests.sites.folders import (
+    SHANK,
+    SITE,
+    SOURCE,
+    SUBJECTS,
+    G,
+    T,
+    captured,
+    imu,
+    messages,
+    only_capture,
+    plans_in,
+    table,
+)
 
 PLAIN = SUBJECTS + SOURCE + 'time = "t"\ntime_unit = "s"\n'
 
@@ -300,3 +315,32 @@ def test_a_second_export_of_a_plate_is_not_added_to_the_first(tmp_path):
 def test_gyroscope_columns_that_no_sensor_has_are_a_warning(read):
     assert not messages(read(SITE, imu()), "signal_absent")
     assert "g{axis}" in messages(read(SITE + 'acc = "Acc {axis} (g)"\ngyr = "g{axis}"', imu()), "signal_absent")
+
+
+def test_a_packed_file_fits_the_pattern_of_the_plain_one(tmp_path):
+    capture = only_capture(tmp_path, SITE, {"P01_walk.csv.gz": gzip.compress(imu().encode())})
+    assert capture.trial.recording == "lab-P01_walk"
+    np.testing.assert_allclose(capture.imus[0].acc_mps2[:, 2], G)
+
+
+def test_a_table_may_hold_one_trial_to_a_row(tmp_path):
+    source = SOURCE + 'many_trials = true\narray_axes = ["trial", "sample"]\nrate_hz = 100\n'
+    toml = SUBJECTS + '[trials]\nfile = "trials.csv"\n' + source + SHANK + 'acc = "a{axis}"\nacc_unit = "g"\n'
+    rows = table({f"a{axis}_{n}": np.array([1.0, 2.0]) * (axis == "z") for axis in "xyz" for n in range(1, 51)})
+    plans = plans_in(tmp_path, toml, {"P01_walk.csv": rows, "trials.csv": "trial\n1\n2\n"})
+    np.testing.assert_allclose(captured(plans["P01_walk_2"]).imus[0].acc_mps2, np.tile([0, 0, 2 * G], (50, 1)))
+
+
+def test_files_that_describe_a_recording_are_read_with_it_and_decide_its_identity(tmp_path):
+    toml = SUBJECTS + SOURCE.replace(".csv", "_motion.tsv") + SHANK
+    channels = "".join(f"a{axis}\t{axis}\tACCEL\tshank\tg\n" for axis in "xyz")
+    files = {
+        "P01_walk_motion.tsv": "0.0\t0.0\t1.0\n" * 100,
+        "P01_walk_channels.tsv": "name\tcomponent\ttype\ttracked_point\tunits\n" + channels,
+    }
+    slow, fast = (
+        plans_in(tmp_path, toml, files | {"P01_walk_motion.json": f'{{"SamplingFrequency": {hz}}}'})["P01_walk"]
+        for hz in (50, 200)
+    )
+    assert [captured(plan).imus[0].rate_hz for plan in (slow, fast)] == [50, 200]
+    assert slow.settings_digest != fast.settings_digest

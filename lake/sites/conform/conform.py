@@ -46,7 +46,7 @@ def _documents(recipe: Recipe, files: Mapping[str, bytes], hashes: Mapping[str, 
     earlier, kept = _last_parsed, {}
     for part in recipe.parts:
         if recipe.window_s or part.source.many_trials:
-            key = hashes[part.path] + part.source.model_dump_json()
+            key = hashes[part.path] + part.source.model_dump_json() + repr(part.sidecars)
             kept[key] = earlier.get(key) or parse(part, files[part.path])
             yield kept[key]
         else:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from kinelake.lake import formats
 from kinelake.lake.base import limits, units
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
-from kinelake.lake.formats.clocks import nominal_rate, split_epoch
+from kinelake.lake.formats.conventions.clocks import nominal_rate, split_epoch
 from kinelake.lake.formats.document import Block, Channel, Document
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding
@@ -34,7 +35,9 @@ class SourceColumn(NamedTuple):
 
 
 def parse(part: PlannedFile, data: bytes) -> Document:
-    return formats.read(data, part.path, format=part.source.format, options=part.source.read_options)
+    source = part.source
+    options = replace(source.read_options, array_axes=source.array_axes)
+    return formats.read(data, part.path, format=source.format, options=options, sidecars=part.sidecars)
 
 
 class Sheet:
@@ -56,6 +59,8 @@ class Sheet:
         """Once it is set, forces may be in body weights."""
         self._findings = findings
         self._timelines: dict[tuple[int, int], Timeline] = {}
+        for code, message in (warning for block in self.blocks for warning in block.warnings):
+            self.note(code, message)
 
     def note(self, code: str, message: str, stream: str | None = None) -> None:
         noted = finding(code, f"{self.path}: {message}", source_file=self.path, stream=stream)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.base.errors import InputError
-from kinelake.lake.formats.clocks import batched
+from kinelake.lake.formats.conventions.clocks import batched
 
 _WILD_S = 1.0
 """A time this far out of order is no late packet, but a corrupt stamp or a clock that was set back."""

@@ -1,4 +1,4 @@
-"""Finding a site's recordings from its file names and tables. Only grouping by overlap opens a data file."""
+"""Finding a site's recordings from its file names and tables. Only grouping by overlap opens a file of samples."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.locations import FileInfo
+from kinelake.lake.formats import sidecars
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding
 from kinelake.lake.sites import names
@@ -50,8 +51,10 @@ def discover(site: Site, earlier: Earlier | None = None) -> Discovery:
     """A fault of one recording does not stop discovery: `capture` raises it for that plan."""
     files = list_files(site)
     planner = Planner(site, files)
-    data = [file for path, file in files.items() if path not in planner.table_files]
+    describing = planner.table_files.union(*map(sidecars, files))
+    data = [file for path, file in files.items() if path not in describing]
     groups, unmatched = grouping.by_path(site.settings.source, data, planner.trials)
+    groups = [grouping.with_sidecars(group, files, planner.root) for group in groups]
     planner.index_segments(groups)
     results = sorted((each for group in groups for each in _plans(group, planner, earlier)), key=lambda x: x.recording)
     subjects = earlier.subjects if earlier else {}

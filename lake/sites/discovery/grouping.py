@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.base.locations import FileInfo, Location
+from kinelake.lake.formats import sidecars
 from kinelake.lake.sites import names, patterns
 from kinelake.lake.sites.conform.reading import time_span_s
 from kinelake.lake.sites.fields import Fields, Value
@@ -79,6 +80,18 @@ def by_path(
             cause = f"{trials.file} lists none of its trials. Add a row for each, with its number from 1 under trial."
             group.problem = InputError(f"{part.path}: {cause}", "unknown_subject")
     return list(groups.values()), unmatched
+
+
+def with_sidecars(group: FileGroup, files: Container[str], root: Location) -> FileGroup:
+    """They are read now, like the site's tables: many recordings share one, or have equal ones."""
+    try:
+        parts = [
+            part._replace(sidecars={path: (root / path).read() for path in sidecars(part.path) if path in files})
+            for part in group.parts
+        ]
+    except OSError as error:
+        return replace(group, problem=InputError(f"{error.filename}: {error.strerror}. Check its permissions."))
+    return replace(group, parts=parts)
 
 
 def _trials_in(part: PlannedFile, fields: Fields, trials: SiteTable) -> list[tuple[PlannedFile, Fields]]:

@@ -202,6 +202,7 @@ class Planner:
         """Of plain values, without those left at their defaults, so that neither new names nor new keys change it."""
         return digest(
             [(part.path, self.source_values[part.source.name], dict(part.tags), part.listed) for part in recipe.parts],
+            [data.hex() for part in recipe.parts for data in part.sidecars.values()],
             {field: value.text for field, value in recipe.fields.items()},
             [(label, _plain(task)) for label, task in recipe.tasks.items()],
             {serial: _given(device._asdict()) for serial, device in recipe.devices.items()},
@@ -231,7 +232,8 @@ def _check_copies(parts: Sequence[PlannedFile], recording: str) -> None:
     """Files of one name in two folders are two trials, unless the folders name their sensors."""
     seen: dict[tuple[str, ...], str] = {}
     for part in parts:
-        mark = (part.source.name, names.fold(part.path.rpartition("/")[2]), *map(names.fold, part.tags.values()))
+        name = names.fold(part.path.rpartition("/")[2]).removesuffix(".gz")
+        mark = (part.source.name, name, *map(names.fold, part.tags.values()))
         if seen.setdefault(mark, part.path) != part.path:
             raise InputError(clash(recording, seen[mark], part.path), "duplicate_recording")
 
