@@ -22,7 +22,13 @@ from kinelake.pipelines.train.planning import plan
 
 @dataclass(frozen=True)
 class Ran:
-    """What a study's run did."""
+    """What a study's run did.
+
+    Attributes:
+        sites: The ingest of each site.
+        cohorts: Each cohort, as it was frozen.
+        training: The training; None if the study asks for none.
+    """
 
     sites: Sequence[Ingested]
     cohorts: Sequence[Cohort]

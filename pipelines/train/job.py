@@ -25,6 +25,16 @@ Engine = Callable[[Data, Sequence[Fit]], Iterator[list[list[Publication]]]]
 
 @dataclass(frozen=True)
 class Trained:
+    """What a training did.
+
+    Attributes:
+        run: The run's id, which `report` and `compare` take.
+        fitted: How many fits were made: one for each fold, and one on the whole cohort.
+        reused: How many the lake already had.
+        failures: Each fit that failed, with the reason.
+        left_out: What was asked for and cannot run, with the reason.
+    """
+
     run: str
     fitted: int
     reused: int
@@ -37,6 +47,7 @@ class Trained:
 
 
 def train(root: Location, study: Study, engine: Engine | None = None) -> Trained:
+    """Make the study's fits that the lake lacks, on Ray unless another engine is given."""
     require(root)
     with Writer(root) as writer:
         snapshot = Snapshot(root)
