@@ -53,7 +53,4 @@ def _interpolate(times: Array, values: Array, at: Array, spline: bool) -> Array:
         from scipy.interpolate import CubicSpline
 
         return np.asarray(CubicSpline(times, values)(np.clip(at, times[0], times[-1])))
-    place = np.interp(at, times, np.arange(len(times)))
-    before = np.minimum(place.astype(int), len(times) - 2)
-    share = (place - before)[:, None]
-    return np.asarray(values[before] * (1 - share) + values[before + 1] * share)
+    return np.column_stack([np.interp(at, times, column) for column in values.T])

@@ -1,10 +1,9 @@
-"""Nothing leaves the machine: every setting that keeps a library from calling out. A user's own setting wins."""
+"""Nothing leaves the machine: every setting that keeps a library from calling out. A user's own setting wins.
+
+An embedded Ray cluster needs more than settings: see `pipelines/engines/ray_engine.py`.
+"""
 
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 LOOPBACK = "127.0.0.1"
@@ -23,9 +22,6 @@ ENVIRONMENT = {
     "STREAMLIT_SERVER_SHOW_EMAIL_PROMPT": "false",
 }
 
-# Without it, Ray binds the machine's LAN address. It is read on import, and a real cluster must not have it.
-EMBEDDED_RAY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-
 # With no dashboard address Dask opens port 8787, and with threads in place of processes it looks up a public address.
 LOCAL_DASK: dict[str, Any] = {
     "host": LOOPBACK,
@@ -33,9 +29,6 @@ LOCAL_DASK: dict[str, Any] = {
     "dashboard_address": f"{LOOPBACK}:0",
     "scheduler_kwargs": {"dashboard": False},
 }
-
-# Ray's sockets lie below its folder, and a socket's path holds about 100 bytes.
-_LONGEST_RAY_PARENT = 12
 
 DUCKDB = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
@@ -51,12 +44,3 @@ def past_proxies() -> dict[str, str]:
     listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     hosts = listed if listed == "*" else ",".join(filter(None, (listed, LOOPBACK)))
     return {"no_proxy": hosts, "NO_PROXY": hosts}
-
-
-@contextmanager
-def ray_home() -> Iterator[str]:
-    """A home folder for Ray's processes. Unless theirs holds this file, they ask the clouds' metadata addresses."""
-    parent = None if len(tempfile.gettempdir()) <= _LONGEST_RAY_PARENT else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="kinelake-ray-", dir=parent, ignore_cleanup_errors=True) as home:
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        yield home

@@ -75,7 +75,7 @@ def supervised_child(function: Callable[..., None], *args: str, ready: str, what
     The child and its own children end with the block, and also if this process is killed. Ctrl-C does not reach
     them, so they still serve while a job winds down.
     """
-    code = f"import sys, {__name__}; {__name__}.tether(); import {function.__module__} as module"
+    code = f"import sys, {__name__}; {__name__}.end_with_parent(); import {function.__module__} as module"
     code += f"; module.{function.__name__}(*sys.argv[1:])"
     command = [sys.executable, "-P", "-u", "-c", code, *args]
     pipe = subprocess.PIPE
@@ -101,7 +101,7 @@ def supervised_child(function: Callable[..., None], *args: str, ready: str, what
         child.stdout.close()
 
 
-def tether() -> None:
+def end_with_parent() -> None:
     """The child's end of the pipe. When it closes, the child's process group is asked to end, and then made to."""
 
     def watch() -> None:

@@ -4,15 +4,16 @@ import logging
 import os
 import secrets
 import signal
+import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from kinelake.lake.base.errors import KinelakeError
-from kinelake.lake.base.offline import EMBEDDED_RAY, ray_home
 from kinelake.lake.base.remote import AWS_FILES
 from kinelake.pipelines.engines.processes import (
     ONE_THREAD,
@@ -29,6 +30,11 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Without it, Ray binds the machine's LAN address. It is read on import, and a real cluster must not have it.
+EMBEDDED_RAY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+
+# Ray's sockets lie below its folder, and a socket's path holds about 100 bytes.
+_LONGEST_PARENT = 12
 _GATHER_S = 2.0
 _OBJECT_STORE_BYTES = 1 << 30
 _EMBEDDED: dict[str, Any] = {"include_dashboard": False, "object_store_memory": _OBJECT_STORE_BYTES}
@@ -108,6 +114,15 @@ def _cluster(address: str | None, tasks: int) -> Iterator[Any]:
         # While it waits, Ray swallows whatever else a handler raises, as Prefect's does.
         _on_sigterm(signal.default_int_handler)
         yield ray
+
+
+@contextmanager
+def ray_home() -> Iterator[str]:
+    """A home folder for Ray's processes. Unless theirs holds this file, they ask the clouds' metadata addresses."""
+    parent = None if len(tempfile.gettempdir()) <= _LONGEST_PARENT else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="kinelake-ray-", dir=parent, ignore_cleanup_errors=True) as home:
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        yield home
 
 
 def _connect(ray: Any, address: str | None, settings: dict[str, Any]) -> None:

@@ -1,8 +1,11 @@
 """A fold's training examples, read from the lake on demand. A worker keeps what fits, for its next folds too."""
 
-from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import MutableMapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import overload
+
+from cachetools import LRUCache
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Recording
@@ -10,44 +13,31 @@ from kinelake.lake.store.stored_recordings import StoredRecording
 from kinelake.models.contract import Events, Labelled
 from kinelake.models.inputs.examples import Slot, label
 
-_CACHE_BYTES = 512 << 20
+_EXAMPLES: MutableMapping[tuple[str, Slot, Events], Labelled] = LRUCache(
+    512 << 20, getsizeof=lambda item: sum(values.nbytes for values in _arrays(item))
+)
 
 
-class _Cache:
-    def __init__(self) -> None:
-        self._examples: OrderedDict[tuple[str, Slot, Events], Labelled] = OrderedDict()
-        self._bytes = 0
-        self._last: tuple[str, Recording] | None = None
+@lru_cache(maxsize=1)
+def loaded(stored: StoredRecording) -> Recording:
+    """The recording with its samples. Its examples are asked for one after another, so one is kept."""
+    return stored.load()
 
-    def recording(self, stored: StoredRecording) -> Recording:
-        if self._last is None or self._last[0] != stored.revision:
-            self._last = stored.revision, stored.load()
-        return self._last[1]
 
-    def labelled(self, stored: StoredRecording, slot: Slot, events: Events) -> Labelled:
-        key = stored.revision, slot, events
-        if key in self._examples:
-            self._examples.move_to_end(key)
-            return self._examples[key]
-        self._examples[key] = item = label(self.recording(stored), slot, events)
+def labelled(stored: StoredRecording, slot: Slot, events: Events) -> Labelled:
+    key = stored.revision, slot, events
+    if (item := _EXAMPLES.get(key)) is None:
+        item = label(loaded(stored), slot, events)
         for values in _arrays(item):
             # A model that scaled these in place would spoil every later fold.
             values.flags.writeable = False
-        self._bytes += _size(item)
-        while self._bytes > _CACHE_BYTES:
-            self._bytes -= _size(self._examples.popitem(last=False)[1])
-        return item
+        with suppress(ValueError):  # It is larger than the whole cache.
+            _EXAMPLES[key] = item
+    return item
 
 
 def _arrays(item: Labelled) -> list[Array]:
     return [item.force_bw, item.example.t_s, *item.example.inputs.values()]
-
-
-def _size(item: Labelled) -> int:
-    return sum(values.nbytes for values in _arrays(item))
-
-
-CACHE = _Cache()
 
 
 class LazyExamples(Sequence[Labelled]):
@@ -67,4 +57,4 @@ class LazyExamples(Sequence[Labelled]):
     def __getitem__(self, index: int | slice) -> "Labelled | LazyExamples":
         if isinstance(index, slice):
             return LazyExamples(self.places[index], self._events)
-        return CACHE.labelled(*self.places[index], self._events)
+        return labelled(*self.places[index], self._events)

@@ -23,7 +23,7 @@ from kinelake.models.inputs.examples import shared_slots, slots
 from kinelake.models.trained.out_of_distribution import seen_in
 from kinelake.pipelines import saved_models
 from kinelake.pipelines.sample_files import write_predictions
-from kinelake.pipelines.train.examples import CACHE, LazyExamples
+from kinelake.pipelines.train.examples import LazyExamples, labelled, loaded
 from kinelake.pipelines.train.planning import Data, Fit
 
 _PACKAGES = ("kinelake", "numpy", "scipy", "torch", "scikit-learn", "pytorch-optimizer", "vqf", "ray")
@@ -117,9 +117,9 @@ def _score(data: Data, fit: Fit, key: str, fitted: Fitted) -> Publication:
         compared = []
         for stored in recordings:
             for slot in slots(stored.outline, experiment.sensors, experiment.target):
-                example = CACHE.labelled(stored, slot, experiment.events).example
+                example = labelled(stored, slot, experiment.events).example
                 estimate = fitted.predict(example) if _is_made_for(needs, stored) else _abstention(example)
-                comparison = scoring.compare(CACHE.recording(stored), example, estimate, needs.axes, experiment.events)
+                comparison = scoring.compare(loaded(stored), example, estimate, needs.axes, experiment.events)
                 about = vars(stored.trial) | {"experiment": key, "fold": fit.fold, "side": slot.side}
                 about["force_aligned"] = comparison.force_aligned
                 rows["scores"] += [about | row for row in scoring.score_rows(comparison)]

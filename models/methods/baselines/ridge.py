@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
 
 from kinelake.lake.base.arrays import Array, Indices, Mask
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Origin, Side, Span
 from kinelake.lake.signals.runs import runs
 from kinelake.models import saving
@@ -66,7 +67,11 @@ class FittedRidge:
     def graph(self, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> "nn.Module":
         from kinelake.models.methods.baselines.ridge_graph import RidgeGraph
 
-        return RidgeGraph(self, keys, side)
+        if self.outside is None or self.inside is not None or self.whole is not None:
+            raise UsageError("This model needs stance times, which an exported one has not. Train it without events.")
+        return RidgeGraph(
+            self.outside[:, :, 0], self.channels, keys, side, taps=self.settings.taps, stride=self.settings.stride
+        )
 
     def save(self, folder: Path) -> None:
         saving.save(folder, self)

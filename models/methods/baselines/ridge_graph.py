@@ -1,7 +1,6 @@
 """`ridge` without events as a graph that can be exported."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -9,24 +8,22 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Side
 from kinelake.models.contract import Example
+from kinelake.models.features import Channels
 from kinelake.models.mirror import mirror_force, role
-
-if TYPE_CHECKING:
-    from kinelake.models.methods.baselines.ridge import FittedRidge
 
 
 class RidgeGraph(nn.Module):
-    def __init__(self, fit: "FittedRidge", keys: Sequence[str], side: Side) -> None:
+    def __init__(
+        self, weights: Array, channels: Channels, keys: Sequence[str], side: Side, *, taps: int, stride: int
+    ) -> None:
+        """`weights` are (1 + columns, 3), for a right foot."""
         super().__init__()
-        if fit.outside is None or fit.inside is not None or fit.whole is not None:
-            raise UsageError("This model needs stance times, which an exported one has not. Train it without events.")
-        self.taps, self.stride = fit.settings.taps, fit.settings.stride
-        images = _probed(fit, keys, side)
+        self.taps, self.stride = taps, stride
+        images = _probed(channels, keys, side)
         self.matrix, self.offset = _tensor(images[:-1] - images[-1]), _tensor(images[-1])
-        weights = mirror_force(fit.outside[:, :, 0], side)
+        weights = mirror_force(weights, side)
         self.intercept, self.weights = _tensor(weights[0]), _tensor(weights[1:])
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor]:
@@ -46,12 +43,12 @@ class RidgeGraph(nn.Module):
         return reached[self.stride :: self.stride]
 
 
-def _probed(fit: "FittedRidge", keys: Sequence[str], side: Side) -> Array:
+def _probed(channels: Channels, keys: Sequence[str], side: Side) -> Array:
     """The model's columns for each unit input, and for none. They are affine in the inputs, so that tells all."""
-    widths = [fit.channels.widths[role(key, side)] for key in keys]
+    widths = [channels.widths[role(key, side)] for key in keys]
     probes = np.eye(sum(widths) + 1, sum(widths), dtype=np.float32)
     inputs = dict(zip(keys, np.split(probes, np.cumsum(widths)[:-1], 1), strict=True))
-    return fit.channels.matrix(
+    return channels.matrix(
         Example(t_s=np.zeros(len(probes)), inputs=inputs, rates_hz={}, side=side, target="plate", mass_kg=1)
     )
 

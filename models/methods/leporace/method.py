@@ -40,10 +40,13 @@ class LeporaceSettings(Settings):
 
 def stance_inputs(acc_mps2: Array, duration_s: float, mass_kg: float) -> Array:
     """The 14 inputs at each point of a stance, from its (points, 3) acceleration."""
+    from scipy.integrate import cumulative_trapezoid
+
     step_s = duration_s / (len(acc_mps2) - 1)
     acc = acc_mps2 / (mass_kg * GRAVITY_MPS2)
-    velocity = _integral(acc, step_s)
-    signals = [acc, velocity, _integral(velocity, step_s), np.gradient(acc, step_s, axis=0)]
+    velocity = cumulative_trapezoid(acc, dx=step_s, axis=0, initial=0)
+    displacement = cumulative_trapezoid(velocity, dx=step_s, axis=0, initial=0)
+    signals = [acc, velocity, displacement, np.gradient(acc, step_s, axis=0)]
     return np.column_stack([*signals, np.full(len(acc), duration_s), np.linspace(0, 100, len(acc))])
 
 
@@ -127,11 +130,6 @@ def _stances(
         curve = to_phase(example.t_s, acc, stance, POINTS)
         if np.isfinite(curve).all():
             yield stance, stance_inputs(curve, stance.end_s - stance.start_s, example.mass_kg)
-
-
-def _integral(values: Array, step_s: float) -> Array:
-    """By trapezoids, from zero at the first point."""
-    return np.asarray((np.cumsum(values, axis=0) - (values + values[0]) / 2) * step_s)
 
 
 def _stop_early(networks: Iterator[Perceptron], inputs: Array, targets: Array, patience: int) -> Perceptron:
