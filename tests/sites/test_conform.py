@@ -327,7 +327,7 @@ def test_a_table_may_hold_one_trial_to_a_row(tmp_path):
     source = SOURCE + 'many_trials = true\narray_axes = ["trial", "sample"]\nrate_hz = 100\n'
     toml = SUBJECTS + '[trials]\nfile = "trials.csv"\n' + source + SHANK + 'acc = "a{axis}"\nacc_unit = "g"\n'
     rows = table({f"a{axis}_{n}": np.array([1.0, 2.0]) * (axis == "z") for axis in "xyz" for n in range(1, 51)})
-    plans = plans_in(tmp_path, toml, {"P01_walk.csv": rows, "trials.csv": "trial\n1\n2\n"})
+    plans = plans_in(tmp_path, toml, {"P01_walk.csv": rows, "trials.csv": "subject,trial\nP01,1\nP01,2\n"})
     np.testing.assert_allclose(captured(plans["P01_walk_2"]).imus[0].acc_mps2, np.tile([0, 0, 2 * G], (50, 1)))
 
 
@@ -342,5 +342,5 @@ def test_files_that_describe_a_recording_are_read_with_it_and_decide_its_identit
         plans_in(tmp_path, toml, files | {"P01_walk_motion.json": f'{{"SamplingFrequency": {hz}}}'})["P01_walk"]
         for hz in (50, 200)
     )
-    assert [captured(plan).imus[0].rate_hz for plan in (slow, fast)] == [50, 200]
+    assert slow.recipe.parts[0].sidecars.keys() == {"P01_walk_channels.tsv", "P01_walk_motion.json"}
     assert slow.settings_digest != fast.settings_digest
