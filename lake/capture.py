@@ -24,6 +24,8 @@ class Plate(Stream):
     """(n,): about the vertical through the centre of pressure, acting on the body; anticlockwise from above."""
     corners_m: Array | None = None
     """(4, 3)"""
+    file_up: str = "+z"
+    """The axis of the file that became z."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,6 +34,8 @@ class Markers(Stream):
 
     positions_m: Mapping[str, Array]
     """(n, 3) by marker name, in the plates' frame."""
+    file_up: str = "+z"
+    """The axis of the file that became z."""
 
 
 @dataclass(frozen=True, kw_only=True)
