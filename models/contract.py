@@ -23,8 +23,10 @@ class Example:
     """One recording and foot (or both feet, for the total) on the 100 Hz grid. It holds no reference."""
 
     t_s: Array
+    """Even, but for the middle of a pause of over 10 s in all inputs, which is left out."""
     inputs: Mapping[str, Array]
-    """Float32 (n, k) by `<placement>.<signal>`, NaN where unknown.
+    """Float32 (n, k) by `<placement>.<signal>`, NaN where unknown: in a gap, while a sensor is not worn, and
+    throughout for an axis that it does not measure.
 
     `foot_left.acc` (m/s², 3) and `.gyr` (rad/s, 3), in the segment frame; `insole_left.force` (BW, 1), `.cop` and
     `.cops` (fractions of the insole, 2) and `.cells` (kPa); `total.force` (BW, 3). Where the side is unknown the

@@ -1,13 +1,13 @@
 """From an example's inputs to the columns that a model sees: always those of a right foot."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from kinelake.lake.base.arrays import Array, Mask
-from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.recording import Side
 from kinelake.lake.signals.filters import lowpass
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Example, Labelled
@@ -17,7 +17,12 @@ from kinelake.models.sensors import SensorSet, signal_of
 VERTICAL = slice(2, 3)
 """The vertical column of an (n, 3) force, kept two-dimensional."""
 
+_IMU_AXES = "xyz"
 _WIDTHS = {"acc": 3, "gyr": 3, "force": 1, "cop": 2, "cops": 2, "total": 3}
+
+
+class MissingAxis(UsageError):
+    """A sensor did not measure an axis that the model needs."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,41 @@ class Channels:
 
     sensors: str
     widths: Mapping[str, int]
+    unmeasured: Mapping[str, list[int]] = field(default_factory=dict)
+    """The axes of an IMU that no training example had. They are zero, whatever a later sensor measures."""
 
     @staticmethod
     def of(sensors: SensorSet, train: Sequence[Labelled], sides: Sequence[Side] = ("right", "left")) -> "Channels":
         keys = {role(key, side): key for side in sides for key in sensors.inputs(side)}
-        return Channels(str(sensors), {name: _width(key, train) for name, key in keys.items()})
+        widths = {name: _width(key, train) for name, key in keys.items()}
+        return Channels(str(sensors), widths, _never_measured(train))
+
+    @property
+    def notes(self) -> set[str]:
+        """What a fit should say of the axes that it lacked."""
+        return {
+            f"No training recording measured {_named(axes)} of {name}, so the model does without."
+            for name, axes in self.unmeasured.items()
+        }
+
+    def require_axes(self, example: Example, needed: str = _IMU_AXES) -> None:
+        """Raise `MissingAxis` if the example lacks one of those axes, unless the training examples did too."""
+        for key, values in example.inputs.items():
+            name, measured = role(key, example.side), _measured_axes(key, values)
+            wanted = {_IMU_AXES.index(axis) for axis in needed} - set(self.unmeasured.get(name, ()))
+            if measured and name in self._roles[example.side] and (lacking := wanted - measured):
+                raise MissingAxis(
+                    f"{key} does not measure {_named(lacking)}, which the model needs. Use a model that was trained "
+                    "on sensors with the same axes, or `pretrained`."
+                )
+
+    def require_whole_imus(self) -> None:
+        """For a method that finds a sensor's orientation, which takes every axis."""
+        for name, axes in self.unmeasured.items():
+            raise MissingAxis(
+                f"No training recording measures {_named(axes)} of {name}, and this method needs all three axes to "
+                "find the sensor's orientation. Use another method."
+            )
 
     @cached_property
     def _roles(self) -> dict[Side, list[str]]:
@@ -52,7 +87,7 @@ class Channels:
                 fill = np.nan if name in roles else 0
                 signals[name] = np.full((len(example.t_s), width), fill, np.float32)
             elif given[name].shape[1] == width:
-                signals[name] = given[name]
+                signals[name] = _zeroed(given[name], self.unmeasured[name]) if name in self.unmeasured else given[name]
             else:
                 raise KinelakeError(
                     f"{name} has {given[name].shape[1]} channels here, but {width} in the first training recording. "
@@ -135,6 +170,35 @@ def _width(key: str, train: Sequence[Labelled]) -> int:
         return _WIDTHS[signal]
     cells = (values for labelled in train for k, values in labelled.example.inputs.items() if k.endswith(".cells"))
     return next((int(values.shape[1]) for values in cells), 1)
+
+
+def _measured_axes(key: str, values: Array) -> set[int]:
+    """Of an IMU's signal; none for another signal, or one that is unknown throughout."""
+    return set(np.flatnonzero(np.isfinite(values).any(axis=0)).tolist()) if signal_of(key) in ("acc", "gyr") else set()
+
+
+def _never_measured(train: Sequence[Labelled]) -> dict[str, list[int]]:
+    lacking: dict[str, set[int]] = {}
+    for example in (labelled.example for labelled in train):
+        for key, values in example.inputs.items():
+            if measured := _measured_axes(key, values):
+                lacking.setdefault(role(key, example.side), {0, 1, 2}).difference_update(measured)
+        has_imu = any(signal_of(key) in ("acc", "gyr") for key in example.inputs)
+        if not has_imu or (
+            lacking and not any(lacking.values())
+        ):  # The usual case, which needs only the first example.
+            break
+    return {name: sorted(axes) for name, axes in lacking.items() if axes}
+
+
+def _zeroed(values: Array, axes: list[int]) -> Array:
+    values = values.copy()
+    values[:, axes] = 0
+    return values
+
+
+def _named(axes: Iterable[int]) -> str:
+    return " and ".join(_IMU_AXES[axis] for axis in sorted(axes))
 
 
 def _doubles(blocks: Iterable[Array]) -> Iterable[Array]:

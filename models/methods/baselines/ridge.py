@@ -52,6 +52,7 @@ class FittedRidge:
     notes: tuple[str, ...]
 
     def predict(self, example: Example) -> Estimate:
+        self.channels.require_axes(example)
         inputs, force = self.channels.matrix(example), abstention(example)
         in_stance = _in_stance(example) & (self.inside is not None)
         for weights, wanted in ((self.outside, ~in_stance), (self.inside, in_stance)):
@@ -100,7 +101,7 @@ class Ridge:
                     to_phase(example.t_s, force, s, _CURVE_POINTS, may_lack=REFERENCE_MAY_LACK).T for s in stances
                 ]
                 whole.add(labelled.subject, np.array(list(stances.values())), np.array(curves))
-        notes: set[str] = set()
+        notes = channels.notes
         weights = outside.solve(notes), inside.solve(notes), whole.solve(notes)
         if all(part is None for part in weights):
             raise nothing_to_learn("samples")

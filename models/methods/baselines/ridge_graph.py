@@ -22,12 +22,15 @@ class RidgeGraph(nn.Module):
         super().__init__()
         self.taps, self.stride = taps, stride
         images = _probed(channels, keys, side)
-        self.matrix, self.offset = _tensor(images[:-1] - images[-1]), _tensor(images[-1])
+        matrix = images[:-1] - images[-1]
+        # An axis that the model does without may be NaN, which a weight of zero would not keep out.
+        self.used = torch.tensor(np.flatnonzero(matrix.any(axis=1)))
+        self.matrix, self.offset = _tensor(matrix)[self.used], _tensor(images[-1])
         weights = mirror_force(weights, side)
         self.intercept, self.weights = _tensor(weights[0]), _tensor(weights[1:])
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor]:
-        columns = torch.cat(inputs, 1) @ self.matrix + self.offset
+        columns = torch.cat(inputs, 1)[:, self.used] @ self.matrix + self.offset
         known = (columns.abs().sum(1) < torch.inf).long()
         rows = torch.arange(columns.shape[0])
         # A step towards a gap or an end goes nowhere, so there the last value holds.

@@ -62,6 +62,7 @@ class FittedLeporace:
     notes: tuple[str, ...]
 
     def predict(self, example: Example) -> Estimate:
+        self.channels.require_axes(example)
         force = abstention(example)
         for stance, inputs in _stances(example, self.channels, self.settings, set()):
             rows = rows_of(example.t_s, stance)
@@ -87,7 +88,7 @@ class Leporace:
 
     def fit(self, train: Sequence[Labelled], job: Job) -> FittedLeporace:
         settings, channels = self.check(job.settings), Channels.of(job.sensors[0], train)
-        notes: set[str] = set()
+        notes = channels.notes
 
         def cut(labelled: Labelled) -> Iterator[Piece]:
             force = lowpass(reference(labelled), RATE_HZ, settings.cutoff_hz, _FILTER_ORDER)

@@ -14,7 +14,7 @@ from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Span
 from kinelake.models import saving
 from kinelake.models.contract import Budget, Estimate, Example, Job, Labelled, Needs
-from kinelake.models.features import VERTICAL, Channels, abstention
+from kinelake.models.features import VERTICAL, Channels, MissingAxis, abstention
 from kinelake.models.methods.settings import Descent
 from kinelake.models.phases import REFERENCE_MAY_LACK, from_phase, rows_of, to_phase
 from kinelake.models.pool import Piece, gather
@@ -59,6 +59,7 @@ class FittedLi:
     def predict(self, example: Example) -> Estimate:
         from kinelake.models.training.loop import infer
 
+        self.channels.require_axes(example, self.settings.axes)
         force = abstention(example)
         if stances := dict(_stances(example, self.channels, self.settings)):
             network = self.networks.get(_strike(example), self.networks[_EVERYONE])
@@ -90,7 +91,11 @@ class Li:
 
     def fit(self, train: Sequence[Labelled], job: Job) -> FittedLi:
         settings, channels = self.check(job.settings), Channels.of(job.sensors[0], train)
-        notes: set[str] = set()
+        notes = channels.notes
+        if {"xyz".index(axis) for axis in settings.axes} <= set(channels.unmeasured.get("shank.acc", ())):
+            raise MissingAxis(
+                f"No training recording measures the shank's {settings.axes} axis. Set `axes` to one that they do."
+            )
 
         def cut(labelled: Labelled) -> Iterator[Piece]:
             example, force = labelled.example, labelled.force_bw[:, VERTICAL]

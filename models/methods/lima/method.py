@@ -60,6 +60,7 @@ class FittedLima:
     def predict(self, example: Example) -> Estimate:
         from kinelake.models.training.loop import infer
 
+        self.channels.require_axes(example)
         inputs = self.inputs.apply(self.channels.filtered(example, self.settings.cutoff_hz, _FILTER_ORDER, set()))
         force = abstention(example)
         for run in runs(known(inputs)):
@@ -99,7 +100,7 @@ class Lima:
         from kinelake.models.methods.lima.networks import NETWORKS
 
         settings, channels = self.check(job.settings), Channels.of(job.sensors[0], train)
-        notes: set[str] = set()
+        notes = channels.notes
 
         def cut(labelled: Labelled) -> Iterator[Piece]:
             inputs = channels.filtered(labelled.example, settings.cutoff_hz, _FILTER_ORDER, notes)

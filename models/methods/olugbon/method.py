@@ -75,6 +75,7 @@ class FittedOlugbon:
         return restore(_builder(_SETTINGS[self.variant].read(self.settings), len(self.inputs.centre)), self.weights)
 
     def predict(self, example: Example) -> Estimate:
+        self.channels.require_axes(example)
         force = abstention(example)
         found = list(cycles(example, self.channels, self.settings["cycle_samples"], set()))
         for first in range(0, len(found), _CYCLES_AT_ONCE):
@@ -122,6 +123,7 @@ class Olugbon:
 
     def fit(self, train: Sequence[Labelled], job: Job) -> FittedOlugbon:
         settings, channels = self.check(job.settings), Channels.of(job.sensors[0], train)
+        channels.require_whole_imus()
         notes: set[str] = set()
 
         def cut(labelled: Labelled) -> Iterator[Piece]:

@@ -67,6 +67,7 @@ class FittedPark:
         right = abstention(example)
         if example.side == "unknown":
             return Estimate(right)
+        self.channels.require_axes(replace(example, side="right"))
         inputs = _inputs(replace(example, side="right", height_m=example.height_m or self.height_m), self.channels)
         for run in runs(known(inputs)):
             right[run] = self._right_foot(inputs[run])
@@ -117,6 +118,7 @@ class Park:
 
         settings, channels = self.check(job.settings), Channels.of(job.sensors[0], train, ["right"])
         mirror = settings.mirror and all(part.sides in ("own", "both") for part in job.sensors[0].parts)
+        channels.require_whole_imus()
         notes: set[str] = set()
         cut = partial(_cut, channels=channels, mirror=mirror, notes=notes)
         pieces = gather(train, cut, what="stretches", limit_mb=settings.pool_mb, seed=job.seed, notes=notes)
