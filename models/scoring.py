@@ -44,10 +44,17 @@ class Comparison:
     told_events: bool
     reference_rate_hz: float
     input_rate_hz: float
+    unfamiliar: Mask | None = None
+    """Where the input is unlike the model's training data; None if that was not judged."""
 
 
 def compare(
-    recording: Recording, example: Example, estimate: Estimate, axes: tuple[str, ...], events: Events
+    recording: Recording,
+    example: Example,
+    estimate: Estimate,
+    axes: tuple[str, ...],
+    events: Events,
+    unfamiliar: Mask | None = None,
 ) -> Comparison:
     """Set an estimate against the recording's reference, on the `axes` that its method estimates."""
     streams = reference_streams(recording, example.target, example.side)
@@ -81,6 +88,7 @@ def compare(
         told_events=events == "reference",
         reference_rate_hz=min(stream.rate_hz for stream in streams),
         input_rate_hz=min(example.rates_hz.values()),
+        unfamiliar=None if unfamiliar is None else np.isin(_ticks(t_s), _ticks(example.t_s[unfamiliar])),
     )
 
 
@@ -196,4 +204,4 @@ def _sums(comparison: Comparison, column: int, wanted: Mask) -> dict[str, Any]:
         "n_interval": int(bounded.sum()),
         "n_covered": int(np.sum((lower <= reference) & (reference <= upper))),
         "sum_width_bw": float(np.sum(upper[bounded] - lower[bounded])),
-    }
+    } | ({} if comparison.unfamiliar is None else {"n_unfamiliar": int(comparison.unfamiliar[scored].sum())})

@@ -199,6 +199,16 @@ def test_a_sensor_whose_axes_are_unknown_is_not_trained_or_scored_on(tmp_path, r
     assert set(lake.sql("FROM scores")["recording"]) == {recording.trial.recording for recording in recordings[1:]}
 
 
+def test_a_recording_that_lacks_an_axis_has_no_estimate_and_its_fold_says_why(tmp_path, recordings):
+    flat = tuple(replace(imu, acc_mps2=imu.acc_mps2 * [1, np.nan, 1]) for imu in recordings[0].imus)
+    lake = lake_of(tmp_path, [replace(recordings[0], imus=flat), *recordings[1:]])
+    assert train_here(lake.path, training()).failures == ()
+    unscored = lake.sql("SELECT recording, any_value(fold) FROM scores WHERE n = 0 GROUP BY ALL").rows()
+    assert unscored == [(recordings[0].trial.recording, 1)]
+    notes = lake.sql("SELECT unnest(notes) FROM runs WHERE model = 'ridge' AND fold = 1").to_series()
+    assert "shank_left.acc does not measure y" in notes[0]
+
+
 def test_all_runs_what_can_be_fed_and_says_what_it_left_out(lake, monkeypatch):
     monkeypatch.setattr("kinelake.models.registry.names", lambda: ["ridge", "park-gru", "leporace-mlp"])
     result = train_here(lake.path, training("all", "sacrum"))
