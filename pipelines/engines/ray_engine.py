@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.remote import AWS_FILES
+from kinelake.pipelines.engines import gpus
 from kinelake.pipelines.engines.processes import (
     ONE_THREAD,
     WAIT_FOR_WORKERS_S,
@@ -54,22 +55,35 @@ def as_finished(
     *,
     address: str | None,
     died: Callable[[Item], Result],
+    wants_gpu: Callable[[Item], bool] = lambda _: False,
 ) -> Iterator[list[Result]]:
-    """Results in groups, soon after they end. Items start in their order; `shared` is sent to each node once."""
+    """Results in groups, soon after they end. Items start in their order; `shared` is sent to each node once.
+
+    An item that `wants_gpu` gets one to itself if the cluster has any that PyTorch can use. The others see none.
+    """
     with _cluster(address or os.environ.get("KINELAKE_RAY_ADDRESS"), len(items)) as ray:
-        resources = ray.cluster_resources()
-        task = ray.remote(function).options(num_cpus=1, num_gpus=min(1, resources.get("GPU", 0)), max_retries=2)
+        use_gpus = any(map(wants_gpu, items)) and gpus.are_usable(ray)
+        on_gpu = ray.remote(num_cpus=1, num_gpus=1, max_retries=2)(function) if use_gpus else None
+        on_cpu = ray.remote(num_cpus=1, max_retries=2)(_without_gpus)
         stored = ray.put(shared)
         waiting, running = list(reversed(items)), dict[Any, Item]()
         while waiting or running:
             # Ray does not keep the order of a long queue.
             while waiting and len(running) < 8 * max(1, ray.cluster_resources().get("CPU", 1)):
                 item = waiting.pop()
-                running[task.remote(stored, item)] = item
+                if on_gpu and wants_gpu(item):
+                    running[on_gpu.remote(stored, item)] = item
+                else:
+                    running[on_cpu.remote(function, stored, item)] = item
             ray.wait(list(running))
             # Each group costs a commit, so short tasks get a moment to end together.
             ready, _ = ray.wait(list(running), num_returns=(len(running) + 1) // 2, timeout=_GATHER_S)
             yield [_result(ray, reference, running.pop(reference), died) for reference in ready]
+
+
+def _without_gpus(function: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Result:
+    gpus.hide()
+    return function(shared, item)
 
 
 def _result(ray: Any, reference: Any, item: Item, died: Callable[[Item], Result]) -> Result:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from operator import attrgetter
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
@@ -78,7 +79,9 @@ def missing_fits(snapshot: Snapshot, fits: Sequence[Fit]) -> list[Fit]:
 def _on_ray(data: Data, fits: Sequence[Fit], address: str | None) -> Iterator[list[list[Publication]]]:
     # The longest go first, so that no core ends up alone with one of them.
     if ordered := sorted(fits, key=lambda fit: -fit.cost_s):
-        yield from ray_engine.as_finished(run_fit, data, ordered, address=address, died=crashed)
+        yield from ray_engine.as_finished(
+            run_fit, data, ordered, address=address, died=crashed, wants_gpu=attrgetter("wants_gpu")
+        )
 
 
 def _announcement(run: str, started_at: datetime, planned: TrainingPlan, study: Study) -> Publication:

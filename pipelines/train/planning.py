@@ -45,6 +45,12 @@ class Fit:
         cost_s = float(getattr(self.first.model.resolve(), "cost", _UNKNOWN_COST_S))
         return cost_s * (10 if self.first.model.budget == "paper" else 1)
 
+    @property
+    def wants_gpu(self) -> bool:
+        """A user's own method is taken for a network unless it says otherwise."""
+        model = self.first.model
+        return bool(getattr(model.resolve(), "uses_gpu", registry.own_modules(model.method)))
+
 
 @dataclass(frozen=True)
 class Data:

@@ -79,6 +79,7 @@ class Li:
 
     needs = Needs(signals=("acc",), required=("acc",), events="required")
     version = 1
+    uses_gpu = True
     cost = 4.0
     check = LiSettings.read
 

@@ -86,6 +86,7 @@ class Lima:
 
     needs = Needs(signals=("acc",), required=("acc",))
     version = 1
+    uses_gpu = True
     check = LimaSettings.read
 
     def accepts(self, sensors: SensorSet) -> str | None:

@@ -110,6 +110,10 @@ class Olugbon:
     needs = Needs(signals=("acc", "gyr", "cops"), events="required")
     version = 1
 
+    @property
+    def uses_gpu(self) -> bool:
+        return self.variant != "forest"
+
     def accepts(self, sensors: SensorSet) -> str | None:
         if str(SensorSet(sensors.parts)) in FEATURE_SETS.values():
             return None

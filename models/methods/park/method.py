@@ -95,6 +95,7 @@ class FittedPark:
 class Park:
     needs = Needs(axes=AXES, targets=("plate",), signals=("total", "acc", "gyr"), required=("total", "acc", "gyr"))
     version = 1
+    uses_gpu = True
     cost = 38.0
     check = ParkSettings.read
 

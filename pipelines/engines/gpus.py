@@ -1,0 +1,48 @@
+"""Whether tasks should ask Ray for a GPU. Ray counts cards that PyTorch cannot drive, Apple's among them."""
+
+import os
+from typing import Any
+
+from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.pipelines.progress import say
+
+_DEVICES = ("auto", "cpu", "gpu")
+
+
+def device() -> str:
+    """Where the user wants networks to train."""
+    wanted = os.environ.get("KINELAKE_DEVICE") or "auto"
+    if wanted not in _DEVICES:
+        raise UsageError(f"KINELAKE_DEVICE = {wanted!r}. Use one of {', '.join(_DEVICES)}.")
+    return wanted
+
+
+def are_usable(ray: Any) -> bool:
+    """Whether networks are to train on the cluster's GPUs. One of them is tried first, on its own node."""
+    wanted, has_any = device(), ray.cluster_resources().get("GPU", 0) >= 1
+    if wanted == "cpu" or (wanted == "auto" and not has_any):
+        return False
+    fault = ray.get(ray.remote(num_gpus=1)(_fault).remote()) if has_any else "Ray finds none"
+    if fault and wanted == "gpu":
+        raise KinelakeError(f"KINELAKE_DEVICE asks for a GPU, but {fault}. Unset it to train on the processor.")
+    if fault:
+        say(f"Networks train on the processor. Ray reports a GPU, but {fault}.")
+    return not fault
+
+
+def hide() -> None:
+    """From a task that did not ask for one. Ray leaves them all in view, and PyTorch would take the first."""
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+def _fault() -> str | None:
+    import torch
+
+    if not torch.cuda.is_available():
+        return "PyTorch has no CUDA device"
+    try:
+        # A card that is too old or too new for this build of PyTorch is listed, and fails at its first kernel.
+        (torch.ones(2, 2, device="cuda") @ torch.ones(2, 2, device="cuda")).sum().item()
+    except RuntimeError as error:
+        return f"PyTorch cannot drive it ({str(error).strip().partition(chr(10))[0]})"
+    return None
