@@ -1,6 +1,6 @@
 """A fold's training examples, read from the lake on demand. A worker keeps what fits, for its next folds too."""
 
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Container, MutableMapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import overload
@@ -44,6 +44,9 @@ class LazyExamples(Sequence[Labelled]):
     def __init__(self, places: Sequence[tuple[StoredRecording, Slot]], events: Events) -> None:
         self.places = places
         self._events = events
+
+    def without(self, subjects: Container[str]) -> "LazyExamples":
+        return LazyExamples([place for place in self.places if place[0].trial.subject not in subjects], self._events)
 
     def __len__(self) -> int:
         return len(self.places)

@@ -30,10 +30,19 @@ class MethodSpec:
     """Where a study's own method may be."""
     own_code: str | None = None
     """A hash of that method's source."""
+    tuned: tuple[str, ...] = ()
+    """The settings whose value is a list of values to choose from."""
 
     @property
     def settings(self) -> dict[str, Any]:
         return dict(json.loads(self.settings_json))
+
+    @property
+    def candidates(self) -> list[dict[str, Any]]:
+        """Every combination of the tuned settings' values; one, which is empty, if there are none."""
+        return [
+            dict(zip(self.tuned, each, strict=True)) for each in product(*(self.settings[key] for key in self.tuned))
+        ]
 
     def resolve(self) -> Method:
         return find_method(self.method, self.folder)
@@ -96,23 +105,25 @@ def mass_acceleration(study: Study, beside: ExperimentSpec) -> ExperimentSpec:
 
 
 def model_of(study: Study, name: str, budget: Budget | None) -> MethodSpec:
+    """The method or variant of that name, with the study's settings checked."""
     variant = study.models.get(name)
     method_name = variant.method if variant and variant.method else name
     method = find_method(method_name, study.folder)
     own_code.require_current(method_name)
-    settings = dict(method.settings(budget or study.budget))
+    settings, tuned = dict(method.settings(budget or study.budget)), []
     for key, value in variant.settings.items() if variant else ():
         if key not in settings:
+            known = f"Use {', '.join(settings)}." if settings else "It has none."
+            raise UsageError(f"models.{name}.settings: {method_name} has no setting {key!r}. {known}")
+        if _lists_choices(value, settings[key], own=bool(registry.own_modules(method_name))):
+            tuned.append(key)
+        if not all(_same_kind(each, settings[key]) for each in (value if key in tuned else [value])):
             raise UsageError(
-                f"models.{name}.settings: {method_name} has no setting {key!r}. Use {', '.join(settings)}."
-            )
-        if not _same_kind(value, settings[key]):
-            raise UsageError(
-                f"models.{name}.settings.{key} = {value!r}: give a value like its default, {settings[key]!r}."
+                f"models.{name}.settings.{key} = {value!r}: give a value like its default, {settings[key]!r}, or a "
+                "list of such values to choose from."
             )
         settings[key] = value
-    getattr(method, "check", lambda _: None)(settings)
-    return MethodSpec(
+    model = MethodSpec(
         name=name,
         method=method_name,
         budget=budget or study.budget,
@@ -120,7 +131,11 @@ def model_of(study: Study, name: str, budget: Budget | None) -> MethodSpec:
         seed=study.seed,
         folder=study.folder,
         own_code=own_code.running(method_name),
+        tuned=tuple(sorted(tuned)),
     )
+    for candidate in model.candidates:
+        getattr(method, "check", lambda _: None)(settings | candidate)
+    return model
 
 
 def code_version(model: MethodSpec) -> str:
@@ -134,6 +149,15 @@ def events_for(method: Method, target: Target, asked: Events | None) -> Events:
     if method.needs.events == "unused" or target == "total":
         return "none"
     return asked or ("none" if method.needs.events == "optional" else "reference")
+
+
+def _lists_choices(value: object, default: object, *, own: bool) -> bool:
+    """Whether the value is a list of values for the setting, and not itself one."""
+    if not isinstance(value, list) or not value:
+        return False
+    if isinstance(default, list | tuple):
+        return bool(default) and _lists_choices(value[0], default[0], own=own)
+    return default is not None or not own  # A user's own setting with no default may well be a list.
 
 
 def _same_kind(value: object, default: object) -> bool:

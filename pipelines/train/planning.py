@@ -25,6 +25,7 @@ from kinelake.pipelines.train.experiments import (
 )
 
 _UNKNOWN_COST_S = 10
+_MOST_PEOPLE_LEFT_OUT = 1000
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Fit:
     @property
     def cost_s(self) -> float:
         cost_s = float(getattr(self.first.model.resolve(), "cost", _UNKNOWN_COST_S))
-        return cost_s * (10 if self.first.model.budget == "paper" else 1)
+        return cost_s * len(self.first.model.candidates) * (10 if self.first.model.budget == "paper" else 1)
 
     @property
     def wants_gpu(self) -> bool:
@@ -71,7 +72,15 @@ class TrainingPlan:
 
 def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
     asked = list(requested_experiments(study))
-    cohorts = {name: frozen(snapshot, name) for name in dict.fromkeys(request.experiment.cohort for request in asked)}
+    cohorts = {
+        name: _trainable(snapshot, name) for name in dict.fromkeys(request.experiment.cohort for request in asked)
+    }
+    for request in asked:
+        if not (request.whole_cohort or cohorts[request.experiment.cohort].folds):
+            raise UsageError(
+                f"{request.experiment.cohort} has no folds, so whole_cohort = false leaves nothing to train. Remove "
+                "that key, or freeze the cohort with a split."
+            )
     revisions = {member.revision for cohort in cohorts.values() for member in cohort.members}
     data = Data(cohorts, {each.revision: each for each in stored_recordings(snapshot, sorted(revisions))})
     feed = _Feed(data)
@@ -86,6 +95,16 @@ def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
     return TrainingPlan(
         data, tuple(fits), tuple(f"Left out {experiment}: {why}." for experiment, why in reasons.items())
     )
+
+
+def _trainable(snapshot: Snapshot, name: str) -> Cohort:
+    cohort = frozen(snapshot, name)
+    if cohort.split == "loso" and len(cohort.folds) > _MOST_PEOPLE_LEFT_OUT:
+        raise UsageError(
+            f"Leaving out each of the {len(cohort.folds):,} people of {name} would take that many fits of every model. "
+            "Freeze it with the split kfold:10, which also tests everyone once, on a model that has not seen them."
+        )
+    return cohort
 
 
 class _Feed:
@@ -114,7 +133,8 @@ class _Feed:
         movements = method.needs.movements
         if movements and not any(movement in movements for _, movement in fed):
             return f"it is made for {' and '.join(movements)}, which the cohort lacks"
-        if len({fold for fold, _ in fed}) < 2 and not method.needs.shared_fit:
+        has_folds = bool(self._cohorts[experiment.cohort].folds)
+        if has_folds and len({fold for fold, _ in fed}) < 2 and not method.needs.shared_fit:
             return (
                 "all recordings that have those sensors and that reference are in one fold, so none is left to train on"
             )

@@ -1,5 +1,7 @@
 """One fit, its predictions and their scores. This is what a Ray worker runs; the driver publishes the result."""
 
+import json
+from dataclasses import replace
 from functools import partial
 
 from kinelake.lake.base.errors import KinelakeError
@@ -9,7 +11,7 @@ from kinelake.models import own_code
 from kinelake.models.inputs.examples import shared_slots, slots
 from kinelake.models.trained.out_of_distribution import seen_in
 from kinelake.pipelines import saved_models
-from kinelake.pipelines.train import folds
+from kinelake.pipelines.train import folds, tuning
 from kinelake.pipelines.train.examples import LazyExamples
 from kinelake.pipelines.train.planning import Data, Fit
 from kinelake.pipelines.train.scores import Scorer, is_made_for
@@ -57,7 +59,8 @@ def _fit_and_score(data: Data, fit: Fit) -> folds.FoldResults:
             f"The worker has other code for {model.method} than the run began with. If you have edited it, train "
             "again; on a cluster, give every node the same files and restart its workers."
         )
-    fitted = method.fit(train, fit.job)
+    chosen, notes = tuning.choose(fit, train)
+    fitted = method.fit(train, replace(fit.job, settings={**fit.job.settings, **chosen}))
     manifest = saved_models.Manifest(
         model_id=saved_models.new_model_id(model.name),
         model=model.name,
@@ -77,7 +80,8 @@ def _fit_and_score(data: Data, fit: Fit) -> folds.FoldResults:
         ]
         results = {key: scorer.publication(key, fit.fold, each, tested) for key, each in fit.experiments.items()}
     return results, {
-        "notes": [*getattr(fitted, "notes", ()), *sorted(scorer.notes)],
+        "chosen": json.dumps(chosen) if chosen else None,
+        "notes": [*notes, *getattr(fitted, "notes", ()), *sorted(scorer.notes)],
         "model_id": manifest.model_id,
         "trained_on": sorted({stored.trial.subject for stored, _ in train.places}),
     }

@@ -209,6 +209,20 @@ def test_a_recording_that_lacks_an_axis_has_no_estimate_and_its_fold_says_why(tm
     assert "shank_left.acc does not measure y" in notes[0]
 
 
+def test_a_cohort_without_folds_trains_one_model_on_everyone(lake):
+    lake.cohort("all", split="none")
+    train_here(lake.path, training(whole_cohort=True))
+    assert lake.sql("SELECT fold, len(trained_on) FROM runs WHERE model = 'ridge'").rows() == [(None, 3)]
+    with pytest.raises(kinelake.UsageError, match=r"has no folds.*whole_cohort"):
+        train_here(lake.path, training())
+
+
+def test_leaving_each_of_very_many_people_out_is_refused_with_advice(lake, monkeypatch):
+    monkeypatch.setattr("kinelake.pipelines.train.planning._MOST_PEOPLE_LEFT_OUT", 2)
+    with pytest.raises(kinelake.UsageError, match=r"each of the 3 people of all.*kfold:10"):
+        train_here(lake.path, training())
+
+
 def test_all_runs_what_can_be_fed_and_says_what_it_left_out(lake, monkeypatch):
     monkeypatch.setattr("kinelake.models.registry.names", lambda: ["ridge", "park-gru", "leporace-mlp"])
     result = train_here(lake.path, training("all", "sacrum"))
