@@ -58,11 +58,11 @@ def _files(trial: PlannedTrial, capture: Capture) -> Files:
 
 def _tables(trials: Sequence[PlannedTrial]) -> Files:
     subjects = [trial.person_row for trial in trials]
-    trials = [
+    rows = [
         {"subject": t.person.name, "task": t.task.name, "speed_mps": t.task.speed_mps, "offset_s": t.rig.lab_start_s}
         for t in trials
     ]
-    return {"subjects.csv": exports.table(subjects), "trials.csv": exports.table(trials)}
+    return {"subjects.csv": exports.table(subjects), "trials.csv": exports.table(rows)}
 
 
 DESIGN = SiteDesign(

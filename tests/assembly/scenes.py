@@ -131,3 +131,41 @@ def with_plates(capture, *forces_n, **fields):
     forces_n = forces_n or [p.force_n for p in capture.plates]
     plates = (replace(p, force_n=force_n, **fields) for p, force_n in zip(capture.plates, forces_n, strict=True))
     return replace(capture, plates=tuple(plates))
+
+
+def drop_jump():
+    """A second on a box, a fall of 0.25 s, half a second on the plates, and a flight of 0.5 s that peaks at 2 s."""
+    t_s, g = times(100), GRAVITY_MPS2
+    height_m = (g / 32 - g / 2 * np.where(t_s < 1.5, np.maximum(t_s - 1, 0), t_s - 2) ** 2).clip(0)
+    load_n = 600.0 * ((np.abs(t_s - 1.5) < 0.25) | (t_s > 2.25))
+    return on_the_spot("jump", load_n, feet_z_m=height_m, pelvis_z_m=1 + height_m)
+
+
+def clip(capture, start_s, end_s):
+    """The plates and markers of that time alone."""
+
+    def within(stream):
+        return (stream.t_s >= start_s) & (stream.t_s <= end_s)
+
+    plates = tuple(
+        replace(p, t_s=p.t_s[kept], force_n=p.force_n[kept], cop_m=None if p.cop_m is None else p.cop_m[kept])
+        for p in capture.plates
+        for kept in [within(p)]
+    )
+    if markers := capture.markers:
+        positions_m = {name: at[within(markers)] for name, at in markers.positions_m.items()}
+        markers = replace(markers, t_s=markers.t_s[within(markers)], positions_m=positions_m)
+    return replace(capture, plates=plates, markers=markers)
+
+
+def reasons(result):
+    return [(stance.side, stance.reason) for stance in result.stances]
+
+
+def codes(result):
+    return [finding.code for finding in result.findings]
+
+
+def force_at(result, side, t_s):
+    (force,) = (force for force in result.forces if force.side == side)
+    return force.force_n[np.searchsorted(force.t_s, np.asarray(t_s) - 1e-9)]

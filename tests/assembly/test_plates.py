@@ -3,8 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from kinelake.lake.assembly.assemble import assemble
+from kinelake.lake.assembly.markers.motion import FootTrajectory
 from kinelake.lake.assembly.markers.speed import marker_speed_mps
 from kinelake.lake.assembly.plates.forces import foot_forces
+from kinelake.lake.assembly.plates.pressure import on_foot
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Lab, Sync
 from kinelake.lake.recording import Clock
@@ -15,7 +18,13 @@ from tests.assembly.scenes import (
     LANDMARKS,
     SPEED_MPS,
     WEIGHT_N,
+    codes,
+    drop_jump,
+    force_at,
+    heel_m,
     on_the_spot,
+    reasons,
+    rows,
     times,
     treadmill,
     true_force_n,
@@ -29,19 +38,6 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 # The left foot stands from 0.6 to 0.86 m during 0.7–1.3 s, the right from 1.2 to 1.46 m during 1.2–1.8 s.
 UNDER_LEFT, UNDER_RIGHT = (0.5, 1.0), (1.1, 1.6)
-
-
-def reasons(result):
-    return [(stance.side, stance.reason) for stance in result.stances]
-
-
-def codes(result):
-    return [finding.code for finding in result.findings]
-
-
-def force_at(result, side, t_s):
-    (force,) = (force for force in result.forces if force.side == side)
-    return force.force_n[np.searchsorted(force.t_s, np.asarray(t_s) - 1e-9)]
 
 
 def assert_true_where_known(result, within_n=21):
@@ -113,6 +109,7 @@ def test_a_plate_whose_force_jumps_is_faulty():
     result = foot_forces(capture)
     assert reasons(result) == [("left", "faulty"), ("right", None)]
     assert codes(result) == ["plate_faulty"]
+    assert (result.findings[0].start_s, result.findings[0].end_s) == pytest.approx((0.7, 1.3), abs=0.01)
     assert_true_where_known(result)
 
 
@@ -193,17 +190,11 @@ def test_a_belt_is_freed_of_offset_and_drift_and_its_noise_is_no_step():
     assert (force_at(result, "left", np.arange(40) + 0.5) == 0).all()
 
 
-def test_a_lone_belt_is_one_unknown_foot_unless_it_bears_the_whole_weight():
+def test_a_lone_belt_that_bears_half_the_weight_is_one_unknown_foot():
     capture = treadmill()
-    left, right = capture.plates
-    lone = foot_forces(replace(capture, plates=(replace(left, side="unknown"),)))
+    lone = foot_forces(replace(capture, plates=(replace(capture.plates[0], side="unknown"),)))
     assert [force.side for force in lone.forces] == ["unknown"]
     assert sum(stance.valid for stance in lone.stances) == 11
-    shared = foot_forces(
-        replace(capture, plates=(replace(left, side="unknown", force_n=left.force_n + right.force_n),))
-    )
-    assert "plates_unassigned" in codes(shared)
-    assert not np.nansum(shared.forces[0].force_n)
 
 
 @pytest.mark.parametrize("share", [0.5, 1.0])
@@ -239,16 +230,6 @@ def test_feet_that_stand_from_the_first_sample_keep_their_force():
     for force in result.forces:
         np.testing.assert_array_equal(force.force_n[:, 2], load_n)
         assert force.seated is None
-
-
-def drop_jump():
-    """A second on a box, a fall of 0.25 s, half a second on the plates, and a flight of 0.5 s that peaks at 2 s."""
-    t_s, g = times(100), GRAVITY_MPS2
-    height_m = np.where(t_s < 1.5, g / 32 - g / 2 * np.maximum(t_s - 1, 0) ** 2, g / 32 - g / 2 * (t_s - 2) ** 2).clip(
-        0
-    )
-    load_n = 600.0 * ((np.abs(t_s - 1.5) < 0.25) | (t_s > 2.25))
-    return on_the_spot("jump", load_n, feet_z_m=height_m, pelvis_z_m=1 + height_m)
 
 
 def test_a_foot_on_a_box_is_unknown_and_one_at_the_top_of_a_jump_is_zero():
@@ -310,7 +291,7 @@ def test_a_belt_under_both_feet_gives_no_valid_stance_though_nobody_said_treadmi
     left, right = capture.plates
     running_n = 2 * np.maximum(left.force_n + right.force_n - [0, 0, 330], 0)
     result = foot_forces(replace(capture, plates=(replace(right, force_n=running_n),), lab=Lab(forward=(1, 0))))
-    assert set(reasons(result)) == {("right", "double")}
+    assert set(reasons(result)) == {("both", "double")}
     assert "plates_unassigned" in codes(result)
 
 
@@ -325,3 +306,58 @@ def test_a_misspelt_landmark_is_named():
     capture = walkway(UNDER_LEFT, UNDER_RIGHT)
     misspelt = replace(capture.lab, landmarks=LANDMARKS | {"toe_left": "LT", "toe_right": "RT"})
     assert "no marker LT, RT" in " ".join(f.message for f in foot_forces(replace(capture, lab=misspelt)).findings)
+
+
+def test_a_finding_about_a_plate_gives_its_time_on_the_recordings_clock():
+    capture = walkway(UNDER_LEFT, UNDER_RIGHT)
+    capture.plates[0].force_n[950:1050, 2] -= 150
+    recording = assemble(replace(capture, syncs={"worn": Sync("same_clock"), "lab": Sync("stated", 6.0)}))
+    (fault,) = (finding for finding in recording.findings if finding.code == "plate_faulty")
+    assert "6.70 to 7.30 s" in fault.message
+
+
+def test_a_gap_in_one_of_two_plates_under_a_foot_leaves_no_half_force():
+    capture = walkway((0.4, 0.72), (0.72, 1.05))
+    capture.plates[1].force_n[970:1000] = np.nan
+    assert_true_where_known(foot_forces(capture))
+
+
+@pytest.mark.parametrize("edges_m", [[UNDER_LEFT], [(0.4, 0.72), (0.72, 1.05)]])
+@pytest.mark.parametrize("degrees", [0, 125])
+def test_the_centre_of_pressure_rolls_from_heel_to_toe_on_one_plate_or_two(edges_m, degrees):
+    capture = turned(walkway(*edges_m), degrees)
+    left, right = foot_forces(capture).forces
+    t_s = np.array([0.75, 0.85, 1.15, 1.25])
+    expected_m = np.column_stack([0.04 + 0.17 * (t_s - 0.7) / 0.6, 0 * t_s])
+    np.testing.assert_allclose(left.cop_m[np.rint(1000 * t_s).astype(int)], expected_m, atol=0.002)
+    assert np.isnan(left.cop_m[~(left.force_n[:, 2] > 0)]).all()
+    assert (right.cop_m, left.free_moment_nm) == (None, None)
+
+
+def test_the_centre_of_pressure_is_to_the_left_on_both_feet_and_moves_with_the_belt():
+    capture = treadmill(4, markers=True)
+    t_s = capture.plates[0].t_s
+    belts = [replace(p, cop_m=heel_m(p.side, t_s) + rows(t_s, 0.1 - SPEED_MPS * t_s, 0.02, 0)) for p in capture.plates]
+    for force in foot_forces(replace(capture, plates=tuple(belts))).forces:
+        assert np.nanmax(np.abs(force.cop_m - [0.1, 0.02])) < 0.003
+
+
+def test_a_lifted_heel_does_not_move_the_centre_of_pressure_along_the_foot():
+    t_s = times(100, 1)
+    pitch = np.radians(80) * t_s
+    toe_m = rows(t_s, 0.2, 0, 0)
+    foot = FootTrajectory(toe_m + rows(t_s, -0.2 * np.cos(pitch), 0, 0.2 * np.sin(pitch)), toe_m, t_s >= 0, t_s < 0)
+    np.testing.assert_allclose(on_foot(rows(t_s, 0.23, -0.01, 0)[:, :2], t_s, foot, t_s) - [0.23, -0.01], 0, atol=1e-9)
+
+
+def test_the_free_moment_of_two_plates_includes_the_couple_of_their_shear_forces():
+    capture = walkway((0.4, 0.72), (0.72, 1.05))
+    plates = []
+    for plate, x_m, shear_n in zip(capture.plates, (0.67, 0.77), (-30, 30), strict=True):
+        force_n = true_force_n("left", plate.t_s) * [0, 0, 0.5] * (np.abs(plate.t_s - 1) < 0.4)[:, None]
+        force_n[:, 1] = shear_n * (force_n[:, 2] > 0)
+        cop_m, moment_nm = rows(plate.t_s, x_m, 0.1, 0), np.ones(len(plate.t_s))
+        plates.append(replace(plate, force_n=force_n, cop_m=cop_m, free_moment_nm=moment_nm))
+    left = foot_forces(replace(capture, plates=tuple(plates))).forces[0]
+    # 1 N m on each, and 30 N on an arm of 0.1 m; nothing in the air; unknown on the floor.
+    np.testing.assert_allclose(left.free_moment_nm[[1000, 1500, 2000]], [5, 0, np.nan])

@@ -8,7 +8,7 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
-from kinelake.lake.capture import GAITS, Capture, Markers
+from kinelake.lake.capture import GAITS, ON_THE_SPOT, Capture, Markers
 from kinelake.lake.recording import Side
 from kinelake.lake.signals.rigid import Trajectory, trajectory
 from kinelake.lake.signals.runs import runs
@@ -20,6 +20,7 @@ _CUTOFF_HZ = 15.0
 _STRIDE_S = 1.2
 _BELT_BLOCK_S = 5.0
 _STILL_MPS = 0.3
+_LEVEL_FEET_M = 0.05
 # A loaded foot rolls over its heel and its toes, and does so faster at speed.
 _AIR_MPS, _AIR_PER_TRAVEL = 0.6, 0.45
 _TOE_OFF_S = 0.025
@@ -47,6 +48,8 @@ class MarkerMotion:
     forward: Array
     """(n, 2) unit vectors."""
     pelvis_height_m: Array
+    on_belt: bool
+    """As the site states, or as the feet show by moving while they are flat."""
 
 
 def seen(markers: Markers, names: Iterable[str | None]) -> dict[str, Array]:
@@ -87,15 +90,18 @@ def motion_of(capture: Capture) -> MarkerMotion | None:
     body = pelvis or [end for pair in ends.values() for end in pair] or trajectories(sum(lab.clusters.values(), ()))
     if not body:
         return None
-    belt_mps = _belt_velocity(t_s, list(ends.values())) if lab.treadmill else np.zeros((len(t_s), 3))
-    over_ground = known_mean(np.stack([marker.velocity_mps for marker in body])) - belt_mps
-    travel_mps = _over_strides(over_ground[:, :2], markers.rate_hz)
+    body_mps = known_mean(np.stack([marker.velocity_mps for marker in body]))
+    belt_mps = _belt_velocity(t_s, list(ends.values()))
+    on_belt = lab.treadmill or (capture.trial.movement not in ON_THE_SPOT and _is_carried(belt_mps, body_mps))
+    if not on_belt:
+        belt_mps = np.zeros((len(t_s), 3))
+    travel_mps = _over_strides((body_mps - belt_mps)[:, :2], markers.rate_hz)
     feet = {side: _foot(t_s, heel, toe, belt_mps, travel_mps) for side, (heel, toe) in ends.items()}
-    way = -belt_mps[:, :2] if lab.treadmill else travel_mps
+    way = -belt_mps[:, :2] if on_belt else travel_mps
     forward = _forward(way if capture.trial.movement in GAITS else way * np.nan, feet, markers.rate_hz)
     if lab.forward is not None:
         forward = np.where(np.isnan(forward), unit(np.array(lab.forward, float)), forward)
-    return MarkerMotion(t_s, feet, travel_mps, forward, _height(t_s, pelvis))
+    return MarkerMotion(t_s, feet, travel_mps, forward, _height(t_s, pelvis), on_belt)
 
 
 def feet_are_mirrored(motion: MarkerMotion) -> bool:
@@ -110,17 +116,26 @@ def _belt_velocity(t_s: Array, feet: list[list[Trajectory]]) -> Array:
     """The belt carries a foot while it is flat, which is when its heel and toe together are lowest."""
     times, velocities = [], []
     for block in np.array_split(np.arange(len(t_s)), max(1, round((t_s[-1] - t_s[0]) / _BELT_BLOCK_S))):
-        flat = [np.empty((0, 3))]
-        for heel, toe in feet:
-            height_m = heel.position_m[block, 2] + toe.position_m[block, 2]
-            if len(block) and np.isfinite(height_m).mean() > 0.5:
-                flat.append(toe.velocity_mps[block][height_m <= np.nanpercentile(height_m, 15)])
-        if len(flat) > 1:
+        heights_m = [(heel.position_m[block, 2] + toe.position_m[block, 2]) / 2 for heel, toe in feet]
+        flat = [
+            (low_m := np.nanpercentile(height_m, 15), toe.velocity_mps[block][height_m <= low_m])
+            for (_, toe), height_m in zip(feet, heights_m, strict=True)
+            if len(block) and np.isfinite(height_m).mean() > 0.5
+        ]
+        if flat:
+            # In a clip of one step, the other foot may never come down.
+            highest_m = min(level_m for level_m, _ in flat) + _LEVEL_FEET_M
             times.append(t_s[block].mean())
-            velocities.append(np.median(np.concatenate(flat), axis=0))
+            velocities.append(np.median(np.concatenate([mps for at_m, mps in flat if at_m < highest_m]), axis=0))
     if not times:
         return np.full((len(t_s), 3), np.nan)
     return np.column_stack([np.interp(t_s, times, axis) for axis in np.transpose(velocities)])
+
+
+def _is_carried(flat_mps: Array, body_mps: Array) -> bool:
+    """On a treadmill that nobody stated, a planted foot would seem to be in the air, and so to bear nothing."""
+    flat, body = (float(np.linalg.norm(known_mean(mps[:, :2]))) for mps in (flat_mps, body_mps))
+    return flat > max(_STILL_MPS, 2 * body)
 
 
 def _foot(t_s: Array, heel: Trajectory, toe: Trajectory, belt_mps: Array, travel_mps: Array) -> FootTrajectory:

@@ -1,18 +1,21 @@
 """When a foot is known to bear nothing. A silent plate does not show that: the foot may stand beside it."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from kinelake.lake.assembly.markers.motion import FootTrajectory, MarkerMotion
-from kinelake.lake.assembly.plates.contacts import FootContact, PlateContact, local_median
+from kinelake.lake.assembly.plates.contacts import PLANTED_UNLOADED_S, FootContact, PlateContact, local_median
 from kinelake.lake.assembly.plates.zero import ZeroedPlate
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.recording import Side, Span
 from kinelake.lake.signals.contacts import rows_in
 
-_LONGEST_SWING_S = 1.5
+# A longer pause may hide a step, unless the foot's other swings are as slow.
+_USUAL_SWING_S, _SLOWEST_SWING_S = 0.8, 1.5
+_FEWEST_SWINGS = 3
 _LONGEST_FLIGHT_S = 1.0
 _SAME_PLACE_M = 0.04
 
@@ -30,7 +33,8 @@ def unloaded(
     foot = motion.feet.get(side) if motion else None
     free = np.zeros(len(t_s), bool)
     if capture.lab.treadmill and capture.trial.movement in GAITS:
-        free = _swings(t_s, steps)
+        for span in _swings(t_s, steps, capture.trial.movement):
+            free[rows_in(t_s, span)] = not (motion and foot and _is_planted(foot, motion.t_s, span))
     elif capture.trial.movement == "jump" and not foot:
         free = _flights(t_s, steps)
     if motion and foot:
@@ -43,19 +47,26 @@ def unloaded(
     return free
 
 
-def _swings(t_s: Array, steps: list[FootContact]) -> Mask:
-    """On a treadmill a foot is in the air between its steps, unless it stays away for longer than a swing lasts."""
-    swinging = np.zeros(len(t_s), bool)
+def _swings(t_s: Array, steps: list[FootContact], movement: str) -> Iterator[Span]:
+    """On a treadmill a foot is in the air before and after its steps, unless it stays away for longer than a swing."""
+    if not steps:
+        return
     edges_s = np.r_[t_s[0], np.ravel([step.span for step in steps]), t_s[-1]].reshape(-1, 2)
     lengths_s = edges_s[:, 1] - edges_s[:, 0]
-    longest_s = np.full(len(edges_s), _LONGEST_SWING_S)
+    slow = movement == "walk" and len(steps) > _FEWEST_SWINGS
+    longest_s = np.full(len(edges_s), _SLOWEST_SWING_S if slow else _USUAL_SWING_S)
     if len(steps) > 1:
         longest_s = np.minimum(longest_s, 1.4 * np.pad(local_median(lengths_s[1:-1]), 1, mode="edge"))
     for i in np.flatnonzero(lengths_s <= longest_s).tolist():
         # Part of a step that lacks load was borne elsewhere, before or after it.
         if all(step.reason != "partial" for step in steps[max(i - 1, 0) : i + 1]):
-            swinging[rows_in(t_s, Span(*edges_s[i]))] = True
-    return swinging
+            yield Span(*edges_s[i])
+
+
+def _is_planted(foot: FootTrajectory, t_s: Array, span: Span) -> bool:
+    """Whether the markers show the foot on the ground well inside that time."""
+    inside = Span(span.start_s + PLANTED_UNLOADED_S, span.end_s - PLANTED_UNLOADED_S)
+    return bool(foot.planted[rows_in(t_s, inside)].any())
 
 
 def _flights(t_s: Array, steps: list[FootContact]) -> Mask:

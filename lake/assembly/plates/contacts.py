@@ -6,23 +6,28 @@ from typing import Literal
 
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import known_mean
+from kinelake.lake.assembly.markers.motion import FEET, known_mean
 from kinelake.lake.assembly.plates.soles import Soles
 from kinelake.lake.assembly.plates.zero import ZeroedPlate
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import GAITS, Capture, Plate
-from kinelake.lake.recording import Side, Span
+from kinelake.lake.recording import Side, Span, Stance
 from kinelake.lake.signals.contacts import contacts, is_whole, rows_in
+from kinelake.lake.signals.runs import runs
 
 Reason = Literal["faulty", "double", "crossed", "partial", "cut_off", "unassigned"]
 
 STANCE_BW = 0.2
+PLANTED_UNLOADED_S = 0.08
+"""A foot may rest on the ground for this long before its load begins, or after it ends."""
 
 _LIGHT_BW = 0.1
 _LEAST_PEAK_BW = 0.75
 _ONE_FOOT_MEAN_BW = 0.75
 _SEVERAL_STRIDES_S = 2.0
-_PLANTED_UNLOADED_S = 0.08
+_NEVER_UNLOADED_BW = 0.4
+# Even a sprinter's foot swings for longer, and even a jogger's is down for less.
+_SHORTEST_SWING_S, _LONGEST_RUNNING_STANCE_S = 0.25, 0.45
 _NEIGHBOURS = 9
 _IMPACT_S = 0.1
 _JUMP_S = 0.003
@@ -48,12 +53,12 @@ class PlateContact:
 
     @property
     def crossed(self) -> bool:
-        return self.reading.plate.side != "unknown" and self.feet != {self.reading.plate.side}
+        return self.reading.plate.side in FEET and self.feet != {self.reading.plate.side}
 
 
 @dataclass(frozen=True, eq=False)
 class FootContact:
-    """One foot's plate contacts that overlap in time."""
+    """The plate contacts of one foot, or of both, that overlap in time."""
 
     side: Side
     parts: tuple[PlateContact, ...]
@@ -68,13 +73,21 @@ class FootContact:
         """The force is this foot's, and all of it."""
         return self.reason in (None, "cut_off")
 
+    def stance(self, movement: str) -> Stance:
+        """A contact of the total is a single foot's only in running, where flights separate the feet."""
+        if self.side != "both":
+            return Stance("plate", self.side, *self.span, self.peak_bw, self.reason)
+        if movement == "run" and self.span.end_s - self.span.start_s < _LONGEST_RUNNING_STANCE_S:
+            return Stance("plate", "unknown", *self.span, self.peak_bw, self.reason)
+        return Stance("plate", "both", *self.span, self.peak_bw, "double" if self.measured else self.reason)
+
 
 def plate_contacts(readings: Sequence[ZeroedPlate], soles: Soles | None, capture: Capture) -> list[PlateContact]:
-    lone_belt = capture.lab.treadmill and len(readings) == 1 and soles is None
+    """Every load on any plate, in order of time, with the feet that markers or the site file put on it."""
     on_plates = []
     for reading in readings:
-        t_s, load_n, on_n, side = reading.plate.t_s, reading.load_n, reading.on_n, reading.plate.side
-        stated = {side} if side != "unknown" or lone_belt else set()
+        t_s, load_n, on_n = reading.plate.t_s, reading.load_n, reading.on_n
+        stated = _stated_feet(reading, capture, alone=len(readings) == 1 and soles is None)
         own = []
         for span in contacts(t_s, load_n, on_n=on_n, loaded_n=on_n):
             borne_n = load_n[rows_in(t_s, span)]
@@ -88,28 +101,61 @@ def plate_contacts(readings: Sequence[ZeroedPlate], soles: Soles | None, capture
     return sorted(on_plates, key=lambda contact: contact.span)
 
 
+def _stated_feet(reading: ZeroedPlate, capture: Capture, *, alone: bool) -> set[Side]:
+    """The foot on a plate where no markers tell: the stated one, or an unknown one on a lone belt."""
+    side, movement = reading.plate.side, capture.trial.movement
+    if side == "both" or (side == "unknown" and not (alone and capture.lab.treadmill)):
+        return set()
+    # Off gait, a single leg may well bear the whole weight.
+    doubtful = movement in GAITS or (side == "unknown" and movement != "hop")
+    return set() if doubtful and bears_both_feet([reading], capture) else {side}
+
+
 def foot_contacts(
     side: Side, on_plates: Sequence[PlateContact], soles: Soles | None, capture: Capture
 ) -> list[FootContact]:
+    """One foot's contacts, summed over the plates, each with the reason why it is not clean."""
     gait = capture.trial.movement in GAITS
     own = [t for t in on_plates if side in t.feet and not (t.light and (len(t.feet) > 1 or t.crossed))]
-    # In gait a light contact alone is noise, unless it is the end of a step that the recording cuts.
-    groups = [g for g in _overlapping(own) if not (gait and all(contact.light and contact.whole for contact in g))]
-    steps = [_summed(side, group, capture.body.weight_n) for group in groups]
+    steps = _joined(side, own, capture)
     plates_m = [plate.corners_m for plate in capture.plates if plate.corners_m is not None and _is_live(plate)]
     steps = [replace(step, reason=_reason(step, plates_m, soles, capture)) for step in steps]
-    if not (gait and steps):
-        return steps
-    readings = {contact.reading for contact in own}
-    belt = capture.lab.treadmill or any(bears_both_feet(reading, capture) for reading in readings)
-    return _judged_by_neighbours(steps, capture) if belt else steps
+    return _judged_by_neighbours(steps, capture) if gait and steps and capture.lab.treadmill else steps
 
 
-def bears_both_feet(reading: ZeroedPlate, capture: Capture) -> bool:
-    """Over whole strides one foot bears half the weight. A floor plate's file may be cropped to a single stance."""
-    t_s = reading.plate.t_s
-    long_enough = capture.lab.treadmill or t_s[-1] - t_s[0] > _SEVERAL_STRIDES_S
-    return bool(long_enough and known_mean(reading.load_n) > _ONE_FOOT_MEAN_BW * capture.body.weight_n)
+def total_contacts(on_plates: Sequence[PlateContact], capture: Capture) -> list[FootContact]:
+    """The contacts of the whole body with those plates, whichever foot makes them."""
+
+    def reason(step: FootContact) -> Reason | None:
+        if any(contact.faulty for contact in step.parts):
+            return "faulty"
+        return None if all(contact.whole for contact in step.parts) else "cut_off"
+
+    return [replace(step, reason=reason(step)) for step in _joined("both", on_plates, capture)]
+
+
+def _joined(side: Side, on_plates: Sequence[PlateContact], capture: Capture) -> list[FootContact]:
+    # In gait a light contact alone is noise, unless it is the end of a step that the recording cuts.
+    gait = capture.trial.movement in GAITS
+    groups = [g for g in _overlapping(on_plates) if not (gait and all(c.light and c.whole for c in g))]
+    return [_summed(side, group, capture.body.weight_n) for group in groups]
+
+
+def bears_both_feet(readings: Sequence[ZeroedPlate], capture: Capture) -> bool:
+    """Whether these plates together do. Over whole strides, one foot bears half the weight.
+
+    A file may be cropped to a single stance, whose mean is higher. On a treadmill, both feet then show in a load that
+    never ends, or that comes back sooner than the same foot could.
+    """
+    t_s = readings[0].plate.t_s
+    load_bw = np.sum([reading.load_n for reading in readings], axis=0) / capture.body.weight_n
+    if not known_mean(load_bw) > _ONE_FOOT_MEAN_BW:
+        return False
+    if t_s[-1] - t_s[0] > _SEVERAL_STRIDES_S or not capture.lab.treadmill:
+        return bool(t_s[-1] - t_s[0] > _SEVERAL_STRIDES_S)
+    pauses = runs(load_bw < _NEVER_UNLOADED_BW)
+    inner_s = [t_s[pause.stop] - t_s[pause.start] for pause in pauses if pause.start and pause.stop < len(t_s)]
+    return not pauses or min(inner_s, default=np.inf) < _SHORTEST_SWING_S
 
 
 def _jumps(load_n: Array, rate_hz: float, least_n: float) -> bool:
@@ -162,6 +208,8 @@ def _summed(side: Side, on_plates: list[PlateContact], weight_n: float) -> FootC
         within, on_plate = rows_in(t_s[rows], contact.span), rows_in(t_s, contact.span)
         force_n[within] += contact.reading.plate.force_n[on_plate]
         load_n[within] += contact.reading.load_n[on_plate]
+    for reading in {contact.reading for contact in on_plates}:  # In a plate's gap, the others bear only a part.
+        force_n[np.isnan(reading.load_n[rows])] = np.nan
     return FootContact(side, tuple(on_plates), span, force_n, float(load_n.max() / weight_n))
 
 
@@ -193,7 +241,7 @@ def _planted_unloaded(step: FootContact, soles: Soles) -> bool:
     """Whether the foot is planted well before its load begins or after it ends, and so stands beside the plate too."""
     t_s, planted = soles.motion.t_s, soles.motion.feet[step.side].planted
     start_s, end_s = step.span
-    for outside in (Span(start_s - _PLANTED_UNLOADED_S, start_s), Span(end_s, end_s + _PLANTED_UNLOADED_S)):
+    for outside in (Span(start_s - PLANTED_UNLOADED_S, start_s), Span(end_s, end_s + PLANTED_UNLOADED_S)):
         if t_s[0] <= outside.start_s and outside.end_s <= t_s[-1] and planted[rows_in(t_s, outside)].all():
             return True
     return False
@@ -207,16 +255,13 @@ def _judged_by_neighbours(steps: list[FootContact], capture: Capture) -> list[Fo
     short_swing = (swings_s < 0.6 * local_median(swings_s)) & ~(cut[1:] & cut[:-1])
     usual_s, usual_bw = local_median(np.where(cut, np.nan, stances_s)), local_median(np.where(cut, np.nan, peaks_bw))
     crossed = (stances_s > 1.3 * usual_s) | np.r_[short_swing, False] | np.r_[False, short_swing]
-    partial = (stances_s < 0.7 * usual_s) | (peaks_bw < 0.75 * usual_bw)
-    readings = {contact.reading for step in steps for contact in step.parts}
-    shared = all(bears_both_feet(reading, capture) for reading in readings)
+    short, light = stances_s < 0.7 * usual_s, peaks_bw < 0.75 * usual_bw
 
     def reason(i: int, step: FootContact) -> Reason | None:
         if any(contact.seen or contact.faulty for contact in step.parts):
-            return step.reason
-        if shared:
-            return "double"
-        return "crossed" if crossed[i] else step.reason or ("partial" if partial[i] else None)
+            # Markers find a foot on another plate, but not one that is partly on a belt which was not recorded.
+            return step.reason or ("partial" if light[i] and len(capture.plates) == 1 else None)
+        return "crossed" if crossed[i] else step.reason or ("partial" if short[i] or light[i] else None)
 
     return [replace(step, reason=reason(i, step)) for i, step in enumerate(steps)]
 

@@ -1,29 +1,32 @@
 """The force on each foot, in the walker's frame, from a lab's plates. What they did not measure is NaN."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kinelake.lake.assembly.markers.motion import FEET, MarkerMotion, feet_are_mirrored, known_mean, motion_of, unit
+from kinelake.lake.assembly.plates import pressure, total
 from kinelake.lake.assembly.plates.air import unloaded
 from kinelake.lake.assembly.plates.contacts import (
     STANCE_BW,
     FootContact,
     PlateContact,
-    bears_both_feet,
     foot_contacts,
     plate_contacts,
+    total_contacts,
 )
+from kinelake.lake.assembly.plates.findings import about_contacts, about_plate, about_total, file_of
 from kinelake.lake.assembly.plates.seat import seated
 from kinelake.lake.assembly.plates.soles import Soles
-from kinelake.lake.assembly.plates.zero import ON_N, ZeroedPlate, zeroed
+from kinelake.lake.assembly.plates.zero import zeroed
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture, Plate
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.recording import Finding, Force, Side, Stance, Stream
+from kinelake.lake.recording import Finding, Force, Side, Span, Stance, Stream
 from kinelake.lake.signals.contacts import rows_at, rows_in
 from kinelake.lake.signals.resampling import resample
+from kinelake.lake.signals.runs import runs
 
 _ROLL_M = 0.04
 _ALONG_AXIS = np.cos(np.radians(10))
@@ -31,46 +34,60 @@ _ALONG_AXIS = np.cos(np.radians(10))
 
 @dataclass(frozen=True)
 class FootForces:
+    """What the plates add to a recording."""
+
     forces: tuple[Force, ...] = ()
     stances: tuple[Stance, ...] = ()
     findings: tuple[Finding, ...] = ()
 
 
 def foot_forces(capture: Capture) -> FootForces:
-    """On the first plate's clock and samples."""
+    """Each foot's force, and the total where the feet cannot be told apart, on the first plate's clock and samples."""
     if not capture.plates:
         return FootForces()
-    first, motion = capture.plates[0], motion_of(capture)
-    findings = []
-    if motion is not None and capture.markers is not None:
-        motion = replace(motion, t_s=motion.t_s + _shift_s(capture.markers, first, capture))
-        if feet_are_mirrored(motion):
-            message = (
-                "The left foot's markers keep to the right of the right foot's, so the plates cannot rely on them."
-            )
-            findings.append(finding("markers_mirrored", message, source_file=_file(capture.markers)))
-            motion = replace(motion, feet={}, forward=motion.forward * np.nan)
+    first = capture.plates[0]
+    motion, findings = _motion_at_plates(capture)
+    if motion is not None and motion.on_belt:
+        capture = replace(capture, lab=replace(capture.lab, treadmill=True))
     soles = Soles.of(motion, capture.body) if motion is not None and motion.feet else None
     readings = [zeroed(_on_samples_of(first, plate, capture), capture, motion) for plate in capture.plates]
     on_plates = plate_contacts(readings, soles, capture)
-    sides = {side for contact in on_plates if not contact.light for side in contact.feet}
-    steps = {
-        side: foot_contacts(side, on_plates, soles, capture)
-        for side in (*FEET, "unknown")
-        if side in sides or (sides and soles and side in soles.outlines_m)
-    }
     unassigned = [contact for contact in on_plates if not contact.feet and not contact.light]
-    forces_n = {side: _foot_force(side, own, unassigned, readings, motion, capture) for side, own in steps.items()}
-    seat = _seat(first.t_s, list(forces_n.values()), motion, capture)
+    steps = {side: foot_contacts(side, on_plates, soles, capture) for side in _sides(on_plates, soles, capture)}
+    forces_n = {
+        side: _force_n(own, unloaded(side, own, unassigned, readings, motion, capture), motion, capture)
+        for side, own in steps.items()
+    }
+    if both := _total(on_plates, list(forces_n.values()), motion, capture):
+        steps["both"], forces_n["both"] = both
+
+    total_n = _vertical_total_n(forces_n, len(first.t_s))
+    seat = _seat(first.t_s, total_n, motion, capture) if forces_n else None
     if seat is not None:  # A plate under the seat is loaded by no foot, and rightly so.
         unassigned = [contact for contact in unassigned if seat[rows_in(first.t_s, contact.span)].mean() < 0.5]
-    sources = tuple(dict.fromkeys(source for plate in capture.plates for source in plate.sources))
-    forces = tuple(
-        Force(t_s=first.t_s, rate_hz=first.rate_hz, clock=first.clock, sources=sources, side=s, force_n=f, seated=seat)
-        for s, f in forces_n.items()
-    )
-    stances = _stances([step for own in steps.values() for step in own], unassigned, capture.body.weight_n)
-    return FootForces(forces, stances, (*findings, *_findings(readings, on_plates, unassigned, forces, capture)))
+        total_n[seat] = np.nan
+    for flight in total.impossible_flights(first.t_s, total_n == 0, capture.trial.movement):
+        findings.append(_forget_zeros(flight, [*forces_n.values()], first))
+        total_n[flight] = np.nan
+
+    forces = tuple(_stream(side, forces_n[side], steps[side], seat, motion, capture) for side in steps)
+    findings += (each for reading in readings for each in about_plate(reading, on_plates, capture))
+    findings += about_contacts(on_plates, unassigned, forces, capture)
+    findings += about_total(first.t_s, total_n, capture, weighs=list(steps) == ["both"])
+    findings += _unmeasured_feet(forces, motion, capture)
+    return FootForces(forces, _stances(steps, unassigned, capture), tuple(findings))
+
+
+def _motion_at_plates(capture: Capture) -> tuple[MarkerMotion | None, list[Finding]]:
+    motion = motion_of(capture)
+    if motion is None or capture.markers is None:
+        return None, []
+    motion = replace(motion, t_s=motion.t_s + _shift_s(capture.markers, capture.plates[0], capture))
+    if not feet_are_mirrored(motion):
+        return motion, []
+    message = "The left foot's markers keep to the right of the right foot's, so the plates cannot rely on them."
+    mirrored = finding("markers_mirrored", message, source_file=file_of(capture.markers))
+    return replace(motion, feet={}, forward=motion.forward * np.nan), [mirrored]
 
 
 def _shift_s(stream: Stream, onto: Stream, capture: Capture) -> float:
@@ -83,28 +100,48 @@ def _on_samples_of(first: Plate, plate: Plate, capture: Capture) -> Plate:
     t_s = plate.t_s + _shift_s(plate, first, capture)
     if np.array_equal(t_s, first.t_s):
         return plate
-    cop_m = None if plate.cop_m is None else plate.cop_m[rows_at(t_s, first.t_s)]
+    nearest = rows_at(t_s, first.t_s)
+    cop_m = None if plate.cop_m is None else plate.cop_m[nearest]
+    moment_nm = None if plate.free_moment_nm is None else plate.free_moment_nm[nearest]
     force_n = resample(t_s, plate.force_n, first.t_s, max_gap_s=0)
-    return replace(plate, t_s=first.t_s, rate_hz=first.rate_hz, force_n=force_n, cop_m=cop_m)
+    return replace(plate, t_s=first.t_s, rate_hz=first.rate_hz, force_n=force_n, cop_m=cop_m, free_moment_nm=moment_nm)
 
 
-def _foot_force(
-    side: Side,
-    steps: list[FootContact],
-    unassigned: list[PlateContact],
-    readings: list[ZeroedPlate],
-    motion: MarkerMotion | None,
-    capture: Capture,
-) -> Array:
-    t_s = readings[0].plate.t_s
-    force_n = np.where(unloaded(side, steps, unassigned, readings, motion, capture)[:, None], np.zeros(3), np.nan)
+def _sides(on_plates: Sequence[PlateContact], soles: Soles | None, capture: Capture) -> list[Side]:
+    """The feet that get a force. On a walkway, the time in the air of one that missed the plates completes a total."""
+    loaded = {side for contact in on_plates if not contact.light for side in contact.feet}
+    if loaded and soles and not (capture.lab.treadmill and capture.trial.movement in GAITS):
+        loaded |= soles.outlines_m.keys()
+    return [side for side in (*FEET, "unknown") if side in loaded]
+
+
+def _force_n(steps: Sequence[FootContact], free: Mask, motion: MarkerMotion | None, capture: Capture) -> Array:
+    """The measured contacts, zero where nothing is borne, and NaN elsewhere."""
+    force_n = np.where(free[:, None], np.zeros(3), np.nan)
     measured = [step for step in steps if step.measured]
     turned_n = [_in_walkers_frame(step.force_n, _heading(step, motion, capture)) for step in measured]
     for step, step_n in zip(measured, turned_n, strict=True):
-        force_n[rows_in(t_s, step.span)] = step_n
+        force_n[rows_in(capture.plates[0].t_s, step.span)] = step_n
     if turned_n:
         force_n[:, np.isnan(np.concatenate(turned_n)).all(axis=0)] = np.nan
     return force_n
+
+
+def _total(
+    on_plates: Sequence[PlateContact], feet_n: Sequence[Array], motion: MarkerMotion | None, capture: Capture
+) -> tuple[list[FootContact], Array] | None:
+    """The contacts and the force of both feet together, if the plates measure it and the single feet do not give it."""
+    if all(len(contact.feet) == 1 for contact in on_plates if not contact.light):
+        return None
+    if not (under := total.plates_under_body(on_plates, capture)):
+        return None
+    contacts = total_contacts([contact for contact in on_plates if contact.reading in under], capture)
+    free = np.ones(len(under[0].load_n), bool)
+    for contact in contacts:
+        free[rows_in(under[0].plate.t_s, contact.span)] = False
+    force_n = _force_n(contacts, free, motion, capture)
+    force_n[~total.measured_total(contacts, under, capture)] = np.nan
+    return (contacts, force_n) if total.adds_to(force_n, feet_n) else None
 
 
 def _heading(step: FootContact, motion: MarkerMotion | None, capture: Capture) -> Array:
@@ -113,7 +150,7 @@ def _heading(step: FootContact, motion: MarkerMotion | None, capture: Capture) -
         if np.isfinite(forward).all():
             return forward
     forward = unit(np.array(capture.lab.forward or (np.nan, np.nan), float))
-    if capture.trial.movement != "walk" or capture.lab.treadmill:
+    if capture.trial.movement != "walk" or capture.lab.treadmill or step.side == "both":
         return forward
     # A walkway is walked both ways, and the pressure rolls from heel to toe whichever it is.
     reading = step.parts[0].reading
@@ -137,64 +174,84 @@ def _in_walkers_frame(force_n: Array, forward: Array) -> Array:
     return np.column_stack([cos * x_n + sin * y_n, cos * y_n - sin * x_n, up_n])
 
 
-def _seat(t_s: Array, forces_n: list[Array], motion: MarkerMotion | None, capture: Capture) -> Mask | None:
-    if capture.trial.movement in GAITS or not forces_n:
+def _vertical_total_n(forces_n: Mapping[Side, Array], samples: int) -> Array:
+    if "both" in forces_n:
+        return forces_n["both"][:, 2].copy()
+    if "left" in forces_n and "right" in forces_n:
+        return np.asarray(forces_n["left"][:, 2] + forces_n["right"][:, 2])
+    return np.full(samples, np.nan)
+
+
+def _seat(t_s: Array, total_n: Array, motion: MarkerMotion | None, capture: Capture) -> Mask | None:
+    if capture.trial.movement in GAITS:
         return None
-    total_n = forces_n[0][:, 2] + (forces_n[1][:, 2] if len(forces_n) == 2 else np.nan)
     return seated(t_s, total_n / capture.body.weight_n, motion, expected=capture.trial.movement == "sit_to_stand")
 
 
-def _stances(steps: list[FootContact], unassigned: list[PlateContact], weight_n: float) -> tuple[Stance, ...]:
-    borne = [step for step in steps if step.peak_bw >= STANCE_BW or step.reason == "cut_off"]
-    stances = [Stance("plate", step.side, *step.span, step.peak_bw, step.reason) for step in borne]
-    stances += [Stance("plate", "unknown", *t.span, t.peak_n / weight_n, "unassigned") for t in unassigned]
-    return tuple(sorted(stances, key=lambda stance: stance.span))
+def _forget_zeros(flight: slice, forces_n: Sequence[Array], plate: Plate) -> Finding:
+    """Some foot bore the body unseen. Nothing tells which, or when it began, so no zero around that time is kept."""
+    for force_n in forces_n:
+        for run in runs(force_n[:, 2] == 0):
+            if run.start < flight.stop and flight.start < run.stop:
+                force_n[run] = np.nan
+    message = "Neither foot seems to bear any load, for longer than a body stays in the air. That time is left unknown."
+    span = Span(float(plate.t_s[flight.start]), float(plate.t_s[flight.stop - 1]))
+    return finding("total_implausible", message, source_file=file_of(plate), span=span)
 
 
-def _findings(
-    readings: list[ZeroedPlate],
-    on_plates: list[PlateContact],
-    unassigned: list[PlateContact],
-    forces: Sequence[Force],
+def _stream(
+    side: Side,
+    force_n: Array,
+    steps: Sequence[FootContact],
+    seat: Mask | None,
+    motion: MarkerMotion | None,
     capture: Capture,
-) -> Iterator[Finding]:
-    file, weight_n = _file(capture.plates[0]), capture.body.weight_n
-    firm = [contact for contact in on_plates if not contact.light]
-    for reading in readings:
-        plate, own = reading.plate, [contact for contact in firm if contact.reading is reading]
-        name, seen = f"Plate {plate.name}", [contact for contact in own if contact.seen]
-        if abs(reading.offset_n) > ON_N:
-            message = f"{name} read {reading.offset_n:.0f} N with nothing on it. That was subtracted."
-            yield finding("plate_offset", message, source_file=_file(plate))
-        if np.mean(reading.load_n < -STANCE_BW * weight_n) > np.mean(reading.load_n > STANCE_BW * weight_n):
-            yield finding(
-                "force_inverted", f"{name}'s vertical force is negative under load.", source_file=_file(plate)
-            )
-        if faults := [contact.span for contact in own if contact.faulty]:
-            message = f"{name}'s force jumps during {len(faults)} contact(s), first at {faults[0].start_s:.2f} s."
-            yield finding("plate_faulty", message, source_file=_file(plate))
-        if 2 * sum(contact.crossed and len(contact.feet) == 1 for contact in seen) > len(seen):
-            message = f"{name} is stated to be the {plate.side} foot's, but the markers show the other foot on it."
-            yield finding("plate_side", message, source_file=_file(plate))
-        if not seen and bears_both_feet(reading, capture):
-            message = f"{name} bears more than one foot's share of the weight, and no markers tell the feet apart."
-            if capture.trial.movement in GAITS:
-                yield finding("plates_unassigned", message, source_file=_file(plate))
-            elif capture.trial.movement != "hop" and plate.side != "unknown":
-                yield finding("plate_shared", message, source_file=_file(plate))
-    if not firm:
-        yield finding("plates_unloaded", "No plate bears a tenth of the body's weight at any time.", source_file=file)
-    if unassigned:
-        message = f"{len(unassigned)} of {len(firm)} contacts have no stated side, and no foot's markers lie on them."
-        absent = [m for m in capture.lab.landmarks.values() if capture.markers and m not in capture.markers.positions_m]
-        remedy = "Each foot needs a plate of its own, with its side or its markers in the site file."
-        remedy = f"There is no marker {', '.join(absent)}: see [lab.landmarks]." if absent else remedy
-        yield finding("plates_unassigned", f"{message} {remedy}", source_file=file)
-    horizontal = any(np.isfinite(plate.force_n[:, :2]).any() for plate in capture.plates)
-    if horizontal and any(np.isnan(f.force_n[:, :2]).all() and (f.force_n[:, 2] > 0).any() for f in forces):
-        message = "Nothing tells which way the person faces, so only the vertical force is kept."
-        yield finding("heading_unknown", message, source_file=file)
+) -> Force:
+    first = capture.plates[0]
+    cop_m, moment_nm = np.full((len(force_n), 2), np.nan), np.full(len(force_n), np.nan)
+    for step in steps:
+        if step.measured and side != "both":
+            rows = rows_in(first.t_s, step.span)
+            point_m, moment_nm[rows] = pressure.resultant(step, capture.body.weight_n)
+            # Unless markers were seen over the pressure, the two may be in different frames.
+            cop_m[rows] = point_m if any(part.seen for part in step.parts) else np.nan
+    foot = motion.feet.get(side) if motion and np.isfinite(cop_m).any() else None
+    return Force(
+        t_s=first.t_s,
+        rate_hz=first.rate_hz,
+        clock=first.clock,
+        sources=tuple(dict.fromkeys(source for plate in capture.plates for source in plate.sources)),
+        side=side,
+        force_n=force_n,
+        seated=seat,
+        cop_m=pressure.on_foot(cop_m, first.t_s, foot, motion.t_s) if motion and foot else None,
+        free_moment_nm=np.where(force_n[:, 2] == 0, 0, moment_nm) if np.isfinite(moment_nm).any() else None,
+    )
 
 
-def _file(stream: Stream) -> str | None:
-    return stream.sources[0].path if stream.sources else None
+def _unmeasured_feet(forces: Sequence[Force], motion: MarkerMotion | None, capture: Capture) -> Iterator[Finding]:
+    measured = {force.side for force in forces}
+    for side, foot in motion.feet.items() if motion and measured and "both" not in measured else ():
+        if side not in measured and foot.planted.any():
+            message = f"The {side} foot steps where no plate bears it, so it has no force."
+            yield finding("foot_unmeasured", message, source_file=file_of(capture.plates[0]))
+
+
+def _stances(
+    steps: Mapping[Side, Sequence[FootContact]], unassigned: Sequence[PlateContact], capture: Capture
+) -> tuple[Stance, ...]:
+    feet = [step for side, own in steps.items() if side != "both" for step in own]
+    # A contact of the total is listed only where no single foot's is.
+    shared = [step for step in steps.get("both", ()) if not any(part.feet for part in step.parts)]
+    listed = {part for step in shared for part in step.parts}
+    stances = [
+        step.stance(capture.trial.movement)
+        for step in (*feet, *shared)
+        if step.peak_bw >= STANCE_BW or step.reason == "cut_off"
+    ]
+    stances += [
+        Stance("plate", "unknown", *contact.span, contact.peak_n / capture.body.weight_n, "unassigned")
+        for contact in unassigned
+        if contact not in listed
+    ]
+    return tuple(sorted(stances, key=lambda stance: stance.span))

@@ -15,7 +15,8 @@ ON_N = 20.0
 _MEDIAN_S = 0.01
 _BLOCK_S = 4.0
 _QUIET_N = 40.0
-_SHORTEST_QUIET_S = 0.04
+# In a clip of one stance, the first and last newtons of the load would pass for an offset.
+_SHORTEST_QUIET_S = 0.15
 # A higher level is a load. With no whole step on top of it, even a lower one may be somebody standing.
 _LARGEST_OFFSET_BW, _IDLE_OFFSET_BW = 0.3, 0.1
 _STEP_BW = 0.8
