@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-slow test-wheel lint bench schema
+.PHONY: install demo test test-all test-slow test-wheel lint bench schema
 
 demo: .venv/installed
 	$(BIN)/kinelake demo
+
+install: .venv/installed .typecheck
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
@@ -17,7 +19,7 @@ test-all: test test-slow
 test-wheel: .venv/installed
 	PYTHON=$(BIN)/python tests/wheel.sh
 
-lint: .venv/installed .typecheck
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -33,7 +35,7 @@ schema: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
-# mypy cannot follow the editable install, so it gets the package as a folder of links.
+# Neither mypy nor an editor can follow the editable install, so they get the package as a folder of links.
 .typecheck: $(wildcard src/kinelake/*)
 	rm -rf $@ && mkdir -p $@/kinelake
 	ln -s $(addprefix ../../,$(filter-out %__pycache__,$^) lake models pipelines dashboards) $@/kinelake/
