@@ -1,23 +1,21 @@
 """Training: each fit that the lake lacks runs on Ray and is published as it ends."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.keys import FoldKey
-from kinelake.lake.store.publishing import Publication, Writer, current, now
+from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.engines import ray_engine
-from kinelake.pipelines.progress import progress, say
 from kinelake.pipelines.study import Study
-from kinelake.pipelines.train.planning import Data, Fit, TrainingPlan, plan
+from kinelake.pipelines.train.planning import Data, Fit, plan
+from kinelake.pipelines.train.runs import Run, done_folds, experiment_row
 from kinelake.pipelines.train.task import crashed, run_fit
 
 Engine = Callable[[Data, Sequence[Fit]], Iterator[list[list[Publication]]]]
@@ -53,27 +51,26 @@ def train(root: Location, study: Study, engine: Engine | None = None) -> Trained
     with Writer(root) as writer:
         snapshot = Snapshot(root)
         planned = plan(snapshot, study)
-        for reason in planned.left_out:
-            say(reason)
         missing = missing_fits(snapshot, planned.fits)
-        started_at = now()
-        run = f"{started_at:%Y%m%d-%H%M%S}-{started_at.microsecond // 1000:03d}{os.urandom(2).hex()}"
-        writer.publish([_announcement(run, started_at, planned, study)])
-        failures = []
-        with progress("Training", len(missing)) as advance:
-            for results in (engine or partial(_on_ray, address=study.cluster.ray))(planned.data, missing):
-                writer.publish([_signed(publication, run) for result in results for publication in result])
-                for result in results:
-                    failures += _failure(result[0], planned)
-                    advance()
-    made = len(missing) - len(failures)
-    return Trained(run, made, len(planned.fits) - len(missing), tuple(failures), planned.left_out)
+        experiments = {key: experiment for fit in planned.fits for key, experiment in fit.experiments.items()}
+        folds = Counter(key for fit in planned.fits if fit.fold is not None for key in fit.experiments)
+        rows = {
+            key: experiment_row(each, planned.data.cohorts[each.cohort], folds[key])
+            for key, each in experiments.items()
+        }
+        run = Run.announced(writer, rows, study, planned.left_out)
+        results = (engine or partial(_on_ray, address=study.cluster.ray))(planned.data, missing)
+        failures = tuple(
+            f"{experiments[row['experiment']]}, {_named(row['fold'])}: {row['reason']}"
+            for row in run.publish("Training", len(missing), results)
+        )
+    return Trained(run.id, len(missing) - len(failures), len(planned.fits) - len(missing), failures, planned.left_out)
 
 
 def missing_fits(snapshot: Snapshot, fits: Sequence[Fit]) -> list[Fit]:
     """Those of which the lake lacks a result."""
-    done = {key for key, entry in current(snapshot, "fold").items() if entry.status == "done"}
-    return [fit for fit in fits if any(FoldKey(key, fit.fold).text not in done for key in fit.experiments)]
+    done = done_folds(snapshot)
+    return [fit for fit in fits if any(FoldKey(key, fit.fold) not in done for key in fit.experiments)]
 
 
 def _on_ray(data: Data, fits: Sequence[Fit], address: str | None) -> Iterator[list[list[Publication]]]:
@@ -84,47 +81,5 @@ def _on_ray(data: Data, fits: Sequence[Fit], address: str | None) -> Iterator[li
         )
 
 
-def _announcement(run: str, started_at: datetime, planned: TrainingPlan, study: Study) -> Publication:
-    experiments = {key: experiment for fit in planned.fits for key, experiment in fit.experiments.items()}
-    folds = Counter(key for fit in planned.fits if fit.fold is not None for key in fit.experiments)
-    rows = [
-        {
-            "run": run,
-            "experiment": key,
-            "cohort": each.cohort,
-            "cohort_version": planned.data.cohorts[each.cohort].version,
-            "split": planned.data.cohorts[each.cohort].split,
-            "model": each.model.name,
-            "sensors": str(each.sensors),
-            "origin": each.sensors.origin,
-            "target": each.target,
-            "events": each.events,
-            "method": each.model.method,
-            "budget": each.model.budget,
-            "settings": each.model.settings_json,
-            "seed": each.model.seed,
-            "folds": folds[key],
-            "speed_bin_mps": study.speed_bin_mps,
-            "margin_bw": study.margin_bw,
-            "left_out": list(planned.left_out),
-            "asked_at": started_at,
-        }
-        for key, each in experiments.items()
-    ]
-    return Publication(kind="run", key=run, fingerprint=run, rows={"experiments": rows})
-
-
-def _signed(publication: Publication, run: str) -> Publication:
-    folds = [{**row, "computed_by": run} for row in publication.rows["folds"]]
-    return replace(publication, rows={**publication.rows, "folds": folds})
-
-
-def _failure(publication: Publication, planned: TrainingPlan) -> list[str]:
-    if publication.status == "done":
-        return []
-    (row,) = publication.rows["folds"]
-    experiment = next(
-        fit.experiments[row["experiment"]] for fit in planned.fits if row["experiment"] in fit.experiments
-    )
-    fold = "whole cohort" if row["fold"] is None else f"fold {row['fold']}"
-    return [f"{experiment}, {fold}: {row['reason']}"]
+def _named(fold: int | None) -> str:
+    return "whole cohort" if fold is None else f"fold {fold}"
