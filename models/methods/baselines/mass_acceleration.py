@@ -24,7 +24,7 @@ _GRAVITY_SIGMA_S = 1.0
 
 
 class MassAccelerationSettings(Settings):
-    cutoff_hz: PositiveFloat = 6
+    cutoff_hz: PositiveFloat = 5
     """The sensor shakes on the skin at each impact, and the centre of mass does not."""
 
 
