@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.keys import CohortKey
+from kinelake.lake.store.people import current_ids, without_forgotten
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.snapshot import Snapshot
 
@@ -24,27 +25,35 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class Cohort:
+    """One frozen version of a cohort: its recordings at their revisions, and the fold that tests each."""
+
     name: str
     version: int
     split: str
     members: tuple[Member, ...]
+    locked: bool = False
+    """It is a test set: its people are in no training."""
 
     @property
     def folds(self) -> list[int]:
+        """The numbers of the folds; none if the split is `none`."""
         return sorted({member.test_fold for member in self.members if member.test_fold is not None})
 
     @property
     def subjects(self) -> list[str]:
+        """Its people's ids, as they were when it was frozen."""
         return sorted({member.subject for member in self.members})
 
     @property
     def fingerprint(self) -> str:
+        """A hash of the split and the members."""
         return digest(self.split, self.members)
 
     def __str__(self) -> str:
         counts = f"{counted(len(self.members), 'recording')} of {counted(len(self.subjects), 'person')}"
         counts += f" in {counted(len(self.folds), 'fold')}" if self.folds else ""
         marks = ", within-subject" if self.split.startswith("within") else ""
+        marks += ", locked" if self.locked else ""
         return f"{self.name}, version {self.version}: {counts} ({self.split}{marks})"
 
 
@@ -53,6 +62,8 @@ class _Chosen(NamedTuple):
     revision: str
     subject: str
     site: str
+    person: str
+    """Their present id, which a recording whose files have gone may not bear."""
 
 
 def canonical_split(split: str) -> str:
@@ -69,22 +80,48 @@ def canonical_split(split: str) -> str:
     )
 
 
-def freeze(writer: Writer, name: str, where: str = "true", split: str = "loso") -> Cohort:
-    """The cohort's newest version if nothing has changed, else a new one in which people keep their folds."""
+def freeze(
+    writer: Writer, name: str, where: str = "true", split: str = "loso", test: str | None = None, locked: bool = False
+) -> Cohort:
+    """The cohort's newest version if nothing has changed, else a new one in which people keep their folds.
+
+    Args:
+        where: SQL on `recordings`, which chooses them.
+        test: More such SQL. Only people with a recording that meets it are tested; the others always train.
+        locked: Make it a test set. It then stays one in every later version.
+    """
     split = canonical_split(split)
     if not re.fullmatch(r"\w[\w.\- ]*", name):
         raise UsageError(f"A cohort cannot be called {name!r}. Use letters, digits, dots and dashes.")
+    if test and split == "none":
+        raise UsageError(f"Cohort {name!r}: the split none has no folds to test in. Leave out --test, or use loso.")
     while True:
         snapshot = Snapshot(writer.root)
-        last = _newest(snapshot, name)
+        last, present = _newest(snapshot, name), current_ids(snapshot)
         before = last.members if last and last.split == split else ()
-        members = _deal(_choose(snapshot, name, where), name, split, before)
-        if last and members == before:
+        chosen = _choose(snapshot, name, where, present)
+        tested = (
+            {each.person for each in _choose(snapshot, name, f"({where}\n) AND ({test}\n)", present)} if test else None
+        )
+        kept = [member._replace(subject=present.get(member.subject, member.subject)) for member in before]
+        members = _deal(chosen, tested, name, split, kept)
+        if last and members == before and (last.locked or not locked):
             return last
-        cohort = Cohort(name, last.version + 1 if last else 1, split, members)
+        cohort = Cohort(name, last.version + 1 if last else 1, split, members, locked or bool(last and last.locked))
         _check_people_are_apart(cohort)
+        sites = [row["site"] for row in snapshot.rows("SELECT DISTINCT site FROM published.ledger WHERE site NOT NULL")]
+        asked = {"condition": where, "test_condition": test}
+        conditions = {column: sql and without_forgotten(sql, writer.state, sites) for column, sql in asked.items()}
         # If a rival takes this version number first, nothing is published and the next round sees theirs.
-        writer.publish([_publication(cohort, where)])
+        writer.publish([_publication(cohort, conditions)])
+
+
+def locked_subjects(snapshot: Snapshot) -> set[str]:
+    """Every id, present or former, of the people in any version of a locked cohort."""
+    present = current_ids(snapshot)
+    ids = (row["subject"] for row in snapshot.rows("SELECT DISTINCT subject FROM published.cohorts WHERE locked"))
+    people = {present.get(subject, subject) for subject in ids}
+    return people | {former for former, subject in present.items() if subject in people}
 
 
 def frozen(snapshot: Snapshot, name: str) -> Cohort:
@@ -103,15 +140,16 @@ def _newest(snapshot: Snapshot, name: str) -> Cohort | None:
         [name],
     )
     members = tuple(Member(row["recording"], row["pinned"], row["subject"], row["test_fold"]) for row in rows)
-    return Cohort(name, rows[0]["cohort_version"], rows[0]["split"], members) if rows else None
+    return Cohort(name, rows[0]["cohort_version"], rows[0]["split"], members, bool(rows[0]["locked"])) if rows else None
 
 
-def _choose(snapshot: Snapshot, name: str, where: str) -> list[_Chosen]:
+def _choose(snapshot: Snapshot, name: str, where: str, present: Mapping[str, str]) -> list[_Chosen]:
     try:
         rows = snapshot.rows(f"SELECT recording, revision, subject, site, usable FROM recordings WHERE {where}")
     except UsageError as error:
         raise UsageError(f"Cohort {name!r}, condition {where!r}: {error}") from error
-    chosen = sorted({_Chosen(*(row[key] for key in _Chosen._fields)) for row in rows if row["usable"]})
+    usable = {(row["recording"], row["revision"], row["subject"], row["site"]) for row in rows if row["usable"]}
+    chosen = [_Chosen(*each, person=present.get(each[2], each[2])) for each in sorted(usable)]
     if not chosen:
         raise UsageError(
             f"Cohort {name!r}: no usable recording meets {where!r}. See what there is with "
@@ -127,35 +165,47 @@ def _choose(snapshot: Snapshot, name: str, where: str) -> list[_Chosen]:
     return chosen
 
 
-def _deal(chosen: Sequence[_Chosen], name: str, split: str, before: Sequence[Member]) -> tuple[Member, ...]:
+def _deal(
+    chosen: Sequence[_Chosen], tested: Set[str] | None, name: str, split: str, before: Sequence[Member]
+) -> tuple[Member, ...]:
+    """`tested` holds the people who get a fold, if not all do."""
     kind, _, number = split.partition(":")
     if kind == "none":
         return tuple(Member(*each[:3], None) for each in chosen)
+    dealt = [each for each in chosen if tested is None or each.person in tested]
     if kind == "within":
-        folds = _within_subjects(chosen, float(number), {member.recording: member.test_fold for member in before})
+        folds = _within_subjects(dealt, float(number), {member.recording: member.test_fold for member in before})
         if not any(folds.values()):
             raise UsageError(f"Cohort {name!r}: {split} needs people with two recordings or more. Use loso.")
-        return tuple(Member(*each[:3], folds[each.recording]) for each in chosen)
-    group = _home_site(chosen) if kind == "site" else lambda subject: subject
-    groups = sorted({group(each.subject) for each in chosen})
-    needed = int(number) if kind == "kfold" else 2
+        return tuple(Member(*each[:3], folds.get(each.recording)) for each in chosen)
+    group = _home_site(chosen) if kind == "site" else lambda person: person
+    groups = sorted({group(each.person) for each in dealt})
+    # One fold is enough if there are others who only train.
+    needed = int(number) if kind == "kfold" else 1 if len(groups) < len({group(e.person) for e in chosen}) else 2
     if len(groups) < needed:
         what = "sites" if kind == "site" else "people"
         raise UsageError(
             f"Cohort {name!r}: {split} needs {needed} {what} or more, and it has {len(groups)}. Widen the condition"
             + (", or split one person's recordings with within:0.3." if len(groups) == 1 and kind != "site" else ".")
         )
-    present = {each.subject for each in chosen}
-    kept = {group(m.subject): m.test_fold for m in before if m.subject in present and m.test_fold is not None}
+    people = {each.person for each in dealt}
+    kept = {group(m.subject): m.test_fold for m in before if m.subject in people and m.test_fold is not None}
     fold_of = _balanced(groups, needed, kept) if kind == "kfold" else _one_each(groups, kept, before)
-    return tuple(Member(*each[:3], fold_of[group(each.subject)]) for each in chosen)
+    if kind == "site" and (
+        other := next((e for e in chosen if e.person not in people and group(e.person) in fold_of), None)
+    ):
+        raise UsageError(
+            f"Cohort {name!r}: --test leaves out {other.subject}, who would then train the fold that tests their own "
+            "site. Test whole sites, or use loso."
+        )
+    return tuple(Member(*each[:3], fold_of.get(group(each.person))) for each in chosen)
 
 
 def _home_site(chosen: Sequence[_Chosen]) -> Callable[[str], str]:
     """Sites that share a person are left out together, or that person would be on both sides."""
     sites_of = defaultdict(set)
     for each in chosen:
-        sites_of[each.subject].add(each.site)
+        sites_of[each.person].add(each.site)
     leader = {each.site: each.site for each in chosen}
     for sites in sites_of.values():
         joined = {leader[site] for site in sites}
@@ -191,7 +241,7 @@ def _within_subjects(chosen: Sequence[_Chosen], share: float, kept: Mapping[str,
     """One fold, which tests on that share of each person's whole recordings and leaves each at least one to train."""
     by_subject = defaultdict(list)
     for each in chosen:
-        by_subject[each.subject].append(each.recording)
+        by_subject[each.person].append(each.recording)
     folds: dict[str, int | None] = {}
     for recordings in by_subject.values():
         wanted = min(max(1, round(share * len(recordings))), len(recordings) - 1)
@@ -210,8 +260,8 @@ def _check_people_are_apart(cohort: Cohort) -> None:
         )
 
 
-def _publication(cohort: Cohort, where: str) -> Publication:
-    same = {"cohort": cohort.name, "cohort_version": cohort.version, "split": cohort.split, "condition": where}
-    rows = [same | member._asdict() | {"pinned": member.revision} for member in cohort.members]
+def _publication(cohort: Cohort, conditions: Mapping[str, str | None]) -> Publication:
+    same = {"cohort": cohort.name, "cohort_version": cohort.version, "split": cohort.split, "locked": cohort.locked}
+    rows = [same | dict(conditions) | member._asdict() | {"pinned": member.revision} for member in cohort.members]
     key = CohortKey(cohort.name, cohort.version).text
     return Publication(kind="cohort", key=key, fingerprint=cohort.fingerprint, rows={"cohorts": rows})

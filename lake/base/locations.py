@@ -110,6 +110,15 @@ class Location:
             listed = s3.get_file_info(FileSelector(self._key, recursive=True))
         yield from (FileInfo(i.path[len(self._key) + 1 :], i.size, i.mtime_ns) for i in listed if i.is_file)
 
+    def folders(self) -> list[str]:
+        """The names of those directly in this one. An object store too keeps markers for empty ones."""
+        if not self.remote:
+            return [entry.name for entry in Path(self.url).iterdir() if entry.is_dir()]
+        from pyarrow.fs import FileSelector
+
+        with self._s3() as s3:
+            return [info.base_name for info in s3.get_file_info(FileSelector(self._key)) if not info.is_file]
+
     def delete(self) -> None:
         """Remove the file, or the folder with all in it, if it is there."""
         if self.remote:

@@ -75,19 +75,36 @@ def lock(root: Location, job: Job) -> Iterator[Lease]:
         file.delete()
 
 
-def _try(folder: Location, own: _Claim) -> _Claim | None:
-    """Lay down the claim, clear away those of the dead, and return one that stands in the way."""
-    (folder / f"{own}.claim").write(b"")
+def at_work(root: Location) -> set[str]:
+    """The jobs that hold a lock now. It writes nothing, so it goes by this machine's clock."""
+    return {
+        claim.job for claim, last_ns in _claims(root / "locks").items() if _is_alive(claim, time.time_ns() - last_ns)
+    }
+
+
+def _claims(folder: Location) -> dict[_Claim, int]:
+    """Each with the time of its last sign of life."""
     seen_ns: dict[_Claim, int] = {}
     for file in listing(folder):
         if len(parts := file.path.rpartition(".")[0].split(",")) == len(_Claim._fields):
             seen_ns[_Claim(*parts)] = max(file.modified_ns, seen_ns.get(_Claim(*parts), 0))
+    return seen_ns
+
+
+def _is_alive(claim: _Claim, silent_ns: int) -> bool:
+    return silent_ns < LEASE_S * 1e9 and not (claim.processes == _process_space() and _has_ended(int(claim.pid)))
+
+
+def _try(folder: Location, own: _Claim) -> _Claim | None:
+    """Lay down the claim, clear away those of the dead, and return one that stands in the way."""
+    (folder / f"{own}.claim").write(b"")
+    seen_ns = _claims(folder)
     # The store's own clock, since two machines' may differ.
     now_ns = seen_ns.pop(own)
     for claim, last_ns in seen_ns.items():
         if own.job == claim.job == "write":
             continue
-        if now_ns - last_ns < LEASE_S * 1e9 and not (claim.processes == own.processes and _has_ended(int(claim.pid))):
+        if _is_alive(claim, now_ns - last_ns):
             return claim
         for ending in ("claim", "beat"):
             with suppress(FileNotFoundError):  # Another job cleared it just now.

@@ -1,8 +1,9 @@
 """Immutable Parquet files, checked against their table's definition and named after their content."""
 
 import hashlib
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 from urllib.parse import quote
@@ -35,6 +36,7 @@ _TYPES = {
 # Hive's readers take these folder names for null.
 _NOT_A_FOLDER = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
 _LONGEST_FOLDER = 240
+BATCH_ROWS = 20_000
 
 
 @cache
@@ -84,39 +86,67 @@ def write_samples(root: Location, table: Table, same: Mapping[str, str], columns
     arrays = [given[c.name] if c.name in given else pa.nulls(len(first), _TYPES[c.type]) for c in stored]
     schema = pa.schema([pa.field(c.name, array.type, c.nullable) for c, array in zip(stored, arrays, strict=True)])
     folder = "".join(f"{name}={_folder_name(name, same[name])}/" for name in PARTITION)
-    return write(root, table, pa.Table.from_arrays(arrays, schema=schema), folder + same["revision"])
+    return write(root, table, [pa.Table.from_arrays(arrays, schema=schema)], folder + same["revision"])
 
 
 def write_rows(root: Location, table: Table, rows: Sequence[Row], name: str) -> DataFile:
     keys = {(row["revision"], *(row.get(column) for column in table.key)) for row in rows}
     if len(keys) < len(rows):
         raise ValueError(f"{table.name}: rows repeat their key {table.key}")
-    return write(root, table, pa.Table.from_pylist(rows, arrow_schema(table)), name)
+    return write(root, table, [pa.Table.from_pylist(rows, arrow_schema(table))], name)
 
 
-def write(root: Location, table: Table, data: pa.Table, name: str) -> DataFile:
-    _check(table, data)
+def write(root: Location, table: Table, parts: Iterable[pa.Table], name: str) -> DataFile:
+    """One file of all the parts, of which only one is held uncompressed at a time."""
     text = [column.name for column in table.columns if column.type == "VARCHAR"]
     floats = [c.name for c in table.columns if table.partitioned and c.type in ("FLOAT", "DOUBLE")]
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        data,
+    sink, rest, rows = pa.BufferOutputStream(), iter(parts), 0
+    if (first := next(rest, None)) is None:
+        first = arrow_schema(table).empty_table()
+    with pq.ParquetWriter(
         sink,
+        first.schema,
         compression="zstd",
         # A dictionary would override the byte split, which halves the size of sensor data.
         use_dictionary=text,
         use_byte_stream_split=floats or False,
         write_statistics=[name for name in ("experiment", "recording", "model_id") if name in text],
         store_schema=False,
-    )
+    ) as writer:
+        for part in _gathered(itertools.chain([first], rest)):
+            _check(table, part)
+            writer.write_table(part)
+            rows += len(part)
     content = memoryview(sink.getvalue())
     path = f"{name}-{content_hash(content)}.parquet"
     (root / f"{table.name}/{path}").write(content)
-    return DataFile(table.name, path, len(content), data.num_rows)
+    return DataFile(table.name, path, len(content), rows)
 
 
 def read(root: Location, table: Table, path: str) -> pa.Table:
-    """A file's rows. Its bytes are held against its name, so that damage never reaches a model or a merged file."""
+    return _with_later_columns(table, _opened(root, table, path).read(use_threads=False))
+
+
+def batches(root: Location, table: Table, path: str) -> Iterator[pa.Table]:
+    """As `read`, a part at a time."""
+    for batch in _opened(root, table, path).iter_batches(BATCH_ROWS, use_threads=False):
+        yield _with_later_columns(table, pa.Table.from_batches([batch]))
+
+
+def _gathered(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Each part becomes a row group, and many small ones would make a file large and slow."""
+    waiting: list[pa.Table] = []
+    for part in parts:
+        waiting.append(part)
+        if sum(map(len, waiting)) >= BATCH_ROWS:
+            yield pa.concat_tables(waiting)
+            waiting = []
+    if waiting:
+        yield pa.concat_tables(waiting)
+
+
+def _opened(root: Location, table: Table, path: str) -> pq.ParquetFile:
+    """Its bytes are held against its name, so that damage never reaches a model or a merged file."""
     file = root / f"{table.name}/{path}"
     try:
         content = file.read()
@@ -124,7 +154,7 @@ def read(root: Location, table: Table, path: str) -> pa.Table:
         raise KinelakeError(f"{file} is missing. Run `kinelake verify`.") from error
     if not is_named_after(path, content):
         raise KinelakeError(f"{file} has been altered. Run `kinelake verify`.")
-    return _with_later_columns(table, pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False))
+    return pq.ParquetFile(pa.BufferReader(content))
 
 
 def _with_later_columns(table: Table, data: pa.Table) -> pa.Table:

@@ -1,6 +1,6 @@
 """A recording as the lake's rows and files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from kinelake.lake.recording import Force, Imu, Insole, Recording, Stream
 from kinelake.lake.store import tables
 from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
 from kinelake.lake.store.publishing import finding_rows, now
-from kinelake.lake.store.schema import DataFile, Row
+from kinelake.lake.store.schema import DataFile, Row, Table
 
 _S = TypeVar("_S", Imu, Insole, Force)
 
@@ -20,16 +20,17 @@ _S = TypeVar("_S", Imu, Insole, Force)
 def write_streams(root: Location, recording: Recording, revision: str) -> list[DataFile]:
     trial = recording.trial
     same = {"subject": trial.subject, "task": trial.task, "recording": trial.recording, "revision": revision}
-    # In the order of their names, by which they are told apart when they are read back.
-    imus, insoles, forces = _by_name(recording.imus), _by_name(recording.insoles), _by_name(recording.forces)
-    files = []
-    if imus:
-        files.append(write_samples(root, tables.IMU, same, _imu_columns(imus)))
-    if insoles:
-        files.append(write_samples(root, tables.INSOLE, same, _insole_columns(insoles)))
-    if forces:
-        files.append(write_samples(root, tables.FORCE, same, _force_columns(forces)))
-    return files
+    return [write_samples(root, table, same, columns) for table, columns in samples(recording)]
+
+
+def samples(recording: Recording) -> Iterator[tuple[Table, dict[str, pa.Array]]]:
+    """Its columns in each table. Streams follow in the order of their names, which tells them apart when read back."""
+    if recording.imus:
+        yield tables.IMU, _imu_columns(_by_name(recording.imus))
+    if recording.insoles:
+        yield tables.INSOLE, _insole_columns(_by_name(recording.insoles))
+    if recording.forces:
+        yield tables.FORCE, _force_columns(_by_name(recording.forces))
 
 
 def describe(recording: Recording, *, usable: bool = True) -> dict[str, Sequence[Row]]:

@@ -20,6 +20,11 @@ _UNSAFE = "[]*?%=\\"
 _LISTINGS = 20
 
 
+def folded(name: str) -> str:
+    """An id, however its accents, spaces and letter case are spelled."""
+    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+
+
 @dataclass(frozen=True)
 class State:
     """What the marker says. But for an upgrade, only a job that has shut all others out may change it."""
@@ -36,10 +41,11 @@ class State:
     """The marks of forgotten people's ids, and of the hashes of their files."""
     forgetting: frozenset[str] = frozenset()
     """The marks of those whose erasure has begun and not ended."""
+    unfinished: str = ""
+    """The command of a vacuum or a repair that has begun and not ended."""
 
     def mark(self, name: str) -> str:
-        spelled = unicodedata.normalize("NFC", " ".join(name.split())).casefold()
-        return hashlib.sha256(f"{self.salt}{spelled}".encode()).hexdigest()[:32]
+        return hashlib.sha256(f"{self.salt}{folded(name)}".encode()).hexdigest()[:32]
 
     def has_forgotten(self, *names: str | None) -> bool:
         return bool(self.forgotten) and any(name and self.mark(name) in self.forgotten for name in names)
@@ -49,7 +55,8 @@ def locate(path: str | os.PathLike[str] | Location | None = None) -> Location:
     root = Location.of(path or os.environ.get("KINELAKE_LAKE") or DEFAULT_LAKE)
     if not root.remote:
         root = Location(os.path.realpath(root.url))
-    if unsafe := [sign for sign in _UNSAFE if sign in root.url]:
+    # In an address, Delta takes what follows a # for a fragment, and would put every table in one place.
+    if unsafe := [sign for sign in _UNSAFE + "#" * root.remote if sign in root.url]:
         raise UsageError(f"{root}: a lake's path cannot hold {unsafe[0]!r}. Choose another folder with --lake.")
     return root
 
@@ -75,9 +82,10 @@ def require(root: Location) -> State:
             raise KinelakeError(
                 f"{root} has format version {version}, and this Kinelake knows only {FORMAT_VERSION}. Upgrade Kinelake."
             )
-        marks = (frozenset(fields.get(name, ())) for name in ("forgotten", "forgetting"))
+        forgotten, forgetting = (frozenset(fields.get(name, ())) for name in ("forgotten", "forgetting"))
+        sweep, salt, unfinished = (fields.get(name, "") for name in ("sweep", "salt", "unfinished"))
         schema, tables = fields.get("schema", ""), frozenset(fields.get("tables", FORMAT_1_TABLES))
-        return State(version, schema, tables, fields.get("sweep", ""), fields.get("salt", ""), *marks)
+        return State(version, schema, tables, sweep, salt, forgotten, forgetting, unfinished)
     except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
         raise KinelakeError(
             f"{root / MARKER} is missing or damaged. Restore it from a backup. Failing that, write "

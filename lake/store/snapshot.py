@@ -49,7 +49,7 @@ class Snapshot:
     def is_current(self) -> bool:
         """Whether nothing has been published or removed since."""
         now = delta.find(self.root, LEDGER)
-        if now is None or self.ledger is None or require(self.root) != self._state:
+        if now is None or self.ledger is None or require(self.root).sweep != self._state.sweep:
             return False
         return (now.metadata().id, now.version()) == (self.ledger.metadata().id, self.version)
 

@@ -13,6 +13,9 @@ from kinelake.lake.store.schema import Column, Table
 
 FORMAT_VERSION = 2
 
+ERASED = "It rested on a person who has since been forgotten. Train again."
+"""The `reason` that `forget` gives a fold."""
+
 REVISION = Column("revision", "VARCHAR", "The write that this row belongs to.")
 SITE = Column("site", "VARCHAR", "The site file's name.")
 SUBJECT = Column("subject", "VARCHAR", "`<site>-<the site's id>`.")
@@ -57,7 +60,7 @@ LEDGER = Table(
         Column("kind", "VARCHAR", "What is published.", allowed=get_args(Kind)),
         Column("key", "VARCHAR", "Which one."),
         REVISION,
-        Column("status", "VARCHAR", "How it ended.", allowed=("done", "rejected", "withdrawn", "failed")),
+        Column("status", "VARCHAR", "How it ended.", allowed=("done", "rejected", "withdrawn", "failed", "dropped")),
         Column("fingerprint", "VARCHAR", "A hash of all that it was made from."),
         Column("stamp", "VARCHAR", "As `fingerprint`, but from the sources' sizes and times.", True),
         SITE.or_null(),
@@ -85,7 +88,7 @@ RECORDINGS = Table(
         Column("mass_kg", "DOUBLE", "At this visit."),
         Column("height_m", "DOUBLE", "As stated.", True),
         Column("sex", "VARCHAR", "As stated.", True),
-        Column("usable", "BOOLEAN", "False if the site excludes the trial, which keeps it out of cohorts."),
+        Column("usable", "BOOLEAN", "False keeps it out of cohorts: the site excludes it, or it yields nothing."),
         SYNTHETIC,
         Column("attributes", "MAP", "Whatever else the site's tables say of the trial and the person."),
         Column("subject_attributes", "MAP", "Whatever else they say of the person."),
@@ -228,10 +231,44 @@ QUALITY = Table(
         Column("start_s", "DOUBLE", "Where the part that it concerns begins, on the recording's clock.", True),
         Column("end_s", "DOUBLE", "Where it ends.", True),
         Column("subjects", "VARCHAR[]", "Every person whom it concerns, or whose id or files it names.", True),
+        Column("found_at", "TIMESTAMP", "When it was first found, if that was before this revision.", True),
         Column("finding", "BIGINT", "Its number in the revision, from 1."),
         REVISION,
     ),
     kinds=("recording", "site"),
+)
+
+ARRIVALS = Table(
+    "arrivals",
+    "ingest, recording, and change to how it stands",
+    ("ingest", "recording", "action"),
+    (
+        Column("ingest", "VARCHAR", "One invocation. Ids sort by time."),
+        Column("arrived_at", "TIMESTAMP", "UTC."),
+        SITE,
+        SUBJECT.or_null("As the person was called then."),
+        RECORDING,
+        Column("action", "VARCHAR", "What it did.", allowed=("added", "replaced", "rejected", "waiting", "withdrawn")),
+        Column("code", "VARCHAR", "The finding for which it was rejected, or waits.", True),
+        Column("recording_revision", "VARCHAR", "The revision that was stored.", True),
+        REVISION,
+    ),
+    kinds=("arrivals",),
+)
+
+FORMER_IDS = Table(
+    "former_ids",
+    "id that a person no longer has",
+    ("former_id",),
+    (
+        SUBJECT._replace(meaning="The id that took its place."),
+        Column("former_id", "VARCHAR", "An id under which the same person was, or could be, ingested."),
+        Column(
+            "reason", "VARCHAR", "Their files moved to the other id, or kept their names.", False, ("renamed", "joined")
+        ),
+        REVISION,
+    ),
+    kinds=("former_id",),
 )
 
 COHORTS = Table(
@@ -243,6 +280,8 @@ COHORTS = Table(
         Column("cohort_version", "BIGINT", "From 1; it rises when the recordings or the split change."),
         Column("split", "VARCHAR", "`loso`, `kfold:K`, `site`, `within:F` or `none`."),
         Column("condition", "VARCHAR", "The SQL that chose the recordings."),
+        Column("test_condition", "VARCHAR", "The SQL that chose the people who are tested; null if all are.", True),
+        Column("locked", "BOOLEAN", "Whether it is a test set, whose people are in no training.", True),
         RECORDING,
         Column("pinned", "VARCHAR", "The recording's frozen revision."),
         SUBJECT,
@@ -295,8 +334,9 @@ FOLDS = Table(
         Column("notes", "VARCHAR[]", "Where the data made the model depart from its method."),
         Column("started_at", "TIMESTAMP", "UTC."),
         Column("seconds", "DOUBLE", "To fit and predict. Experiments that share a fit share its time."),
-        Column("model_id", "VARCHAR", "Names this one immutable fit.", True),
+        Column("model_id", "VARCHAR", "Names this one immutable fit; null once the model is deleted.", True),
         Column("chosen", "VARCHAR", "The settings that tuning chose for this fit, as JSON.", True),
+        Column("parent", "VARCHAR", "The model that the fit started from.", True),
         Column("trained_on", "VARCHAR[]", "The subjects that the fit was given."),
         Column("computed_by", "VARCHAR", "The run that computed the fold; later runs reuse it."),
         Column("versions", "MAP", "Package versions."),
@@ -396,7 +436,7 @@ ESTIMATES = Table(
 TABLES = {
     table.name: table
     for table in (
-        *(RECORDINGS, STREAMS, IMU, INSOLE, FORCE, STANCES, QUALITY),
+        *(RECORDINGS, STREAMS, IMU, INSOLE, FORCE, STANCES, QUALITY, ARRIVALS, FORMER_IDS),
         *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, OUTCOMES, ESTIMATES, LEDGER),
     )
 }

@@ -40,18 +40,54 @@ _SUBJECTS = View(
        GROUP BY subject""",
 )
 
+_QUALITY = View(
+    "quality",
+    tables.QUALITY.row,
+    tables.QUALITY.key,
+    (*tables.QUALITY.without("found_at"), Column("found_at", "TIMESTAMP", "When it was first found, in UTC.")),
+    """SELECT * REPLACE (coalesce(found_at, published_at) AS found_at) FROM published.quality
+       JOIN (SELECT revision, min(published_at) AS published_at FROM stored.ledger GROUP BY revision)
+       USING (revision)""",
+)
+
+_ARRIVALS = View(
+    "arrivals",
+    tables.ARRIVALS.row,
+    tables.ARRIVALS.key,
+    (
+        *tables.ARRIVALS.without("revision", "recording_revision"),
+        tables.ARRIVALS.column("recording_revision")._replace(name="revision"),
+    ),
+    "SELECT * EXCLUDE (revision), recording_revision AS revision FROM published.arrivals",
+)
+
+_FORMER_IDS = View(
+    "former_ids",
+    tables.FORMER_IDS.row,
+    tables.FORMER_IDS.key,
+    (tables.SUBJECT._replace(meaning="The id that they have now."), *tables.FORMER_IDS.only("former_id", "reason")),
+    """WITH RECURSIVE chain AS (
+           SELECT former_id, reason, subject FROM published.former_ids
+           UNION
+           SELECT chain.former_id, chain.reason, later.subject
+           FROM chain JOIN published.former_ids AS later ON later.former_id = chain.subject)
+       FROM chain WHERE subject NOT IN (SELECT former_id FROM published.former_ids)""",
+)
+
 _COHORTS = View(
     "cohorts",
     "recording and fold",
     ("cohort", "cohort_version", "recording", "fold"),
     (
-        *tables.COHORTS.only("cohort", "cohort_version", "split", "condition", "recording"),
+        *tables.COHORTS.only("cohort", "cohort_version", "split", "condition", "test_condition"),
+        tables.COHORTS.column("locked")._replace(nullable=False),
+        tables.RECORDING,
         Column("revision", "VARCHAR", "The recording's frozen revision."),
         tables.SUBJECT,
         tables.FOLD.or_null("The fold, from 1; null if the split is `none`."),
         Column("role", "VARCHAR", "The recording's part in that fold.", True, ("train", "test")),
     ),
-    """SELECT * EXCLUDE (revision), pinned AS revision,
+    """SELECT * EXCLUDE (revision, locked), pinned AS revision, coalesce(locked, false) AS locked,
               CASE WHEN test_fold = fold THEN 'test' WHEN fold IS NOT NULL THEN 'train' END AS role
        FROM published.cohorts
        LEFT JOIN (SELECT DISTINCT revision, test_fold AS fold FROM published.cohorts WHERE test_fold IS NOT NULL)
@@ -71,18 +107,20 @@ _EXPERIMENTS = View(
         Column("complete", "BOOLEAN", "Every fold is done. Only complete experiments may be ranked."),
         Column("newest", "BOOLEAN", "The last asked for of its kind and budget, on the cohort's last trained version."),
         Column("outdated", "BOOLEAN", "The cohort has a newer version."),
+        Column("dropped", "BOOLEAN", "Its version has been dropped, with all but its scores."),
     ),
     f"""SELECT *, folds_done = folds AS complete, cohort_version < frozen_version AS outdated,
+               cohort_version NOT IN kept AS dropped,
                cohort_version = max(cohort_version) OVER (PARTITION BY cohort)
                AND run = max(run) OVER (PARTITION BY {_KIND}, budget)
                AND run = max(run) OVER (PARTITION BY {_KIND}, settings) AS newest
-        FROM (SELECT asked.*, coalesce(done, 0) AS folds_done, coalesce(failed, 0) AS folds_failed, frozen_version
+        FROM (SELECT asked.*, coalesce(done, 0) AS folds_done, coalesce(failed, 0) AS folds_failed, frozen_version, kept
               FROM {_ASKED} AS asked
               LEFT JOIN (SELECT experiment, count(*) FILTER (status = 'done') AS done,
                                 count(*) FILTER (status = 'failed') AS failed
                          FROM published.folds WHERE fold IS NOT NULL GROUP BY experiment) USING (experiment)
-              JOIN (SELECT cohort, max(cohort_version) AS frozen_version FROM published.cohorts GROUP BY cohort)
-              USING (cohort))""",
+              JOIN (SELECT cohort, max(cohort_version) AS frozen_version, list(DISTINCT cohort_version) AS kept
+                    FROM published.cohorts GROUP BY cohort) USING (cohort))""",
 )
 
 _RUN_EXPERIMENTS = View(
@@ -156,7 +194,10 @@ VIEWS = {
     for view in (
         _SUBJECTS,
         _plain(tables.RECORDINGS, "subject_attributes"),
-        *map(_plain, (tables.STREAMS, tables.IMU, tables.INSOLE, tables.FORCE, tables.STANCES, tables.QUALITY)),
+        *map(_plain, (tables.STREAMS, tables.IMU, tables.INSOLE, tables.FORCE, tables.STANCES)),
+        _QUALITY,
+        _ARRIVALS,
+        _FORMER_IDS,
         _COHORTS,
         _EXPERIMENTS,
         _RUN_EXPERIMENTS,

@@ -5,9 +5,10 @@ import os
 import signal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from multiprocessing import resource_tracker
 from types import ModuleType
 from typing import Any, TypeVar
@@ -44,10 +45,15 @@ _LOCAL_SETTINGS = {
 
 
 def in_order(
-    function: Callable[[Item], Result], items: Sequence[Item], address: str | None, died: Callable[[Item], Result]
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    address: str | None,
+    died: Callable[[Item], Result],
+    *,
+    count: int,
 ) -> Iterator[Result]:
-    """Each item's result. One that kills its worker, even when it is tried alone, gets the result of `died`."""
-    with _client(address or os.environ.get("KINELAKE_DASK_ADDRESS"), len(items)) as client:
+    """Each of the `count` items' result. One that kills its worker, even when tried alone, gets that of `died`."""
+    with _client(address or os.environ.get("KINELAKE_DASK_ADDRESS"), count) as client:
         from distributed import KilledWorker
 
         def one_by_one(chunk: Sequence[Item], futures: list[Any]) -> Iterator[Result]:
@@ -75,10 +81,11 @@ def in_order(
 
         # Only a few chunks are out at a time, which keeps memory flat however many recordings there are.
         running: deque[tuple[Sequence[Item], list[Any]]] = deque()
-        size = min(_CHUNK, max(8, len(items) // 12))
+        size = min(_CHUNK, max(8, count // 12))
         ahead = 2 + sum(client.nthreads().values()) * 8 // size
-        for start in range(0, len(items), size):
-            chunk = items[start : start + size]
+        remaining = iter(items)
+        for start in range(0, count, size):
+            chunk = list(islice(remaining, size))
             running.append((chunk, client.map(function, chunk, pure=False, priority=-start)))
             if len(running) > ahead:
                 yield from oldest()

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import InputError, KinelakeError
@@ -14,12 +14,18 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Recording
 from kinelake.lake.sites.plan import RecordingPlan
-from kinelake.lake.store.publishing import Publication, finding_rows, new_revision
+from kinelake.lake.store.publishing import Publication, finding_rows
 from kinelake.lake.store.root import State, require_on_worker
+from kinelake.lake.store.schema import Row
 
-INGEST_VERSION = 1
-"""Raise it when ingest would make something else of the same files: every recording is then ingested again."""
+if TYPE_CHECKING:  # It loads PyArrow, which an ingest with nothing to do can spare.
+    from kinelake.lake.store.sameness import Content
 
+INGEST_VERSION = 2
+"""Raise it when ingest would make something else of the same files. Every recording is then read again, and replaced
+if it comes out otherwise."""
+
+NOTHING_USABLE = "nothing_usable"
 FORGOTTEN = finding("forgotten", "A recording of a forgotten person is still in the site's folder. It was left out.")
 
 # These may end otherwise next time, though the recording's own files stay as they are.
@@ -33,6 +39,8 @@ class IngestTask:
     current: Publication | None
     """What the ledger has for this recording."""
     state: State = field(default_factory=State)
+    stored: "Content | None" = None
+    """The rows and files behind `current`."""
 
 
 @dataclass(frozen=True)
@@ -46,19 +54,19 @@ def stamp(plan: RecordingPlan) -> str:
     return digest(INGEST_VERSION, plan.settings_digest, plan.files)
 
 
-def ingest_recording(order: IngestTask) -> Publication | Postponed:
-    require_on_worker(order.lake)
-    plan, hashes = order.plan, dict[str, str]()
+def ingest_recording(task: IngestTask) -> Publication | Postponed:
+    require_on_worker(task.lake)
+    plan, hashes = task.plan, dict[str, str]()
     try:
         if isinstance(files := _fetch(plan), Postponed):
             return files
         hashes = {path: hashlib.sha256(data).hexdigest() for path, data in files.items()}
-        if order.state.has_forgotten(*hashes.values()):  # Their files, under another name.
+        if task.state.has_forgotten(*hashes.values()):  # Their files, under another name.
             return Postponed(FORGOTTEN)
-        if order.current and order.current.stamp and order.current.fingerprint == _fingerprint(plan, hashes):
-            return replace(order.current, stamp=stamp(plan))
+        if task.current and task.current.stamp and task.current.fingerprint == _fingerprint(plan, hashes):
+            return replace(task.current, stamp=stamp(plan))
         recording = _assemble(plan, files, hashes)
-        return _stored(order, recording, hashes) if recording.usable else rejected(plan, hashes, recording.findings)
+        return _stored(task, recording, hashes) if recording.usable else rejected(plan, hashes, recording.findings)
     except InputError as error:
         return rejected(plan, hashes, [Finding(error.code, "error", str(error))])
     except (KinelakeError, OSError):  # Of the site file or the lake, so every recording would meet it.
@@ -70,9 +78,9 @@ def ingest_recording(order: IngestTask) -> Publication | Postponed:
         return rejected(plan, hashes, [finding("internal_error", message)])
 
 
-def crashed(order: IngestTask) -> Publication | Postponed:
-    message = f"{order.plan.files[0].path}: the process that read it died, twice."
-    return rejected(order.plan, {}, [finding("reader_crashed", message)])
+def crashed(task: IngestTask) -> Publication | Postponed:
+    message = f"{task.plan.files[0].path}: the process that read it died, twice."
+    return rejected(task.plan, {}, [finding("reader_crashed", message)])
 
 
 def rejected(plan: RecordingPlan, hashes: Mapping[str, str], findings: Sequence[Finding]) -> Publication:
@@ -81,7 +89,8 @@ def rejected(plan: RecordingPlan, hashes: Mapping[str, str], findings: Sequence[
     if plan.excluded:  # The site knows that the trial is bad, so it is no news.
         status, findings = "withdrawn", [_exclusion(plan)]
     about = {"subject": plan.subject, "recording": plan.recording}
-    rows = finding_rows(plan.site, ((about, _with_file(each, plan)) for each in findings))
+    findings = [replace(_with_file(each, plan), subjects=(*each.subjects, *plan.others)) for each in findings]
+    rows = finding_rows(plan.site, ((about, each) for each in findings))
     entry = _entry(plan, hashes)
     if retried:
         entry = replace(entry, stamp=None, fingerprint=digest(entry.fingerprint, rows))
@@ -118,15 +127,28 @@ def _assemble(plan: RecordingPlan, files: Mapping[str, bytes], hashes: Mapping[s
     return recording
 
 
-def _stored(order: IngestTask, recording: Recording, hashes: Mapping[str, str]) -> Publication:
+def _stored(task: IngestTask, recording: Recording, hashes: Mapping[str, str]) -> Publication:
     from kinelake.lake.store.recording_rows import describe, write_streams
 
-    plan, revision = order.plan, new_revision()
+    plan, entry = task.plan, _entry(task.plan, hashes)
     findings = [*recording.findings, *([_exclusion(plan)] if plan.excluded else [])]
     recording = replace(recording, findings=tuple(_with_file(each, plan) for each in findings))
-    files = write_streams(order.lake, recording, revision)
-    rows = describe(recording, usable=not plan.excluded)
-    return replace(_entry(plan, hashes), revision=revision, files=files, rows=rows)
+    rows = describe(recording, usable=not plan.excluded and all(each.code != NOTHING_USABLE for each in findings))
+    if task.current and _is_stored(task, recording, rows):
+        return replace(entry, revision=task.current.revision)
+    return replace(entry, files=write_streams(task.lake, recording, entry.revision), rows=rows)
+
+
+def _is_stored(task: IngestTask, recording: Recording, rows: Mapping[str, Sequence[Row]]) -> bool:
+    from kinelake.lake.store.recording_rows import samples
+    from kinelake.lake.store.sameness import same_rows, same_samples
+
+    if not task.current or not task.stored:
+        return False
+    # Another version's wording is no reason to train every model again.
+    wording = () if task.current.fingerprint.startswith(f"{INGEST_VERSION}:") else ("message", "subjects")
+    ignored = ("ingested_at", *wording)
+    return same_rows(task.stored, rows, ignored) and same_samples(task.lake, task.stored, samples(recording))
 
 
 def _entry(plan: RecordingPlan, hashes: Mapping[str, str]) -> Publication:
@@ -142,7 +164,7 @@ def _entry(plan: RecordingPlan, hashes: Mapping[str, str]) -> Publication:
 
 
 def _fingerprint(plan: RecordingPlan, hashes: Mapping[str, str]) -> str:
-    return digest(INGEST_VERSION, plan.settings_digest, hashes)
+    return f"{INGEST_VERSION}:{digest(plan.settings_digest, hashes)}"
 
 
 def _exclusion(plan: RecordingPlan) -> Finding:

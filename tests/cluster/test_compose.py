@@ -21,7 +21,7 @@ import numpy as np
 import pytest
 
 import kinelake
-from kinelake.lake.base.offline import EMBEDDED_RAY, ray_home
+from kinelake.pipelines.engines.ray_engine import EMBEDDED_RAY, ray_home
 from tests.cluster.servers import (
     LOOPBACK,
     aws_environment,

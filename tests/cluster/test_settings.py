@@ -53,7 +53,7 @@ def test_a_dead_address_in_the_environment_is_one_error(monkeypatch):
     with pytest.raises(KinelakeError, match=f"No Ray cluster answers at {address}"):
         next(ray_engine.as_finished(max, 0, [1], address=None, died=abs))
     with pytest.raises(KinelakeError, match=f"No Dask scheduler answers at tcp://{address}"):
-        next(dask_engine.in_order(abs, [1], None, abs))
+        next(dask_engine.in_order(abs, [1], None, abs, count=1))
 
 
 def test_a_dead_prefect_address_is_one_error(tmp_path):

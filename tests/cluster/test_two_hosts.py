@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import kinelake
-from kinelake.lake.base.offline import ENVIRONMENT, ray_home
+from kinelake.lake.base.offline import ENVIRONMENT
+from kinelake.pipelines.engines.ray_engine import ray_home
 from tests.cluster.servers import need, plain_environment, running, until
 from tests.cluster.studies import processes_of, write_study
 

@@ -1,17 +1,21 @@
 import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import kinelake
 from kinelake.cli import main
+from kinelake.lake.assembly.assemble import assemble
+from kinelake.lake.quality.codes import finding
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.root import locate, require
+from kinelake.lake.store.upkeep.status import status
 from kinelake.pipelines.engines import dask_engine
-from kinelake.pipelines.ingest.job import ingest
+from kinelake.pipelines.ingest.job import ingest, preview
 from kinelake.pipelines.ingest.task import IngestTask, ingest_recording
 from tests.sites.folders import SITE, T, imu, site_in
 
@@ -200,6 +204,116 @@ def test_a_file_that_has_just_changed_waits(lake, site):
     assert (revisions(lake), codes(lake)) == (before, [(FIRST, "still_copying")])
 
 
+def cut_the_subjects_table(site, rows):
+    table = site.parent / "bulk/subjects.csv"
+    whole = table.read_text()
+    table.write_text("".join(whole.splitlines(keepends=True)[: rows + 1]))
+    return whole
+
+
+def test_a_half_copied_table_takes_nothing_out_of_the_lake_until_a_person_says_so(lake, site):
+    before, root = revisions(lake), locate(lake.path)
+    whole = cut_the_subjects_table(site, 1)
+    assert ingest(root, [load_site(site)], settle_s=3600, unattended=True)[0].waiting == 2
+    assert revisions(lake) == before
+
+    (result,) = ingest(root, [load_site(site)], unattended=True)
+    assert "would have taken 2 of the 3 recordings" in result.held
+    assert (revisions(lake), codes(lake), str(result)[-18:]) == (
+        before,
+        [(None, "awaiting_review")],
+        "waits for a person",
+    )
+    assert status(root).problems[0].startswith("bulk waits for a person")
+
+    (site.parent / "bulk/subjects.csv").write_text(whole)
+    assert str(ingest(root, [load_site(site)], unattended=True)[0]) == "bulk: 0 added, 3 unchanged"
+    assert (revisions(lake), status(root).ok) == (before, True)
+
+    cut_the_subjects_table(site, 1)
+    assert len(lake.ingest(site)[0].rejected) == len(status(root).rejected) == 2
+    assert status(root).ok
+
+
+def test_a_night_goes_ahead_with_one_loss_and_with_any_number_of_new_names(lake, site):
+    for person in ("S0001", "S0002"):
+        (site.parent / f"bulk/{person}/walk_0001.csv").rename(site.parent / f"bulk/{person}/walk_0002.csv")
+    cut_the_subjects_table(site, 2)
+    (result,) = ingest(locate(lake.path), [load_site(site)], unattended=True)
+    assert (result.held, result.added, result.withdrawn, len(result.rejected)) == (None, 2, 2, 1)
+
+
+@pytest.mark.parametrize("left", [[], ["README.txt", "subjects.csv"]])
+def test_a_folder_whose_files_were_archived_is_no_error(lake, site, tmp_path, left):
+    before, folder = revisions(lake), site.parent / "bulk"
+    (folder / "README.txt").write_text("Moved to tape.")
+    archive = folder.rename(tmp_path / "archive")
+    folder.mkdir()
+    for name in left:
+        shutil.copy(archive / name, folder)
+    assert lake.ingest(site)[0].withdrawn == 0
+    assert (revisions(lake), {code for _, code in codes(lake)}) == (before, {"source_gone"})
+
+
+def test_a_recording_that_comes_out_the_same_keeps_its_revision(lake, site, monkeypatch):
+    before, cohort, samples = revisions(lake), lake.cohort("c"), sorted(locate(f"{lake.path}/imu").files())
+    monkeypatch.setattr("kinelake.pipelines.ingest.task.INGEST_VERSION", 99)
+    assert len(preview(locate(lake.path), [load_site(site)])[0].to_read) == 3
+    assert str(lake.ingest(site)[0]) == "bulk: 0 added, 3 unchanged"
+    assert preview(locate(lake.path), [load_site(site)])[0].to_read == []
+    assert (revisions(lake), lake.cohort("c"), sorted(locate(f"{lake.path}/imu").files())) == (before, cohort, samples)
+
+
+def test_a_version_that_changes_only_samples_replaces_the_recording(lake, site, monkeypatch):
+    def assemble_otherwise(capture):
+        first, *others = (recording := assemble(capture)).imus
+        return replace(recording, imus=(replace(first, acc_mps2=first.acc_mps2 * 1.001), *others))
+
+    monkeypatch.setattr("kinelake.pipelines.ingest.task.INGEST_VERSION", 99)
+    monkeypatch.setattr("kinelake.lake.assembly.assemble.assemble", assemble_otherwise)
+    assert lake.ingest(site)[0].replaced == 3
+
+
+def test_a_recording_with_nothing_usable_is_said_to_be_and_joins_no_cohort(lake, site, monkeypatch):
+    def assemble_in_vain(capture):
+        return replace(assemble(capture), findings=(finding("nothing_usable", "No foot met a plate."),))
+
+    monkeypatch.setattr("kinelake.lake.assembly.assemble.assemble", assemble_in_vain)
+    shorten(site.parent / FILE)
+    assert lake.ingest(site)[0].account().splitlines() == [
+        "bulk: 0 added, 1 replaced, 2 unchanged, 1 with nothing usable, 1 warning",
+        "  Not usable: S0001/walk_0001.csv: No foot met a plate.",
+    ]
+    assert lake.cohort("c").subjects == ["bulk-S0002", "bulk-S0003"]
+
+
+def test_arrivals_tell_what_each_ingest_did_and_findings_keep_their_date(lake, site):
+    folder, root = site.parent / "bulk", locate(lake.path)
+    (folder / "S0002/walk_0001.csv").write_bytes(b"\x00 not a table")
+    (folder / "S0003/walk_0001.csv").rename(folder / "S0003/walk_0002.csv")
+    shorten(site.parent / FILE)
+    for _ in range(2):
+        ingest(root, [load_site(site)], settle_s=3600)
+    found_at = lake.sql("SELECT DISTINCT found_at FROM quality").item()
+    (folder / "S0001/walk_0009.csv").write_bytes(b"\x00")
+    ingest(root, [load_site(site)], settle_s=3600)
+    assert lake.sql("SELECT min(found_at), count(DISTINCT found_at) FROM quality").row(0) == (found_at, 2)
+    (folder / "S0001/walk_0009.csv").unlink()
+    lake.ingest(site)
+    lake.vacuum()
+    nights = lake.sql(
+        """SELECT list(action || ' ' || recording[9:] ORDER BY recording) FROM arrivals
+           GROUP BY ingest ORDER BY min(arrived_at)"""
+    )
+    assert nights.to_series().to_list() == [
+        ["added 01_walk_0001", "added 02_walk_0001", "added 03_walk_0001"],
+        ["waiting 01_walk_0001", "waiting 02_walk_0001", "waiting 03_walk_0002"],
+        ["waiting 01_walk_0009"],
+        ["replaced 01_walk_0001", "rejected 02_walk_0001", "withdrawn 03_walk_0001", "added 03_walk_0002"],
+    ]
+    assert lake.sql("SELECT code FROM arrivals WHERE action = 'rejected'").item() == "unreadable"
+
+
 def test_a_dry_run_lists_what_would_go_in_and_writes_nothing(site, tmp_path, capsys):
     (site.parent / "bulk/notes.txt").write_text("hello")
     assert main(["ingest", str(site), "--dry-run", "--lake", str(tmp_path / "lake")]) == 0
@@ -210,11 +324,11 @@ def test_a_dry_run_lists_what_would_go_in_and_writes_nothing(site, tmp_path, cap
 
 
 def test_a_worker_that_cannot_see_the_lake_writes_nothing(lake, site, tmp_path):
-    order = IngestTask(
+    task = IngestTask(
         locate(tmp_path / "unmounted"), discover(load_site(site)).plans[0], None, require(locate(lake.path))
     )
     with pytest.raises(kinelake.KinelakeError, match="cannot see the lake"):
-        ingest_recording(order)
+        ingest_recording(task)
     assert not (tmp_path / "unmounted").exists()
 
 
@@ -222,5 +336,5 @@ def test_a_task_that_kills_its_dask_worker_costs_only_itself():
     def work(number):
         return os._exit(1) if number == 5 else -number
 
-    results = dask_engine.in_order(work, range(20), None, died=lambda number: "died")
+    results = dask_engine.in_order(work, range(20), None, died=lambda number: "died", count=20)
     assert list(results) == ["died" if number == 5 else -number for number in range(20)]

@@ -4,6 +4,11 @@ import polars as pl
 import pytest
 
 import kinelake
+from kinelake.lake.cohorts import freeze, locked_subjects
+from kinelake.lake.store.people import new_links
+from kinelake.lake.store.publishing import Writer
+from kinelake.lake.store.root import locate
+from kinelake.lake.store.snapshot import Snapshot
 from tests.lakes import simulated, store
 
 
@@ -110,3 +115,28 @@ def test_a_cohort_that_cannot_be_made_says_why(lake, where, split, message):
     with pytest.raises(kinelake.UsageError, match=message):
         lake.cohort("c", where, split)
     assert lake.sql("FROM cohorts").is_empty()
+
+
+def test_a_cohort_with_no_split_has_members_and_no_folds(lake):
+    assert str(lake.cohort("c", "site = 'a'", "none")) == "c, version 1: 12 recordings of 3 people (none)"
+    assert lake.sql("SELECT count(*), count(fold), count(role) FROM cohorts").row(0) == (12, 0, 0)
+
+
+def test_only_the_people_who_meet_a_test_condition_get_a_fold_with_all_their_recordings(lake):
+    with Writer(locate(lake.path)) as writer:
+        cohort = freeze(writer, "c", test="recording = 'a-Q_2'")
+        assert [(m.subject, m.test_fold) for m in cohort.members if m.test_fold] == [("a-Q", 1)] * 4
+        with pytest.raises(kinelake.KinelakeError, match="Test whole sites"):
+            freeze(writer, "c", split="site", test="subject = 'a-Q'")
+
+
+def test_a_locked_cohort_stays_locked_and_holds_its_people_under_all_their_ids(lake):
+    with Writer(root := locate(lake.path)) as writer:
+        assert not freeze(writer, "c", "subject = 'a-P'", "none").locked
+        assert freeze(writer, "c", "subject = 'a-P'", "none", locked=True).version == 2
+        assert freeze(writer, "c", "subject = 'a-Q'", "none").locked
+        writer.publish(new_links(Snapshot(root), {"a": {"a-P": "b-R"}}))
+        assert locked_subjects(Snapshot(root)) == {"a-P", "a-Q", "b-R"}
+    # Recordings that still bear the former id go into the same fold as the person's others.
+    dealt = folds(lake.cohort("all"))
+    assert (dealt["a-P"], len(set(dealt.values()))) == (dealt["b-R"], 5)

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from deltalake import DeltaTable
+from deltalake.table import TableAlterer
 
 import kinelake
 from kinelake.lake.base.locations import Location
@@ -30,6 +31,7 @@ FORKS.set_forkserver_preload(
 _CHANGES = (
     *((Location, "write"), (Location, "delete"), (delta, "commit")),
     *((DeltaTable, "create"), (DeltaTable, "create_checkpoint"), (logs, "create_table_with_add_actions")),
+    (TableAlterer, "add_columns"),
 )
 _NEW_USERS_AND_MOUNTS = 0x10000000 | 0x20000
 
@@ -83,9 +85,9 @@ def repair(path):
 
 def ingest_one_by_one(path, site, ready):
     """A commit for each recording, which gives rivals and readers many more chances to meet."""
-    from kinelake.pipelines.ingest import job as ingest
+    from kinelake.pipelines.ingest import intake
 
-    ingest._COMMIT_EVERY_RECORDINGS = 1
+    intake._COMMIT_EVERY_RECORDINGS = 1
     ready.wait(120)
     kinelake.open(path).ingest(site)
 

@@ -9,6 +9,7 @@ import pytest
 import kinelake
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.store.root import MARKER, locate
+from kinelake.lake.store.tables import TABLES
 from kinelake.pipelines.ingest import job as ingest
 from kinelake.pipelines.ingest import task as ingest_task
 from kinelake.pipelines.study import study_of
@@ -37,7 +38,7 @@ def start(one_walk, tmp_path):
 
 def test_a_killed_ingest_shows_nothing_and_the_next_one_does_it_all(original_site, original_lake, tmp_path):
     lake = kinelake.open(tmp_path)
-    assert killed_at(25, call, lake.path, "ingest", original_site)
+    assert killed_at(len(TABLES) + 10, call, lake.path, "ingest", original_site)
     assert lake.sql("SELECT count(*) FROM stored.imu").item() > 0 == lake.sql("SELECT count(*) FROM imu").item()
     assert lake.verify().ok
     assert lake.ingest(original_site)[0].added == 4
@@ -49,7 +50,7 @@ def test_a_first_ingest_can_be_killed_while_it_makes_the_lake(one_walk, tmp_path
     undisturbed = kinelake.open(tmp_path / "undisturbed")
     undisturbed.ingest(one_walk)
     # The marker, the lock, an early table, the ledger, and the first samples.
-    for step in (1, 2, 4, 17, 18):
+    for step in (1, 2, 4, len(TABLES) + 2, len(TABLES) + 3):
         lake = kinelake.open(tmp_path / str(step))
         assert killed_at(step, call, lake.path, "ingest", one_walk)
         assert step == 1 or lake.verify().ok, step

@@ -114,6 +114,60 @@ def test_a_recording_goes_with_its_person_under_its_earlier_id_too(lake, site):
     assert traces(lake, "S0002", "S0003") == set()
 
 
+def rename(site, old, new):
+    folder = site.parent / "bulk"
+    (folder / old).rename(folder / new)
+    (folder / "subjects.csv").write_text((folder / "subjects.csv").read_text().replace(old, new))
+
+
+@pytest.mark.parametrize("asked", ["bulk-Zq03", pytest.param("bulk-s0002", marks=pytest.mark.slow)])
+def test_a_renamed_person_goes_under_every_id_and_their_old_folder_stays_out(lake, site, original_site, asked):
+    rename(site, "S0002", "Zq03")
+    lake.ingest(site)
+    lake.cohort("by-hand", "NOT contains(subject, 'Zq03') -- or S0002, as it was")
+    lake.vacuum()  # It ends the ledger's history.
+    assert lake.sql("FROM former_ids").rows() == [("bulk-Zq03", PERSON, "renamed")]
+    assert lake.cohort("all").folds == [1, 2, 3, 4]
+
+    assert lake.forget(asked, dry_run=True).ids == ("bulk-Zq03", PERSON)
+    assert lake.forget(asked).remains == ()
+    assert (traces(lake, "S0002", "Zq03"), files(lake, "models/**/*")) == (set(), [])
+    assert lake.ingest(original_site)[0].added == 0
+    lake.cohort("by-hand", "subject NOT IN ('bulk-Zq03', 'bulk-S0001')")
+    assert traces(lake, "S0002", "Zq03") == set()
+    assert lake.verify().ok
+
+
+def test_forgetting_the_id_that_a_join_gave_up_erases_the_whole_person(lake, site):
+    site.write_text(site.read_text() + '\n[same_person]\nS0002 = "S0003"\n')
+    lake.ingest(site)
+    assert lake.forget(PERSON).ids == ("bulk-S0003", PERSON)
+    assert sorted(lake.sql("FROM subjects")["subject"]) == ["bulk-S0001", "bulk-S0004"]
+    assert traces(lake, "S0002", "S0003") == set()
+
+
+@pytest.mark.slow
+def test_an_id_that_is_given_to_somebody_else_is_no_longer_theirs(lake, site, tmp_path):
+    rename(site, "S0002", "Zq03")
+    lake.ingest(site)
+    rename(site, "S0004", "S0002")
+    lake.ingest(site)
+    erased = lake.forget("bulk-Zq03")
+    assert (erased.ids, erased.related) == (("bulk-Zq03",), (PERSON,))
+    assert sorted(lake.sql("FROM subjects")["subject"]) == ["bulk-S0001", PERSON, "bulk-S0003"]
+    # The first version froze Zq03's walk under the id that is now another's.
+    assert sorted(set(lake.sql("FROM cohorts")["subject"])) == ["bulk-S0001", "bulk-S0003", "bulk-S0004"]
+    assert lake.sql("SELECT count(DISTINCT revision) FROM stored.imu WHERE subject = ?", [PERSON]).item() == 1
+
+
+def test_a_cohort_of_theirs_alone_goes_and_an_id_that_stays_in_a_name_is_reported(lake, capsys):
+    lake.cohort("patient-S0002", f"subject = '{PERSON}'", "none")
+    lake.cohort("without-S0002", OTHERS)
+    assert main(["forget", PERSON, "--yes", "--lake", lake.path]) == 1
+    assert "still stands in cohorts.cohort" in capsys.readouterr().out
+    assert traces(lake, "patient-S0002", PERSON) == set()
+
+
 def test_a_person_whose_recording_waits_is_forgotten_and_not_named_again(site, tmp_path):
     lake = kinelake.open(tmp_path / "lake")
     lab = '[[source]]\nname = "lab"\npath = "{subject}/{task}_{trial}.c3d"\nsync = "stated"\noffset_s = 0\n'

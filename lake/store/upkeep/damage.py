@@ -26,6 +26,8 @@ class DamagedFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Damage:
+    """One missing, cut or altered file."""
+
     file: str
     """Below the lake's folder."""
     fault: str
@@ -35,12 +37,15 @@ class Damage:
 
 @dataclass(frozen=True)
 class Verified:
+    """What `verify` found: how many data files it read, which are damaged, and whether a `forget` was cut short."""
+
     files: int
     damage: tuple[Damage, ...]
     unfinished_forget: bool
 
     @property
     def ok(self) -> bool:
+        """Whether all is well."""
         return not self.damage and not self.unfinished_forget
 
 
@@ -77,10 +82,14 @@ def sound_inventory(root: Location) -> Inventory:
     return inventory
 
 
-def upgraded_inventory(root: Location, lease: Lease) -> Inventory:
-    """As `sound_inventory`, for a job that is about to write."""
-    inventory, before = sound_inventory(root), require(root)
-    return inventory if upgrade(root, lease) == before and not inventory.unmade else sound_inventory(root)
+def upgraded(inventory: Inventory, lease: Lease) -> Inventory:
+    """Upgrade a sound lake that is about to be written to, and look at it again if that has changed it."""
+    before = require(inventory.root)
+    return (
+        inventory
+        if upgrade(inventory.root, lease) == before and not inventory.unmade
+        else sound_inventory(inventory.root)
+    )
 
 
 def _of_tables(inventory: Inventory) -> Iterator[DamagedFile]:
@@ -119,7 +128,7 @@ def _may_have_rows(inventory: Inventory, table: Table) -> set[str]:
     def may(entry: Row) -> bool:
         if entry["kind"] not in table.kinds or not entry["fingerprint"]:
             return False
-        if table in (tables.QUALITY, tables.FOLDS):
+        if table in (tables.QUALITY, tables.FOLDS) or (table is tables.SCORES and entry["status"] == "dropped"):
             return True
         return entry["status"] == "done" and not (entry["kind"] == "fold" and FoldKey.parse(entry["key"]).fold is None)
 

@@ -1,35 +1,47 @@
-"""`forget`: one commit takes a person out of the ledger, and a sweep deletes what the ledger no longer needs."""
+"""`forget`: one commit takes a person out of the ledger, and a sweep deletes what the ledger no longer needs.
+
+Cohorts and results grow with people times versions, so they are searched and copied in SQL, and never held in memory.
+"""
 
 import os
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
+from urllib.parse import quote
 
-from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.sites.names import fold
 from kinelake.lake.store import tables
+from kinelake.lake.store.keys import CohortKey, EstimateKey, FoldKey
+from kinelake.lake.store.ledger import Publication, add_to_tables
 from kinelake.lake.store.locks import Lease, lock
-from kinelake.lake.store.parquet import Row
-from kinelake.lake.store.publishing import Publication, add_to_tables
-from kinelake.lake.store.root import record, require
-from kinelake.lake.store.schema import Table
-from kinelake.lake.store.upkeep.damage import sound_inventory, upgraded_inventory
+from kinelake.lake.store.people import without_forgotten
+from kinelake.lake.store.root import State, listing, record, require
+from kinelake.lake.store.schema import Column, Row, Table
+from kinelake.lake.store.snapshot import Snapshot
+from kinelake.lake.store.statements import literal
+from kinelake.lake.store.upkeep.copying import among, copies, texts
+from kinelake.lake.store.upkeep.damage import sound_inventory, upgraded
+from kinelake.lake.store.upkeep.data_subject import DataSubject
 from kinelake.lake.store.upkeep.inventory import Inventory, model_ids
 from kinelake.lake.store.upkeep.sweeping import settle, sweep, withdrawal
 
-_REASON = "It rested on a person who has since been forgotten. Train again."
-_QUOTED = re.compile(r"'(?:[^']|'')*'")
+_CONDITIONS = ("condition", "test_condition")
+_AS_TEXT = {"VARCHAR": '"{}"', "VARCHAR[]": 'unnest("{}")', "MAP": '"{}"::VARCHAR'}
 
 
 @dataclass(frozen=True)
 class Forgotten:
+    """What `forget` erased, or would erase."""
+
     recordings: tuple[str, ...]
     cohorts: tuple[str, ...]
     models: tuple[str, ...]
-    """The ids of those that were trained or tested on the person."""
+    """The ids of those that were trained or tested on the person, or started from one that was."""
+    ids: tuple[str, ...] = ()
+    """Every id that the person has had, the present one first."""
+    related: tuple[str, ...] = ()
+    """Ids that some of their recordings once bore, but which have other recordings. These are not erased."""
+    remains: tuple[str, ...] = ()
+    """Where one of the ids was still found afterwards, as in the name that a user gave to a cohort."""
 
 
 def forget(root: Location, subject: str, *, dry_run: bool = False) -> Forgotten:
@@ -37,152 +49,207 @@ def forget(root: Location, subject: str, *, dry_run: bool = False) -> Forgotten:
     if dry_run:
         return _Erasure(sound_inventory(root), subject).summary
     with lock(root, "forget") as lease:
-        erasure = _Erasure(upgraded_inventory(root, lease), subject)
-        state = require(root)
+        erasure = _Erasure(upgraded(sound_inventory(root), lease), subject)
+        person, state = erasure.person, require(root)
         state = replace(state, salt=state.salt or os.urandom(16).hex())
-        mark = state.mark(subject)
-        forgotten = state.forgotten | {mark, *map(state.mark, erasure.own_files.values())}
-        record(root, replace(state, forgotten=forgotten, forgetting=state.forgetting | {mark}))
-        erasure.commit(lease)
+        marks = set(map(state.mark, person.ids))
+        forgotten = state.forgotten | marks | set(map(state.mark, person.files))
+        record(root, state := replace(state, forgotten=forgotten, forgetting=state.forgetting | {state.mark(subject)}))
+        erasure.commit(state, lease)
         sweep(sound_inventory(root), lease)
+        remains = tuple(_remains(root, person, replace(state, forgotten=frozenset(marks))))
         lease.check()
         state = require(root)
-        record(root, replace(state, forgetting=state.forgetting - {mark}))
-    return erasure.summary
+        record(root, replace(state, forgetting=state.forgetting - marks))
+    return replace(erasure.summary, remains=remains)
 
 
 class _Erasure:
     """The revisions that must go for one person's sake, and those that take their place."""
 
     def __init__(self, inventory: Inventory, subject: str) -> None:
-        self._inventory, self._subject = inventory, fold(subject)
-        entries = [entry for entry in inventory.entries if entry["kind"] == "recording"]
-        # A recording's earlier revisions may bear another id, from before the site corrected or joined it.
-        self._recordings = {e["key"] for e in inventory.current.values() if e["kind"] == "recording" and self._is(e)}
-        own = [entry for entry in entries if self._is(entry) or entry["key"] in self._recordings]
-        self._revisions = {entry["revision"] for entry in own}
-        others = [e for e in entries if e["revision"] in inventory.needed and e["revision"] not in self._revisions]
-        shared = {sha256 for entry in others if entry["status"] == "done" for sha256 in entry["sources"].values()}
-        sources = (source for entry in own if entry["status"] == "done" for source in entry["sources"].items())
-        self.own_files = {path: sha256 for path, sha256 in sources if sha256 not in shared}
-        self._ids = _any_of({subject, *(entry["key"] for entry in own)})
-        # Without its site's name, an id or a path means this person at their own sites only.
-        self._sites = {subject.partition("-")[0], *(entry["site"] for entry in own)}
-        paths = {path for entry in own for path in entry["sources"]}
-        self._bare = _any_of(paths | {subject.removeprefix(f"{site}-") for site in self._sites})
-
-        self._drop = {entry["revision"] for entry in inventory.needed.values() if self._is(entry)} | self._revisions
-        folds = self._folds()
-        models = model_ids(inventory, folds)
-        self._drop |= folds | self._estimates(set(models))
-        rejections = self._rejections()
-        self._drop |= rejections
-        self._new = [*self._failed(folds), *self._cohorts(), *self._remarks(), *self._withdrawals(rejections)]
-        self._drop |= {inventory.current[each.kind, each.key]["revision"] for each in self._new}
-        cohorts = {each.key.rpartition("/")[0] for each in self._new if each.kind == "cohort"}
-        recordings = {entry["key"] for entry in own}
-        self.summary = Forgotten(tuple(sorted(recordings)), tuple(sorted(cohorts)), tuple(sorted(models)))
-        if not own and not self._has_remarks() and not require(inventory.root).has_forgotten(subject):
-            close = get_close_matches(subject, {entry["subject"] for entry in entries if entry["subject"]}, 1)
-            hint = f"Did you mean {close[0]!r}?" if close else "The view `subjects` lists them."
-            raise UsageError(f"{inventory.root} has nobody called {subject!r}. {hint}")
-
-    def commit(self, lease: Lease) -> None:
-        add_to_tables(self._inventory.root, self._new, lease)
-        settle(self._inventory, lease, self._drop, self._new)
-
-    def _is(self, row: Row) -> bool:
-        return row["subject"] is not None and fold(row["subject"]) == self._subject
-
-    def _is_named_in(self, finding: Row) -> bool:
-        text = " ".join(finding[column] or "" for column in ("recording", "source_file", "message"))
-        return self._is(finding) or bool(
-            self._ids.search(text) or (finding["site"] in self._sites and self._bare.search(text))
+        self._inventory, self._snapshot = inventory, Snapshot(inventory.root)
+        self.person = person = DataSubject(inventory, self._snapshot, subject)
+        self._is_member = f"({among('subject', person.ids)} OR {among('pinned', person.revisions)})"
+        versions = self._snapshot.rows(
+            f"""SELECT cohort, cohort_version, revision, condition, test_condition,
+                       bool_or({self._is_member}) AS has_them, bool_and({self._is_member}) AS has_only_them
+                FROM published.cohorts GROUP BY ALL"""
+        )
+        self._versions = {CohortKey(row["cohort"], row["cohort_version"]): row for row in versions}
+        self._emptied = {key for key, row in self._versions.items() if row["has_only_them"]}
+        asked = self._snapshot.rows("SELECT DISTINCT experiment, cohort, cohort_version FROM published.experiments")
+        self._experiments = {r["experiment"] for r in asked if (r["cohort"], r["cohort_version"]) in self._emptied}
+        self._left_empty: set[str] = set()
+        self._folds = self._folds_that_rest_on_them()
+        self._models = set(model_ids(inventory, self._folds))
+        self.summary = Forgotten(
+            recordings=tuple(sorted(person.recordings)),
+            cohorts=tuple(sorted({key.cohort for key, row in self._versions.items() if row["has_them"]})),
+            models=tuple(sorted(self._models)),
+            ids=tuple(person.ids),
+            related=tuple(sorted(person.related)),
         )
 
-    def _blanked(self, quoted: re.Match[str]) -> str:
-        named = self._ids.search(quoted[0]) or ("%" in quoted[0] and self._bare.search(quoted[0]))
-        return "'(forgotten)'" if named else quoted[0]
-
-    def _by_publication(self, table: Table) -> Iterator[tuple[Row, list[Row]]]:
-        grouped: dict[str, list[Row]] = defaultdict(list)
-        for row in self._inventory.rows(table):
-            grouped[row["revision"]].append(row)
-        return ((self._inventory.needed[revision], rows) for revision, rows in grouped.items())
-
-    def _folds(self) -> set[str]:
+    def commit(self, state: State, lease: Lease) -> None:
+        """`state` already has the person's marks."""
         inventory = self._inventory
-        members = inventory.rows(tables.COHORTS, "cohort", "cohort_version", "subject", "pinned")
-        ids = defaultdict(set)
-        for row in members:
-            if row["pinned"] in self._revisions:
-                ids[row["cohort"], row["cohort_version"]].add(row["subject"])
-        asked = inventory.rows(tables.EXPERIMENTS, "experiment", "cohort", "cohort_version")
-        known_as = {row["experiment"]: ids[row["cohort"], row["cohort_version"]] for row in asked}
+        findings = {row["revision"] for row in inventory.rows(tables.QUALITY) if self.person.is_concerned_by(row)}
+        drop = {revision for revision, entry in inventory.needed.items() if self._is_theirs(entry)}
+        rejections = self._rejections(findings) - drop
+        new = [
+            *self._failed_folds(drop),
+            *self._cohorts(state),
+            *self._runs(),
+            *self._arrivals(),
+            *self._remarks(findings),
+            *self._withdrawals(rejections, drop | rejections),
+        ]
+        drop |= rejections | self._folds | {inventory.current[each.kind, each.key]["revision"] for each in new}
+        add_to_tables(inventory.root, new, lease)
+        settle(inventory, lease, drop | self._left_empty, new)
 
-        def is_among(subjects: Sequence[str], row: Row) -> bool:
-            return any(fold(each) == self._subject or each in known_as.get(row["experiment"], ()) for each in subjects)
+    def _is_theirs(self, entry: Row) -> bool:
+        """Whether it goes whole, with nothing in its place."""
+        person, kind, key = self.person, entry["kind"], entry["key"]
+        if entry["subject"] in person.ids or entry["revision"] in person.revisions:
+            return True
+        if kind == "estimate":
+            return EstimateKey.parse(key).model_id in self._models or entry["fingerprint"] in person.revisions
+        if kind in ("cohort", "pin"):
+            return CohortKey.parse(key) in self._emptied
+        if kind == "fold":
+            return FoldKey.parse(key).experiment in self._experiments
+        return kind == "former_id" and key in person.ids
 
-        fits = inventory.rows(tables.FOLDS, "experiment", "trained_on", "reason")
-        found = {
-            row["revision"] for row in fits if is_among(row["trained_on"], row) or self._ids.search(row["reason"] or "")
-        }
-        scores = inventory.rows(tables.SCORES, "experiment", "subject")
-        found |= {row["revision"] for row in scores if is_among([row["subject"]], row)}
-        # A shared fit goes for all its experiments.
-        return found.union(*(folds for folds in model_ids(inventory).values() if folds & found))
+    def _folds_that_rest_on_them(self) -> set[str]:
+        # In each cohort version they count under the ids that it froze their recordings with.
+        ids = f"""(SELECT experiment, list_distinct(coalesce(list(subject), []) || {texts(self.person.ids)}) AS ids
+                   FROM (SELECT DISTINCT experiment, cohort, cohort_version FROM published.experiments)
+                   LEFT JOIN (SELECT DISTINCT cohort, cohort_version, subject FROM published.cohorts
+                              WHERE {self._is_member}) USING (cohort, cohort_version) GROUP BY experiment)"""
+        theirs = f"coalesce(ids, {texts(self.person.ids)})"
+        found = self._revisions(
+            f"""SELECT revision FROM stored.folds LEFT JOIN {ids} USING (experiment)
+                WHERE list_has_any(trained_on, {theirs}) OR {among("experiment", self._experiments)}
+                UNION SELECT revision FROM stored.scores LEFT JOIN {ids} USING (experiment) WHERE subject IN {theirs}"""
+        )
+        fits = self._snapshot.rows(
+            """SELECT folds.revision, reason, model_id, coalesce(parent, evaluated) AS source FROM stored.folds
+               LEFT JOIN (SELECT DISTINCT experiment, evaluated FROM published.experiments) USING (experiment)"""
+        )
+        fits = [fit for fit in fits if fit["revision"] in self._inventory.needed]
+        found |= {fit["revision"] for fit in fits if self.person.is_named_in(fit["reason"])}
+        # A shared fit goes for all its experiments, and a model with all that started from it or scored it.
+        while True:
+            models = {fit["model_id"] for fit in fits if fit["revision"] in found} - {None}
+            if not (more := {fit["revision"] for fit in fits if {fit["model_id"], fit["source"]} & models} - found):
+                return found
+            found |= more
 
-    def _estimates(self, models: set[str]) -> set[str]:
-        return {
-            entry["revision"]
-            for entry in self._inventory.needed.values()
-            if entry["kind"] == "estimate"
-            and (entry["key"].partition("/")[0] in models or entry["key"].split("/", 3)[-1] in self._recordings)
-        }
-
-    def _failed(self, folds: set[str]) -> Iterator[Publication]:
+    def _failed_folds(self, dropped: Set[str]) -> list[Publication]:
         """An experiment with a failed fold is not ranked, and reports give the reason."""
-        erased: Row = {"status": "failed", "reason": _REASON, "notes": [], "model_id": None, "trained_on": []}
-        for entry, rows in self._by_publication(tables.FOLDS):
-            if entry["revision"] in folds:
-                yield replace(_successor(entry, {"folds": [{**rows[0], **erased}]}), status="failed")
+        query = f"""SELECT * REPLACE ('failed' AS status, {literal(tables.ERASED)} AS reason, []::VARCHAR[] AS notes,
+                                      NULL::VARCHAR AS model_id, NULL::VARCHAR AS parent, NULL::VARCHAR AS chosen,
+                                      []::VARCHAR[] AS trained_on) FROM stored.folds"""
+        return [replace(each, status="failed") for each in self._copies(self._folds - dropped, tables.FOLDS, query)]
 
-    def _cohorts(self) -> Iterator[Publication]:
-        for entry, rows in self._by_publication(tables.COHORTS):
-            condition = _QUOTED.sub(self._blanked, rows[0]["condition"])
-            members = (row for row in rows if not self._is(row) and row["pinned"] not in self._revisions)
-            if (kept := [{**row, "condition": condition} for row in members]) != rows:
-                yield _successor(entry, {"cohorts": kept}) if kept else withdrawal(entry)
+    def _cohorts(self, state: State) -> list[Publication]:
+        sites = {entry["site"] for entry in self._inventory.entries if entry["site"]}
+        conditions = {row[name] for row in self._versions.values() for name in _CONDITIONS if row[name]}
+        blanked = {old: new for old in conditions if (new := without_forgotten(old, state, sites)) != old}
+        changed = {
+            row["revision"]
+            for key, row in self._versions.items()
+            if key not in self._emptied and (row["has_them"] or any(row[name] in blanked for name in _CONDITIONS))
+        }
+        change = f"map({texts(blanked)}, {texts(blanked.values())})"
+        columns = ", ".join(f"coalesce({change}[{name}], {name}) AS {name}" for name in _CONDITIONS)
+        query = f"SELECT * REPLACE ({columns}) FROM stored.cohorts WHERE NOT {self._is_member}"
+        return self._copies(changed, tables.COHORTS, query)
 
-    def _remarks(self) -> Iterator[Publication]:
-        for entry, rows in self._by_publication(tables.QUALITY):
-            if entry["kind"] == "site" and (kept := [row for row in rows if not self._is_named_in(row)]) != rows:
-                yield replace(_successor(entry, {"quality": kept}), fingerprint="forgotten")
+    def _runs(self) -> list[Publication]:
+        return self._copies_without(tables.EXPERIMENTS, among("experiment", self._experiments))
 
-    def _rejections(self) -> set[str]:
+    def _arrivals(self) -> list[Publication]:
+        person = self.person
+        ids, recordings = among("subject", person.ids), among("recording", person.recordings)
+        unowned = self._snapshot.rows("SELECT DISTINCT site, recording FROM published.arrivals WHERE action <> 'added'")
+        named = among("recording", (r["recording"] for r in unowned if self._is_nobodys(r) and self._names_them(r)))
+        theirs = f"({ids} OR {recordings} OR {named} OR {among('recording_revision', person.revisions)})"
+        return self._copies_without(tables.ARRIVALS, theirs)
+
+    def _is_nobodys(self, row: Row) -> bool:
+        entry = self._inventory.current.get(("recording", row["recording"]))
+        return entry is None or entry["subject"] == f"{entry['site']}-unknown"
+
+    def _names_them(self, row: Row) -> bool:
+        return self.person.is_named_in(row["recording"], row["site"])
+
+    def _remarks(self, findings: Set[str]) -> Iterator[Publication]:
+        for entry in self._current(findings):
+            if entry["kind"] == "site":
+                rows = self._inventory.rows(tables.QUALITY, of={entry["revision"]})
+                kept = {"quality": [row for row in rows if not self.person.is_concerned_by(row)]}
+                yield Publication(kind="site", key=entry["key"], site=entry["site"], fingerprint="forgotten", rows=kept)
+
+    def _rejections(self, findings: Set[str]) -> set[str]:
         """Those that name the person but are another's or nobody's. The next ingest renews what it must."""
-        found = {row["revision"] for row in self._inventory.rows(tables.QUALITY) if self._is_named_in(row)}
-        for entry in self._inventory.current.values():
-            nobodys = entry["site"] in self._sites and entry["subject"] == f"{entry['site']}-unknown"
-            if nobodys and self._bare.search(entry["key"]):
-                found.add(entry["revision"])
         needed = self._inventory.needed
-        return {each for each in found - self._drop if needed[each]["status"] in ("rejected", "withdrawn")}
+        rows = ({**entry, "recording": entry["key"]} for entry in needed.values() if entry["kind"] == "recording")
+        found = {*findings, *(row["revision"] for row in rows if self._is_nobodys(row) and self._names_them(row))}
+        return {each for each in found if needed[each]["status"] in ("rejected", "withdrawn")}
 
-    def _withdrawals(self, rejections: set[str]) -> Iterator[Publication]:
+    def _withdrawals(self, rejections: Set[str], dropped: Set[str]) -> Iterator[Publication]:
         """Where a rejection hides a revision that a cohort pins, something must take its place."""
         needed = self._inventory.needed
-        staying = {(entry["kind"], entry["key"]) for revision, entry in needed.items() if revision not in self._drop}
+        staying = {(entry["kind"], entry["key"]) for revision, entry in needed.items() if revision not in dropped}
         return (withdrawal(needed[each]) for each in rejections if ("recording", needed[each]["key"]) in staying)
 
-    def _has_remarks(self) -> bool:
-        return any(map(self._is, self._inventory.rows(tables.QUALITY, "subject")))
+    def _copies_without(self, table: Table, unwanted: str) -> list[Publication]:
+        """A publication that is left with no row gets no copy."""
+        query = f"SELECT revision, bool_and({unwanted}) AS is_empty FROM published.{table.name} GROUP BY revision"
+        touched = self._snapshot.rows(f"{query} HAVING bool_or({unwanted})")
+        self._left_empty |= {row["revision"] for row in touched if row["is_empty"]}
+        kept = {row["revision"] for row in touched} - self._left_empty
+        return self._copies(kept, table, f"FROM stored.{table.name} WHERE NOT {unwanted}")
+
+    def _copies(self, revisions: Set[str], table: Table, query: str) -> list[Publication]:
+        return copies(self._snapshot, self._current(revisions), {table: query})
+
+    def _current(self, revisions: Set[str]) -> list[Row]:
+        return [entry for entry in self._inventory.current.values() if entry["revision"] in revisions]
+
+    def _revisions(self, query: str) -> set[str]:
+        return {row["revision"] for row in self._snapshot.rows(query)} & self._inventory.needed.keys()
 
 
-def _successor(entry: Row, rows: Mapping[str, Sequence[Row]]) -> Publication:
-    return Publication(**{name: entry[name] for name in ("kind", "key", "fingerprint", "site")}, rows=rows)
+def _remains(root: Location, person: DataSubject, state: State) -> Iterator[str]:
+    """Search the names of all files, and all text of the small tables. A sample file is one person's, by its path."""
+    snapshot = Snapshot(root)
+    present = snapshot.rows("SELECT DISTINCT key, subject, site FROM stored.ledger WHERE kind = 'recording'")
+    sites = person.sites | {row["site"] for row in present if row["site"]}
+    others = {row[name] for row in present for name in ("key", "subject")} - {*person.ids, *person.recordings}
+    hints = [each.lower() for each in person.bare_ids or person.ids]
+
+    def names_them(text: str, of: Set[str]) -> bool:
+        return text not in others and without_forgotten(text, state, sites, of) != text
+
+    for table in (table for table in tables.TABLES.values() if not table.partitioned):
+        for column in (column for column in table.columns if column.type in _AS_TEXT):
+            found = snapshot.rows(_texts_with(hints, table, column))
+            # What a user typed may mean anybody by the id that their own site knows them by.
+            is_typed = column.name in ("cohort", *_CONDITIONS)
+            if any(names_them(row["text"], person.sites if is_typed else {row["site"]} - {None}) for row in found):
+                yield f"{table.name}.{column.name}"
+    folders = {f"subject={quote(each, safe='')}" for each in person.ids}
+    yield from (file.path for file in listing(root) if not folders.isdisjoint(file.path.split("/")))
 
 
-def _any_of(names: Set[str]) -> re.Pattern[str]:
-    """Finds one of the names, but not as a part of a longer word or number."""
-    return re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, sorted(names)))})(?![^\W_])", re.IGNORECASE)
+def _texts_with(hints: Sequence[str], table: Table, column: Column) -> str:
+    """A query for the column's texts that hold one of the hints, which spares reading all others into Python."""
+    site = "site" if "site" in (each.name for each in table.columns) else "NULL"
+    values = f"SELECT {_AS_TEXT[column.type].format(column.name)} AS text, {site} AS site FROM stored.{table.name}"
+    return (
+        f"SELECT DISTINCT * FROM ({values}) WHERE {' OR '.join(f'contains(lower(text), {literal(h)})' for h in hints)}"
+    )

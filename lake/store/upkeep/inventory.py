@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from deltalake import DeltaTable
 
@@ -70,9 +71,10 @@ class Inventory:
         self.current = {(entry["kind"], entry["key"]): entry for entry in self.entries}
         self.folders[COHORTS] = self._folder(COHORTS)
         current = {entry["revision"] for entry in self.current.values()}
-        wanted = current | {row["pinned"] for row in self.rows(COHORTS, "pinned", of=current)}
+        failed_fits = {entry["revision"] for entry in self.entries if entry["status"] == "failed"}
+        wanted = current | failed_fits | self.pinned_by(current)
         self.needed = {entry["revision"]: entry for entry in self.entries if entry["revision"] in wanted}
-        """The current and the pinned revisions, and their ledger entries."""
+        """By revision, the entries that are current, that a cohort pins, or that record a failed fit."""
         made = require(root).tables
         for table in TABLES.values():
             if table not in self.folders and (table.name in made or (root / f"{table.name}/{delta.LOG}").exists()):
@@ -80,12 +82,16 @@ class Inventory:
 
     def rows(self, table: Table, *columns: str, of: Set[str] | None = None) -> Iterator[dict[str, Any]]:
         """A small table's rows of the needed revisions, or `of` others, as far as sound files have them."""
-        for path, revisions in (
-            self.folders.get(table, TableFolder(table)).holding(self.needed.keys() if of is None else of).items()
-        ):
-            data = parquet.read(self.root, table, path)
-            data = data.select([*columns, "revision"]) if columns else data
-            yield from (row for row in data.to_pylist(maps_as_pydicts="strict") if row["revision"] in revisions)
+        for part in self._parts(table, self.needed.keys() if of is None else of):
+            yield from (part.select([*columns, "revision"]) if columns else part).to_pylist(maps_as_pydicts="strict")
+
+    def pinned_by(self, cohorts: Set[str]) -> set[str]:
+        """The recordings' revisions that are frozen by these revisions of cohorts."""
+        return {each for part in self._parts(COHORTS, cohorts) for each in part["pinned"].unique().to_pylist()}
+
+    def _parts(self, table: Table, of: Set[str]) -> Iterator[pa.Table]:
+        for path, revisions in self.folders.get(table, TableFolder(table)).holding(of).items():
+            yield from parts_of(self.root, table, path, revisions)
 
     def _ledger_entries(self) -> list[Row]:
         folder = self.folders[LEDGER]
@@ -136,8 +142,16 @@ class Inventory:
             folder.log_faults.setdefault(delta.LOG, "altered")
         if folder.table.partitioned:
             return Counter({delta.revision_of(path): file.metadata.num_rows})
-        counts = file.read(["revision"], use_threads=False)["revision"].value_counts()
-        return Counter({each["values"]: each["counts"] for each in counts.to_pylist()})
+        counts = Counter[str]()
+        for batch in file.iter_batches(columns=["revision"], use_threads=False):
+            counts.update({each["values"]: each["counts"] for each in batch["revision"].value_counts().to_pylist()})
+        return counts
+
+
+def parts_of(root: Location, table: Table, path: str, revisions: Set[str]) -> Iterator[pa.Table]:
+    """A file's rows of these revisions, a part at a time."""
+    wanted = pa.array(sorted(revisions), pa.string())
+    return (part.filter(pc.is_in(part["revision"], wanted)) for part in parquet.batches(root, table, path))
 
 
 def model_ids(inventory: Inventory, of: Set[str] | None = None) -> dict[str, set[str]]:

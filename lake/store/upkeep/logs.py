@@ -14,11 +14,11 @@ from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.remote import delta_options
 from kinelake.lake.store import delta
-from kinelake.lake.store.delta import LOG, DataFile
+from kinelake.lake.store.delta import LOG
 from kinelake.lake.store.locks import Lease
 from kinelake.lake.store.parquet import arrow_schema
 from kinelake.lake.store.root import listing
-from kinelake.lake.store.schema import Table
+from kinelake.lake.store.schema import DataFile, Table
 
 _POINTER = "_last_checkpoint"
 _ENTRY = re.compile(r"(\d{20})\.(json|checkpoint\.parquet)")
@@ -73,6 +73,11 @@ def drop_history(root: Location, table: Table, lease: Lease) -> None:
             handle.create_checkpoint()
         keep = {_commit(handle.version()), _checkpoint(handle.version()), _POINTER}
     _delete_oldest_first(_folder(root, table), keep, lease)
+
+
+def history_sizes(root: Location, table: Table) -> list[int]:
+    """Those of the files that `drop_history` would spare the log: all but a commit, a checkpoint and its pointer."""
+    return [file.size for file in sorted(listing(_folder(root, table)))[:-3]]
 
 
 def _commit_alone(

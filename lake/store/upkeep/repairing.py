@@ -1,13 +1,16 @@
 """`verify --repair`: mend from the sound files what can be mended, and withdraw the rest. No data file is deleted."""
 
 from kinelake.lake.base.locations import Location
+from kinelake.lake.store.keys import CohortKey
 from kinelake.lake.store.locks import lock
 from kinelake.lake.store.migrations import upgrade
 from kinelake.lake.store.root import require
 from kinelake.lake.store.tables import COHORTS, EXPERIMENTS, LEDGER
 from kinelake.lake.store.upkeep.damage import Verified, faults, verdict
 from kinelake.lake.store.upkeep.inventory import Inventory
-from kinelake.lake.store.upkeep.sweeping import cut_down, settle, withdrawal
+from kinelake.lake.store.upkeep.sweeping import cut_down, settle, unfinished, withdrawal
+
+_COMMAND = "verify --repair"
 
 
 def repair(root: Location) -> Verified:
@@ -17,7 +20,9 @@ def repair(root: Location) -> Verified:
         inventory = Inventory(root, thorough=True)
         found = faults(inventory)
         result = verdict(inventory, found)
-        if found:
+        if not found and require(root).unfinished != _COMMAND:
+            return result
+        with unfinished(root, _COMMAND, lease):
             lost = {revision for fault in found for revision in fault.lost} | _runs_without_cohort(inventory)
             withdrawn = [withdrawal(entry) for entry in inventory.current.values() if entry["revision"] in lost]
             settle(inventory, lease, lost, withdrawn)
@@ -32,5 +37,8 @@ def _runs_without_cohort(inventory: Inventory) -> set[str]:
         return set()
     version = ("cohort", "cohort_version")
     frozen = {(row["cohort"], row["cohort_version"]) for row in inventory.rows(COHORTS, *version)}
+    frozen |= {
+        CohortKey.parse(e["key"]) for e in inventory.entries if (e["kind"], e["status"]) == ("cohort", "dropped")
+    }
     asked = inventory.rows(EXPERIMENTS, *version)
     return {row["revision"] for row in asked if (row["cohort"], row["cohort_version"]) not in frozen}

@@ -4,50 +4,102 @@ First one commit to the ledger settles what is needed. Then each table is cut do
 ever removes what the ledger does not show, so it can stop anywhere and be run again.
 """
 
-import os
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence, Set
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from kinelake.lake.base.locations import Location
-from kinelake.lake.base.remote import s3
+from kinelake.lake.base.wording import counted
 from kinelake.lake.store import delta, parquet
+from kinelake.lake.store.keys import CohortKey
+from kinelake.lake.store.ledger import Publication, add_to_tables, ledger_entry, new_revision
 from kinelake.lake.store.locks import Lease, lock
-from kinelake.lake.store.publishing import Publication, ledger_entry, new_revision
 from kinelake.lake.store.root import MODELS, listing, record, require
 from kinelake.lake.store.schema import DataFile, Row
+from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.tables import LEDGER, RECORDINGS, TABLES
-from kinelake.lake.store.upkeep import logs
-from kinelake.lake.store.upkeep.damage import upgraded_inventory
-from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids
+from kinelake.lake.store.upkeep import logs, retention
+from kinelake.lake.store.upkeep.damage import sound_inventory, upgraded
+from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids, parts_of
 
 
 @dataclass(frozen=True)
 class Vacuumed:
+    """What a vacuum deleted, or would delete."""
+
     files: int
     """How many fewer there are."""
     freed_bytes: int
+    versions: tuple[CohortKey, ...] = ()
+    """The dropped versions, each as its cohort's name and its number."""
+    models: tuple[str, ...] = ()
+    """The ids of the models that went with them."""
+    dry_run: bool = False
+    """Nothing was deleted. The figures then leave out rows of the small tables, so they are a little low."""
 
     def __str__(self) -> str:
-        return f"Freed {self.freed_bytes / 1e6:,.1f} MB in {self.files:,} file{'' if self.files == 1 else 's'}"
+        lines = [f"{'Would drop' if self.dry_run else 'Dropped'} {cohort}, version {n}" for cohort, n in self.versions]
+        models = f", among them {counted(len(self.models), 'model')}" if self.models else ""
+        freed = f"{self.freed_bytes / 1e6:,.1f} MB in {counted(self.files, 'file')}{models}"
+        return "\n".join([*lines, f"{'Would free about' if self.dry_run else 'Freed'} {freed}"])
 
 
-def vacuum(root: Location) -> Vacuumed:
+def vacuum(root: Location, *, keep_versions: int | None = None, dry_run: bool = False) -> Vacuumed:
+    """Delete what nothing needs. With `keep_versions`, first drop each cohort's versions before its last so many."""
+    return _vacuum(root, lambda snapshot: retention.expired(snapshot, keep_versions), dry_run)
+
+
+def drop(root: Location, cohort: str, version: int, *, dry_run: bool = False) -> Vacuumed:
+    """Drop one version of a cohort, and vacuum."""
+    return _vacuum(root, lambda snapshot: [retention.droppable(snapshot, CohortKey(cohort, version))], dry_run)
+
+
+def _vacuum(root: Location, choose: Callable[[Snapshot], Sequence[CohortKey]], dry_run: bool) -> Vacuumed:
     require(root)
+    if dry_run:
+        inventory, snapshot = sound_inventory(root), Snapshot(root)
+        return _foreseen(inventory, retention.Dropping(inventory, snapshot, choose(snapshot)))
     with lock(root, "vacuum") as lease:
-        before = listing(root)
-        inventory = upgraded_inventory(root, lease)
+        before, inventory = listing(root), sound_inventory(root)
+        versions = choose(snapshot := Snapshot(root))
+        dropping = retention.Dropping(inventory, snapshot, versions)
         # These go before anything is written, which makes room on a full disk.
         for folder in inventory.folders.values():
             if folder.table.partitioned:
                 _delete(root / folder.table.name, folder.sizes.keys() - folder.logged.keys(), lease)
-        settle(inventory, lease)
-        sweep(inventory, lease)
+        with unfinished(root, "vacuum", lease):
+            inventory = upgraded(inventory, lease)
+            if versions:
+                add_to_tables(root, replacements := dropping.replacements(), lease)
+                settle(inventory, lease, dropping.revisions, replacements)
+                inventory = sound_inventory(root)
+            settle(inventory, lease)
+            sweep(inventory, lease)
         after = listing(root)
     freed = sum(file.size for file in before) - sum(file.size for file in after)
-    return Vacuumed(max(len(before) - len(after), 0), max(freed, 0))
+    return Vacuumed(max(len(before) - len(after), 0), max(freed, 0), dropping.versions, tuple(sorted(dropping.models)))
+
+
+def _foreseen(inventory: Inventory, dropping: retention.Dropping) -> Vacuumed:
+    current = {entry["revision"] for entry in inventory.current.values()} - dropping.revisions
+    needed, models = current | inventory.pinned_by(current), model_ids(inventory).keys() - dropping.models
+    sizes = [file.size for file in listing(inventory.root / MODELS) if file.path.partition("/")[0] not in models]
+    for table, folder in inventory.folders.items():
+        kept = {path for path in folder.logged if not table.partitioned or delta.revision_of(path) in needed}
+        sizes += [size for path, size in folder.sizes.items() if path not in kept]
+        sizes += logs.history_sizes(inventory.root, table)
+    return Vacuumed(len(sizes), sum(sizes), dropping.versions, tuple(sorted(dropping.models)), dry_run=True)
+
+
+@contextmanager
+def unfinished(root: Location, command: str, lease: Lease) -> Iterator[None]:
+    """Until the work inside has ended well, the marker says that it has not, and `status` reports it."""
+    record(root, replace(require(root), unfinished=command))
+    yield
+    lease.check()
+    record(root, replace(require(root), unfinished=""))
 
 
 def settle(inventory: Inventory, lease: Lease, drop: Set[str] = frozenset(), new: Sequence[Publication] = ()) -> None:
@@ -56,7 +108,7 @@ def settle(inventory: Inventory, lease: Lease, drop: Set[str] = frozenset(), new
     entries = [row for row in inventory.entries if row["revision"] in inventory.needed and row["revision"] not in drop]
     entries += [ledger_entry(publication, sequence) for publication in new]
     data = pa.Table.from_pylist(entries, parquet.arrow_schema(LEDGER))
-    files = [parquet.write(root, LEDGER, data, new_revision())] if entries else []
+    files = [parquet.write(root, LEDGER, [data], new_revision())] if entries else []
     _set_files(root, inventory.folders[LEDGER], files, lease)
 
 
@@ -96,9 +148,7 @@ def sweep(inventory: Inventory, lease: Lease) -> None:
 def _only(root: Location, folder: TableFolder, path: str, revisions: Set[str]) -> DataFile:
     if revisions == folder.sound[path].keys():
         return folder.file(path)
-    data = parquet.read(root, folder.table, path)
-    kept = data.filter(pc.is_in(data["revision"], pa.array(sorted(revisions))))
-    return parquet.write(root, folder.table, kept, new_revision())
+    return parquet.write(root, folder.table, parts_of(root, folder.table, path, revisions), new_revision())
 
 
 def _set_files(root: Location, folder: TableFolder, files: Sequence[DataFile], lease: Lease) -> None:
@@ -123,15 +173,7 @@ def _folders(folder: Location, depth: int) -> Iterator[str]:
     """Even an empty one names a person, and object stores too keep markers for them."""
     if depth == 0 or not folder.exists():
         return
-    if folder.remote:
-        from pyarrow.fs import FileSelector
-
-        with s3(folder.url) as store:
-            found = store.get_file_info(FileSelector(folder.url.removeprefix("s3://")))
-        names = [info.base_name for info in found if not info.is_file]
-    else:
-        names = [name for name in os.listdir(folder.url) if os.path.isdir((folder / name).url)]
-    for name in names:
+    for name in folder.folders():
         yield name
         if name != delta.LOG:
             yield from (f"{name}/{inner}" for inner in _folders(folder / name, depth - 1))

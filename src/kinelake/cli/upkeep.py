@@ -1,4 +1,4 @@
-"""`verify`, `vacuum` and `forget`."""
+"""`status`, `verify`, `vacuum`, `drop`, `pin` and `forget`."""
 
 import sys
 from argparse import Namespace
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from kinelake.lake.store.upkeep.damage import Damage
 
 _FAILED = 1
+_REJECTIONS_SHOWN = 20
 _MAKE_AGAIN = "`kinelake run`, or `ingest`, `cohort` and `train` in turn, then make it again from the sites' files."
 
 
@@ -33,28 +34,63 @@ def verify(arguments: Namespace) -> int:
     return _FAILED if found.unfinished_forget or (found.damage and not arguments.repair) else 0
 
 
+def status(arguments: Namespace) -> int:
+    found = kinelake.open(arguments.lake).status()
+    print(*map(plain, found.summary), sep="\n")
+    for message in found.rejected[:_REJECTIONS_SHOWN]:
+        print(plain(f"Rejected {message}"))
+    if (more := len(found.rejected) - _REJECTIONS_SHOWN) > 0:
+        print(f"The view `quality` has these and {more:,} more.")
+    print(*[plain(f"Problem: {problem}") for problem in found.problems] or ["All is well."], sep="\n")
+    return 0 if found.ok else _FAILED
+
+
 def vacuum(arguments: Namespace) -> None:
     print(kinelake.open(arguments.lake).vacuum())
+
+
+def drop(arguments: Namespace) -> int:
+    lake = kinelake.open(arguments.lake)
+    if not arguments.yes:
+        print(lake.drop(arguments.cohort, arguments.version, dry_run=True), flush=True)
+        if not _agreed():
+            return _FAILED
+    print(lake.drop(arguments.cohort, arguments.version))
+    return 0
+
+
+def pin(arguments: Namespace) -> None:
+    kinelake.open(arguments.lake).pin(arguments.cohort, arguments.version, undo=arguments.undo)
+    print(f"{arguments.cohort}, version {arguments.version}, is {'no longer ' * arguments.undo}pinned.")
 
 
 def forget(arguments: Namespace) -> int:
     lake, subject = kinelake.open(arguments.lake), arguments.subject
     listed = lake.forget(subject, dry_run=True)
+    present, *former = listed.ids
+    person = f"{present}, also known as {', '.join(former)}," if former else present
     cohorts = f", and their place in the cohorts {', '.join(listed.cohorts)}" if listed.cohorts else ""
-    print(plain(f"This erases {subject} for good: {counted(len(listed.recordings), 'recording')}{cohorts}."))
+    print(plain(f"This erases {person} for good: {counted(len(listed.recordings), 'recording')}{cohorts}."))
     if listed.models:
         print(f"It deletes {counted(len(listed.models), 'model')} trained or tested on them, with their results:")
         print(*(f"  {model_id}" for model_id in listed.models), sep="\n")
+    for other in listed.related:
+        print(
+            plain(f"Some of these were once filed under {other}, who stays. If that is the same person, forget both.")
+        )
     sys.stdout.flush()
     if not arguments.yes and not _agreed():
-        say("Nothing was erased.")
         return _FAILED
     erased = lake.forget(subject)
     for model_id in sorted({*erased.models} - {*listed.models}):
         print(f"  {model_id}, which was trained meanwhile")
-    print(f"Erased.{' Train again to replace the models.' if erased.models else ''}")
+    if erased.remains:
+        print(plain(f"Their data are erased, but an id of theirs still stands in {', '.join(erased.remains)}."))
+        print("It is part of a name or a note that is not theirs, which `forget` cannot change.")
+    else:
+        print(f"Erased, and none of their ids is left.{' Train again to replace the models.' * bool(erased.models)}")
     say("The site's own files and tables, backups and exported models are outside the lake: see to those yourself.")
-    return 0
+    return _FAILED if erased.remains else 0
 
 
 def _account(damage: "Damage") -> str:
@@ -68,4 +104,6 @@ def _agreed() -> bool:
     if not sys.stdin or not sys.stdin.isatty():
         raise UsageError("Nothing was erased, since there is no terminal on which to ask. Add --yes to go ahead.")
     say("Go ahead? [y/N]")
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
+    if not (agreed := sys.stdin.readline().strip().lower() in ("y", "yes")):
+        say("Nothing was erased.")
+    return agreed
