@@ -85,6 +85,23 @@ def test_a_folder_without_recordings_is_refused(tmp_path):
             ["A"],
             "{subject}/{placement}_*_*_*.csv",
         ),
+        (["P01/P01runT25.c3d", "P010/P010static.c3d"], ["P01", "P010"], "{subject}/{subject}{task}.c3d"),
+        (["P01/P01runT25.c3d", "P010/P010static.c3d"], [], "{subject}/{subject}{task}.c3d"),
+        (["Ann/AnnWalk1.c3d", "Bo/BoRun2.c3d"], ["Ann", "Bo"], "{subject}/{subject}{task}{trial:digits}.c3d"),
+        (["A1B/Turn/A1B02.c3d", "A2C/Line/A2C25.c3d"], ["A1B", "A2C"], "{subject}/{task}/{subject}{trial}.c3d"),
+        (["S1walk1.c3d", "S12run2.c3d"], ["S1", "S12"], "{subject}{task:letters}{trial:digits}.c3d"),
+        (["S1walkT2.c3d", "S12static.c3d"], [], "{subject}{task:static|walkT2}.c3d"),
+        (["Day1/3_walk.c3d", "Day1/2_walk.c3d"], ["1", "2", "3"], "Day1/{subject}_{task}.c3d"),
+        (["P01_walk_02.c3d", "P02_walk_02.c3d"], ["01", "02"], "P{subject}_{task}_{trial}.c3d"),
+        (["A_walk.csv.gz", "B_run.csv.gz"], ["A", "B"], "{subject}_{task}.csv.gz"),
+        (
+            [
+                f"sub-{n}/ses-{n}/motion/sub-{n}_ses-{n}_task-{t}_run-{n}_motion.tsv"
+                for n, t in enumerate(["hop", "sit"])
+            ],
+            ["sub-0", "sub-1"],
+            "{subject}/{visit}/motion/{subject}_{visit}_task-{task}_run-{trial}_motion.tsv",
+        ),
         (["A/DJ1_grf.mot", "A/squats12_grf.mot"], ["A"], "{subject}/{task}{trial:digits}_grf.mot"),
     ],
 )

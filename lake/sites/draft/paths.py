@@ -1,22 +1,27 @@
 """Guessing a path pattern from the names of files of one kind."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from kinelake.lake.formats.text.headings import side_in, words_in
 from kinelake.lake.sites import names
 from kinelake.lake.sites.corrections import serial_key
 from kinelake.lake.sites.fields import movement_in
+from kinelake.lake.sites.patterns import PathPattern
 
-_SEPARATOR = re.compile(r"([_\- ]+)")
-_VISIT = re.compile(r"(s|v|ses|session|visit|day|week)[-_ ]?\d+|pre|post|baseline|follow-?up|\d{4}-\d\d-\d\d", re.I)
+# BIDS joins a key to its value by a hyphen. A subject's id is a part of its own even with nothing beside it.
+_SEPARATOR = re.compile(r"((?<!\bsub)(?<!_ses)[_\- ]+|(?<=\0)(?=[^_\- ])|(?<=[^_\- ])(?=\0))")
+_VISIT = re.compile(
+    r"(s|v|ses|session|visit|day|week)[-_ ]?\d+|ses-\w+|pre|post|baseline|follow-?up|\d{4}-\d\d-\d\d", re.I
+)
 _SERIAL = re.compile(r"(?=.*\d)(?=.*[a-f])[0-9a-f]{6,12}", re.I)
 _MOVEMENT_WORDS = {
     "walk": ("gait", "marche", "gehen"),
     "run": ("jog", "jogging", "sprint"),
     "jump": ("dj", "cmj", "jump"),
     "sit_to_stand": ("sts",),
-    "stand": ("static", "quiet"),
+    "squat": ("squats",),
+    "stand": ("static", "quiet", "cal", "calib", "calibration"),
 }
 # Stands for a subject's id while a name is split, since the id may hold separators itself.
 _SUBJECT = "\0"
@@ -34,30 +39,98 @@ def movement_guess(task: str) -> str | None:
     return movement_in(task)
 
 
+def stem_of(name: str) -> str:
+    """A file's name without its extension, and without `.gz` after that."""
+    return re.sub(r"(?i)(?<=.)\.[^.]+?(\.gz)?$", "", name)
+
+
 def pattern_for(paths: Sequence[str], subjects: Collection[str], serials: Collection[str]) -> str:
-    """`paths` have one depth and one extension."""
+    """`paths` have one depth and one extension. `subjects` and `serials` are those that the lab's tables list."""
     if len(paths) == 1 and not subjects:
         return re.sub(r"[{}]", "*", paths[0])
-    ids = "|".join(map(re.escape, sorted(subjects, key=len, reverse=True)))
-    whole_id = re.compile(rf"(?<![^\W_])({ids})(?![^\W_])", re.IGNORECASE)
     steps = [names.tidy(path).split("/") for path in paths]
-    stems = [each[-1].rpartition(".")[0] or each[-1] for each in steps]
-    guesser = _Guesser({serial_key(serial) for serial in serials})
+    stems = [stem_of(each[-1]) for each in steps]
     stamps = [_STAMP.search(stem) for stem in stems]
     unstamped = [_STAMP.sub(_WHEN, stem, 1) for stem in stems] if all(stamps) else stems
-    parts = []
-    owners: set[tuple[int, str]] = set()
-    for place, values in enumerate([*zip(*(each[:-1] for each in steps), strict=True), unstamped], 1):
-        marked = [whole_id.sub(_SUBJECT, value, 1) for value in values]
-        mentions = {(path, found[0]) for path, value in enumerate(values) if ids and (found := whole_id.search(value))}
-        # Everybody's trial 01 is no second mention of subject 01.
-        if 2 * len(mentions) > len(values) and (owners := owners or mentions) >= mentions:
-            values = [value for value in marked if _SUBJECT in value]
-        parts.append(guesser.name(values) if place == len(steps[0]) else guesser.folder(values))
-    # Each sensor of a trial stamps its own file, so there the time tells nothing of the trial.
-    when = "*_*" if guesser.used.keys() & {"trial", *names.FILE_FIELDS} else "{date:digits}_{trial:digits}"
-    when += "_*" if stamps[0] and stamps[0][1] else ""
-    return "/".join(parts).replace(_WHEN, when) + steps[0][-1][len(stems[0]) :]
+    levels: list[Sequence[str]] = [*zip(*(each[:-1] for each in steps), strict=True), unstamped]
+
+    def guessed(owners: Sequence[str | None]) -> str:
+        guesser = _Guesser({serial_key(serial) for serial in serials})
+        *folders, own_names = (_with_subject_marked(values, owners) for values in levels)
+        pattern = "/".join([*map(guesser.folder, folders), guesser.name(own_names)])
+        # Each sensor of a trial stamps its own file, so there the time tells nothing of the trial.
+        when = "*_*" if guesser.used.keys() & {"trial", *names.FILE_FIELDS} else "{date:digits}_{trial:digits}"
+        when += "_*" if stamps[0] and stamps[0][1] else ""
+        return pattern.replace(_WHEN, when) + steps[0][-1][len(stems[0]) :]
+
+    owners = _listed_owners(levels, subjects)
+    if not any(owners):
+        owners = _field(guessed(owners), paths, "subject")
+    if not any(owners):
+        owners = _leading_codes(stems)
+    return _narrowed(guessed(owners), paths, owners)
+
+
+def _field(pattern: str, paths: Sequence[str], field: str) -> list[str | None]:
+    return [(found or {}).get(field) for found in map(PathPattern(pattern).match, paths)]
+
+
+def _mentions(ids: Iterable[str]) -> re.Pattern[str]:
+    """An id has a separator on one side. On the other, letters may meet digits: `P1` is in `P1walk`, not in `P12`."""
+
+    def bounded(one: str) -> str:
+        first, last = (r"\d" if character.isdigit() else r"[^\W\d_]" for character in (one[0], one[-1]))
+        return rf"(?<![^\W_]){re.escape(one)}(?!{last})|(?<!{first}){re.escape(one)}(?![^\W_])"
+
+    return re.compile("|".join(map(bounded, sorted(ids, key=len, reverse=True))), re.IGNORECASE)
+
+
+def _listed_owners(levels: Sequence[Sequence[str]], subjects: Collection[str]) -> list[str | None]:
+    """Each path's subject, from the level that tells the most of them apart. None where the table has no row."""
+    nobody: list[str | None] = [None] * len(levels[0])
+    if not subjects:
+        return nobody
+    mentions = _mentions(subjects)
+    found = [[match[0] if (match := mentions.search(value)) else None for value in values] for values in levels]
+    mostly = [owners for owners in found if 2 * owners.count(None) < len(owners)]
+    return max(mostly, key=lambda owners: len(set(owners) - {None}), default=nobody)
+
+
+def _leading_codes(stems: Sequence[str]) -> list[str | None]:
+    """With no table and no folders to go by: a code such as `S12`, if every name starts with one of the same kind."""
+    codes = [found for stem in stems if (found := re.match(r"([A-Za-z]+)\d+(?=[A-Za-z])", stem))]
+    if len(codes) < len(stems) or len({code[1] for code in codes}) > 1 or movement_guess(codes[0][1]):
+        return [None] * len(stems)
+    return [code[0] for code in codes]
+
+
+def _with_subject_marked(values: Sequence[str], owners: Sequence[str | None]) -> Sequence[str]:
+    """The values that hold their own subject, if most do. Everybody's trial 01 is no mention of subject 01."""
+    marked = []
+    for value, owner in zip(values, owners, strict=True):
+        if owner and (found := re.match(re.escape(owner), value, re.I) or _mentions([owner]).search(value)):
+            marked.append(value[: found.start()] + _SUBJECT + value[found.end() :])
+    return marked if 2 * len(marked) > len(values) else values
+
+
+def _narrowed(pattern: str, paths: Sequence[str], owners: Sequence[str | None]) -> str:
+    """`{subject}{task}` splits anywhere. This narrows the other fields until each file gives its own subject."""
+
+    def wrong(candidate: str) -> bool:
+        found = zip(_field(candidate, paths, "subject"), owners, strict=True)
+        return any(owner and one and names.fold(one) != names.fold(owner) for one, owner in found)
+
+    def one_of(field: str, values: Iterable[str | None]) -> str:
+        choices = sorted(set(filter(None, values)), key=lambda value: (-len(value), value))
+        return f"{{{field}:{'|'.join(choices * 2 if len(choices) == 1 else choices)}}}"
+
+    if not wrong(pattern) or any(re.search("[{}|]", path) for path in paths):
+        return pattern
+    listed = pattern.replace("{subject}", one_of("subject", owners), 1)
+    tasks, trials = (list(filter(None, _field(listed, paths, field))) for field in ("task", "trial"))
+    pattern = pattern.replace("{trial}", "{trial:digits}") if all(map(str.isdigit, trials)) else pattern
+    by_task = ["{task:letters}"] * all(map(str.isalpha, tasks)) + [one_of("task", tasks)]
+    return next((each for task in by_task if not wrong(each := pattern.replace("{task}", task, 1))), listed)
 
 
 class _Guesser:
@@ -106,8 +179,13 @@ class _Guesser:
         rest = [_SEPARATOR.split(stem) for stem in stems]
         head = tail = ""
         while min(map(len, rest)) > 1 and (part := self._leading([each[0] for each in rest])):
-            head, rest = head + part + rest[0][1], [each[2:] for each in rest]
-        while min(map(len, rest)) > 1 and (part := self._trailing([each[-1] for each in rest])):
+            head, rest = head + part + min(each[1] for each in rest), [each[2:] for each in rest]
+        while min(map(len, rest)) > 1:
+            last = [each[-1] for each in rest]
+            # In BIDS, `_run-01` numbers the trial and says nothing of the movement.
+            numbering = set(last) == {"run"} and tail.startswith("-{trial}") and head.endswith("task-")
+            if not (part := "run" if numbering else self._trailing(last)):
+                break
             tail, rest = rest[0][-2] + part + tail, [each[:-2] for each in rest]
         middle = ["".join(each) for each in rest]
         if part := self._trailing(middle) or (None if "subject" in self.used else self._leading(middle)):

@@ -1,0 +1,64 @@
+"""Drafts for worn sensors. Each is ingested, once answered, and must give the values that were written."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from kinelake.lake.simulator.exports import axes
+from kinelake.lake.sites.discovery.discover import discover
+from kinelake.lake.sites.site import load_site
+from tests.assembly.simulated import capture, motion
+from tests.sites.folders import G, captured, table
+from tests.sites.test_draft_lab import SUBJECTS, comments, draft_of, settings
+
+
+def worn(movement="walk", placement="shank_left", speed_mps=None):
+    made = capture(motion(movement, speed_mps, duration_s=4), placements=(placement,), insoles=False, plates=None)
+    return made.imus[0]
+
+
+def plain(imu, acc=1.0, gyr=1.0, **more):
+    return table({"t": imu.t_s, **axes("acc_{}", acc * imu.acc_mps2), **axes("gyr_{}", gyr * imu.gyr_radps), **more})
+
+
+def answered(tmp_path, files, placement="shank_left"):
+    file = draft_of(tmp_path, SUBJECTS | files)
+    file.write_text(file.read_text().replace('placement = "?"', f'placement = "{placement}"'))
+    (plan,) = discover(load_site(file)).plans
+    return captured(plan)
+
+
+@pytest.mark.parametrize("placement", ["foot_left", "shank_left", "sacrum"])
+@pytest.mark.parametrize("movement", ["walk", "run"])
+@pytest.mark.parametrize(("acc", "gyr"), [(1, 1), (1 / G, 180 / np.pi)])
+def test_units_and_the_movement_are_told_from_the_signals(tmp_path, placement, movement, acc, gyr):
+    imu = worn(movement, placement)
+    read = answered(tmp_path, {"P1_a.csv": plain(imu, acc, gyr)})
+    assert read.trial.movement == movement
+    np.testing.assert_allclose(read.imus[0].acc_mps2, imu.acc_mps2, atol=1e-4)
+    np.testing.assert_allclose(read.imus[0].gyr_radps, imu.gyr_radps, atol=1e-4)
+
+
+@pytest.mark.parametrize(("bias", "unit"), [(0.4, "deg/s"), (0.02, "?"), (0.0, "?")])
+def test_a_still_gyroscopes_unit_is_told_by_its_bias_or_asked_for(tmp_path, bias, unit):
+    noise = np.random.default_rng(0).normal(0, 0.01, (2, 300, 3))
+    columns = axes("acc_{}", noise[0] + (0, 0, G)) | axes("gyr_{}", bias * (1 + noise[1]))
+    found = settings(tmp_path, {"P1_a.csv": table({"t": np.arange(300) / 100, **columns})})
+    assert (found["source"][0]["imu"][0]["gyr_unit"], found["defaults"]) == (unit, {"movement": "stand"})
+
+
+def test_every_channel_that_is_not_read_is_listed(tmp_path):
+    more = {"mag_x": 1.0, "mag_y": 1.0, "mag_z": 1.0, "battery level": 3.0, "acc_resultant": 1.0}
+    file = draft_of(tmp_path, SUBJECTS | {"P1_a.csv": plain(worn(), **more)})
+    assert comments(file).endswith(f"Channels not used: {', '.join(more)}")
+
+
+def test_a_path_with_no_task_gets_its_movement_from_the_signals(tmp_path):
+    assert answered(tmp_path, {"P1/01.csv": plain(worn("run"))}).trial.movement == "run"
+
+
+def test_subjects_that_the_table_lacks_are_named(tmp_path):
+    file = draft_of(tmp_path, SUBJECTS | {f"P{n}/walk.csv": plain(worn()) for n in (1, 2, 3)})
+    assert "Subjects that have files but no row: P2, P3" in comments(file)
+    assert tomllib.loads(file.read_text())["source"][0]["path"] == "{subject}/{task}.csv"
