@@ -14,7 +14,7 @@ _SHORTEST_GAP_S = 0.1
 def unbroken(t_s: Array, known: Mask) -> list[slice]:
     """The stretches of known samples with no gap in their clock."""
     steps_s = np.diff(t_s)
-    if not len(steps_s):
+    if not len(steps_s) or steps_s.max() <= _SHORTEST_GAP_S:
         return runs(known)
     jumps = np.flatnonzero(steps_s > max(_GAP_STEPS * float(np.median(steps_s)), _SHORTEST_GAP_S)) + 1
     stretches: list[slice] = []
@@ -52,7 +52,7 @@ def is_whole(span: Span, t_s: Array, force_n: Array, *, on_n: float = 20) -> boo
 
 def rows_in(t_s: Array, span: Span) -> slice:
     """The samples of a span, its ends included."""
-    return slice(int(np.searchsorted(t_s, span.start_s)), int(np.searchsorted(t_s, span.end_s, "right")))
+    return slice(int(t_s.searchsorted(span.start_s)), int(t_s.searchsorted(span.end_s, "right")))
 
 
 def rows_at(t_s: Array, at_s: Array) -> Indices:

@@ -1,5 +1,10 @@
-"""The motion of a rigid body from markers on it. Marker arrays are (samples, markers, 3), NaN where unseen."""
+"""The motion of a rigid body from markers on it. Marker arrays are (samples, markers, 3), NaN where unseen.
 
+NumPy is slow on many small vectors and matrices. So arrays here are column-major, which puts each coordinate's samples
+together in memory, and 3 × 3 algebra is written out over all samples at once.
+"""
+
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +14,9 @@ from kinelake.lake.signals.contacts import unbroken
 
 _FEWEST_SAMPLES = 7
 _SHAPE_SAMPLES = 200
+_MOST_ITERATIONS = 50
+# Each iteration squares the error, so the one that changes less than this has reached the precision of a float.
+_CONVERGED = 1e-7
 
 
 class Pose(NamedTuple):
@@ -17,60 +25,95 @@ class Pose(NamedTuple):
     rotation: Array
     origin_m: Array
 
-    def place(self, points_m: Array) -> Array:
-        return np.asarray(self.origin_m[:, None] + points_m @ self.rotation.mT)
+    def place(self, point_m: Array) -> Array:
+        """(n, 3): where one point of the body is in the lab."""
+        return np.asarray(self.origin_m + np.einsum("nij,j->ni", self.rotation, point_m))
 
     def to_body(self, vectors: Array) -> Array:
-        return np.asarray(np.einsum("nji,nj->ni", self.rotation, vectors))
+        """(n, 3) or (n, markers, 3) vectors of the lab, along the body's axes."""
+        return np.asarray(np.einsum("nij,n...i->n...j", self.rotation, np.asfortranarray(vectors), order="F"))
 
 
 def is_seen(points_m: Array) -> Mask:
     return np.asarray(np.isfinite(points_m).all(axis=-1))
 
 
+def length(vectors: Array) -> Array:
+    """Along the last axis."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
+
+
 def fit_pose(markers_m: Array, shape_m: Array) -> Pose:
-    """The least-squares pose (Kabsch) in each sample; NaN where fewer than three markers are seen."""
-    pose = Pose(np.full((len(markers_m), 3, 3), np.nan), np.full((len(markers_m), 3), np.nan))
-    seen = is_seen(markers_m)[:, :, None]
-    enough = seen.sum(axis=(1, 2)) >= 3
-    weights = seen[enough] / seen[enough].sum(axis=1, keepdims=True)
-    markers = np.nan_to_num(markers_m[enough])
-    centre, shape_centre = (weights * markers).sum(axis=1), (weights * shape_m).sum(axis=1)
-    u, _, vt = np.linalg.svd((weights * (markers - centre[:, None])).mT @ (shape_m - shape_centre[:, None]))
-    u[:, :, 2] *= np.linalg.det(u @ vt)[:, None]  # A rotation, never a reflection.
-    pose.rotation[enough] = u @ vt
-    pose.origin_m[enough] = centre - np.einsum("nij,nj->ni", u @ vt, shape_centre)
-    return pose
+    """The least-squares pose in each sample; NaN where fewer than three markers are seen."""
+    markers = np.asfortranarray(markers_m).T
+    seen = np.isfinite(markers).all(axis=0)
+    count = np.where(seen.sum(axis=0) >= 3, seen.sum(axis=0), np.nan)
+    markers = np.where(seen, markers, 0)
+    centre = markers.sum(axis=1) / count
+    rotation = _nearest_rotation(shape_m.T @ ((markers - centre[:, None]) * seen))
+    origin = centre - np.einsum("ijn,jn->in", rotation, shape_m.T @ seen / count)
+    return Pose(np.asfortranarray(rotation.transpose(2, 0, 1)), origin.T)
+
+
+def _nearest_rotation(matrices: Array) -> Array:
+    """Kabsch's rotation for (3, 3, n) covariances, some twenty times faster than by NumPy's SVD.
+
+    A matrix and its cofactors have the same singular vectors. Adding the two evens out the singular values, also those
+    that are zero or negative, as for markers in one plane. So this never ends in a reflection.
+    """
+
+    def scaled(each: Array) -> Array:
+        size = np.sqrt(np.einsum("ijn,ijn->n", each, each) / 3)
+        return np.asarray(each / np.where(size > 0, size, np.nan))
+
+    now = scaled(matrices)
+    for _ in range(_MOST_ITERATIONS):
+        before, summed = now, now.copy()
+        for i, j in np.ndindex(3, 3):
+            summed[i, j] += now[i - 2, j - 2] * now[i - 1, j - 1] - now[i - 2, j - 1] * now[i - 1, j - 2]
+        now = scaled(summed)
+        if not (np.abs(now - before) > _CONVERGED).any():
+            break
+    return now
+
+
+def marker_pairs(count: int) -> Array:
+    """(2, pairs): the two markers of each column of `distances`."""
+    return np.array(np.triu_indices(count, 1))
 
 
 def distances(markers_m: Array) -> Array:
-    """(samples, markers, markers)"""
-    return np.asarray(np.linalg.norm(markers_m[:, :, None] - markers_m[:, None], axis=3))
+    """(samples, pairs): between each two markers."""
+    ones, others = marker_pairs(markers_m.shape[1])
+    return np.array([length(markers_m[:, i] - markers_m[:, j]) for i, j in zip(ones, others, strict=True)]).T
 
 
 def median_shape(markers_m: Array) -> Array:
     """The markers' median places on the body, about their centre. Some sample must show them all."""
-    whole = markers_m[is_seen(markers_m.sum(axis=1))]
-    whole = whole[:: len(whole) // _SHAPE_SAMPLES + 1]
+    rows = np.flatnonzero(is_seen(markers_m).all(axis=1))
+    whole = np.asfortranarray(markers_m[rows[:: len(rows) // _SHAPE_SAMPLES + 1]])
     apart = distances(whole)
-    typical = whole[np.abs(apart - np.median(apart, axis=0)).sum(axis=(1, 2)).argmin()]
+    typical = whole[np.abs(apart - np.median(apart, axis=0)).sum(axis=1).argmin()]
     pose = fit_pose(whole, typical)
-    shape = np.median((whole - pose.origin_m[:, None]) @ pose.rotation, axis=0)
+    shape = np.median(pose.to_body(whole - pose.origin_m[:, None]), axis=0)
     return np.asarray(shape - shape.mean(axis=0))
 
 
 def gap_filled(t_s: Array, markers_m: Array, shape_m: Array) -> Array:
-    """With hidden markers rebuilt wherever three others are seen.
+    """With hidden markers rebuilt wherever three others are seen, and with none where fewer are.
 
     Skin moves, so a fit jumps when a marker leaves it. Carrying the marker's own deviation across the gap avoids that.
     """
+    count = is_seen(markers_m).sum(axis=1)
+    if not np.any((count >= 3) & (count < len(shape_m))):
+        return np.where((count >= 3)[:, None, None], markers_m, np.nan)
     pose = fit_pose(markers_m, shape_m)
-    on_body = (markers_m - pose.origin_m[:, None]) @ pose.rotation
-    for column in on_body.reshape(len(t_s), -1).T:
-        known = np.isfinite(column)
-        if known.any():
+    on_body = pose.to_body(markers_m - pose.origin_m[:, None])
+    for marker, axis in np.ndindex(shape_m.shape):
+        column = on_body[:, marker, axis]
+        if (known := np.isfinite(column)).any():
             column[~known] = np.interp(t_s[~known], t_s[known], column[known])
-    return pose.place(on_body)
+    return np.asarray(pose.origin_m[:, None] + np.einsum("nij,nmj->nmi", pose.rotation, on_body, order="F"))
 
 
 class Trajectory(NamedTuple):
@@ -81,50 +124,79 @@ class Trajectory(NamedTuple):
 
 def trajectory(t_s: Array, positions_m: Array, cutoff_hz: float) -> Trajectory:
     """Low-passed positions of any shape (samples, ...) and their derivatives. Nothing is bridged across a gap."""
-    flat = positions_m.reshape(len(t_s), -1)
-    out = np.full((3, *flat.shape), np.nan)
-    for stretch in unbroken(t_s, is_seen(flat)):
+    rows = np.ascontiguousarray(positions_m.T).reshape(-1, len(t_s))
+    out = np.full((3, *rows.shape), np.nan)
+    for stretch in unbroken(t_s, np.isfinite(rows).all(axis=0)):
         if stretch.stop - stretch.start >= _FEWEST_SAMPLES:
-            out[:, stretch] = _derivatives(t_s[stretch], flat[stretch], cutoff_hz)
-    return Trajectory(*out.reshape(3, *positions_m.shape))
+            for whole, part in zip(out, _derivatives(t_s[stretch], rows[:, stretch], cutoff_hz), strict=True):
+                whole[:, stretch] = part
+    return Trajectory(*(each.reshape(positions_m.shape[::-1]).T for each in out))
 
 
 def angular_velocity(markers_m: Array, velocities_mps: Array) -> Array:
     """In the lab's frame: the spin that explains the markers' velocities best."""
-    known = is_seen(markers_m.sum(axis=1))
-    arms = markers_m[known] - markers_m[known].mean(axis=1, keepdims=True)
-    inertia = (arms**2).sum(axis=(1, 2))[:, None, None] * np.eye(3) - arms.mT @ arms
-    spin = np.full((len(known), 3), np.nan)
-    spin[known] = np.linalg.solve(inertia, np.cross(arms, velocities_mps[known]).sum(axis=1)[..., None])[..., 0]
-    return spin
+    arms, velocities = (markers_m - markers_m.mean(axis=1, keepdims=True)).T, velocities_mps.T
+    momentum = _cross(arms, velocities).sum(axis=1)
+    inertia = -np.einsum("imn,jmn->ijn", arms, arms)
+    inertia[np.diag_indices(3)] -= np.trace(inertia)
+    adjugate = np.array([_cross(inertia[i - 2], inertia[i - 1]) for i in range(3)])
+    return np.asarray(np.einsum("ijn,jn->in", adjugate, momentum) / (adjugate[0] * inertia[0]).sum(axis=0)).T
 
 
-def _derivatives(t_s: Array, values: Array, cutoff_hz: float) -> Array:
-    # Rounded time stamps would turn into noise, and dropped frames into jolts, so this works on an even grid.
-    # Late, so that a site without markers never pays the second that these take to import.
-    from scipy.interpolate import CubicSpline
-    from scipy.signal import butter, sosfiltfilt
+def _cross(a: Array, b: Array) -> Array:
+    """Along the first axis."""
+    return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
 
-    frames = np.r_[0, np.cumsum(np.maximum(np.rint(np.diff(t_s) / np.median(np.diff(t_s))), 1))].astype(int)
+
+def _derivatives(t_s: Array, values: Array, cutoff_hz: float) -> tuple[Array, Array, Array]:
+    """Of (coordinates, samples) values. Rounded time stamps would turn into noise, and dropped frames into jolts, so
+    this works on an even grid."""
+    steps_s = np.diff(t_s)
+    frames = np.r_[0, np.cumsum(np.maximum(np.rint(steps_s / np.median(steps_s)), 1))].astype(int)
     step_s = float(t_s[-1] - t_s[0]) / frames[-1]
-    if frames[-1] >= len(frames):
-        values = CubicSpline(frames, values)(np.arange(frames[-1] + 1))
+    if dropped := frames[-1] >= len(frames):
+        from scipy.interpolate import CubicSpline  # Slow to import, and seldom needed.
+
+        values = CubicSpline(frames, values, axis=1)(np.arange(frames[-1] + 1))
+    samples = values.shape[1]
     cutoff = min(cutoff_hz * step_s, 0.4)
-    pad = min(len(values) - 1, round(3 / cutoff))
-    fitted = max(round(1 / cutoff), 5)
-    padded = np.concatenate([_lead_in(values, pad, fitted), values, _lead_in(values[::-1], pad, fitted)[::-1]])
+    pad, fitted = min(samples - 1, round(3 / cutoff)), max(round(1 / cutoff), 5)
+    padded = np.hstack([_lead_in(values, pad, fitted), values, _lead_in(values[:, ::-1], pad, fitted)[:, ::-1]])
     # The filter starts at rest, so it is given only what a steady velocity leaves over.
-    line = np.linspace(padded[0], padded[-1], len(padded))
-    smooth = line + sosfiltfilt(butter(4, cutoff, fs=1, output="sos"), padded - line, axis=0, padlen=0)
-    before2, before, now, after, after2 = (smooth[frames + pad + shift] for shift in range(-2, 3))
+    line = padded[:, :1] + (padded[:, -1:] - padded[:, :1]) * np.linspace(0, 1, padded.shape[1])
+    smooth = line + _lowpass(padded - line, cutoff)
+    before2, before, now, after, after2 = (smooth[:, pad + shift : pad + shift + samples] for shift in range(-2, 3))
     velocity = (8 * (after - before) - (after2 - before2)) / (12 * step_s)
     acceleration = (16 * (after + before) - (after2 + before2) - 30 * now) / (12 * step_s**2)
-    return np.stack([now, velocity, acceleration])
+    kept = frames if dropped else slice(None)
+    return now[:, kept], velocity[:, kept], acceleration[:, kept]
+
+
+def _lowpass(values: Array, cycles_per_sample: float) -> Array:
+    """Forwards from rest, and backwards from the level at which that ends."""
+    from scipy.signal import sosfilt  # Over a second to import, which a site without markers is spared.
+
+    sections = _butterworth(cycles_per_sample)
+    forwards = sosfilt(sections, values)
+    return np.asarray(sosfilt(sections, forwards[:, ::-1] - forwards[:, -1:])[:, ::-1] + forwards[:, -1:])
+
+
+@lru_cache(maxsize=64)
+def _butterworth(cycles_per_sample: float) -> Array:
+    from scipy.signal import butter
+
+    return np.asarray(butter(4, cycles_per_sample, fs=1, output="sos"))
 
 
 def _lead_in(values: Array, samples: int, fitted: int) -> Array:
     """Samples to put before the first. The usual point reflection would pull the acceleration there to zero."""
-    head = values[:fitted]
-    start, _, bend = np.polynomial.polynomial.polyfit(np.arange(len(head)), head, 2)
+    head = values[:, :fitted]
+    start, _, bend = (_parabola_fit(head.shape[1]) @ head.T)[:, :, None]
     back = np.arange(samples, 0, -1)
-    return np.asarray(2 * start - values[back] + 2 * bend * back[:, None] ** 2)
+    return np.asarray(2 * start - values[:, back] + 2 * bend * back**2)
+
+
+@lru_cache(maxsize=64)
+def _parabola_fit(samples: int) -> Array:
+    """(3, samples): from even samples to the coefficients of their least-squares parabola."""
+    return np.linalg.pinv(np.vander(np.arange(samples), 3, increasing=True))

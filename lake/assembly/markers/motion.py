@@ -10,7 +10,7 @@ from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import GAITS, ON_THE_SPOT, Capture, Markers
 from kinelake.lake.recording import Side
-from kinelake.lake.signals.rigid import Trajectory, trajectory
+from kinelake.lake.signals.rigid import Trajectory, is_seen, length, trajectory
 from kinelake.lake.signals.runs import runs
 
 FEET: tuple[Side, ...] = ("left", "right")
@@ -52,15 +52,17 @@ class MarkerMotion:
     """As the site states, or as the feet show by moving while they are flat."""
 
 
-def seen(markers: Markers, names: Iterable[str | None]) -> dict[str, Array]:
+def seen(markers: Markers, names: Iterable[str]) -> dict[str, Array]:
     """Those of the named markers that appear at some time."""
-    present = {name: markers.positions_m[name] for name in names if name is not None and name in markers.positions_m}
-    return {name: np.asarray(at, float) for name, at in present.items() if np.isfinite(at).all(axis=1).any()}
+    present = {
+        name: np.asfortranarray(markers.positions_m[name], float) for name in names if name in markers.positions_m
+    }
+    return {name: at for name, at in present.items() if is_seen(at).any()}
 
 
 def unit(vectors: Array) -> Array:
-    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return np.asarray(vectors / np.where(length > 1e-9, length, np.nan))
+    size = length(vectors)[..., None]
+    return np.asarray(vectors / np.where(size > 1e-9, size, np.nan))
 
 
 def leftward(forward: Array) -> Array:
@@ -69,8 +71,11 @@ def leftward(forward: Array) -> Array:
 
 def known_mean(values: Array) -> Array:
     """Over the first axis; NaN, and no warning, where nothing is known."""
-    count = np.isfinite(values).sum(axis=0)
-    return np.asarray(np.nansum(values, axis=0) / np.where(count > 0, count, np.nan))
+    known = np.isfinite(values)
+    if len(values) and known.all():
+        return np.asarray(values.sum(axis=0) / len(values))
+    count = known.sum(axis=0)
+    return np.asarray(np.where(known, values, 0).sum(axis=0) / np.where(count > 0, count, np.nan))
 
 
 # Forces, virtual IMUs and speed ask in turn about the same capture.
@@ -81,10 +86,10 @@ def motion_of(capture: Capture) -> MarkerMotion | None:
         return None
     t_s = markers.t_s
 
-    def trajectories(names: Iterable[str | None]) -> list[Trajectory]:
+    def trajectories(names: Iterable[str]) -> list[Trajectory]:
         return [trajectory(t_s, at, _CUTOFF_HZ) for at in seen(markers, names).values()]
 
-    ends = {side: trajectories(lab.landmarks.get(f"{end}_{side}") for end in ("heel", "toe")) for side in FEET}
+    ends = {side: trajectories(lab.landmarks.get(f"{end}_{side}", "") for end in ("heel", "toe")) for side in FEET}
     ends = {side: pair for side, pair in ends.items() if len(pair) == 2}
     pelvis = trajectories(lab.clusters.get("sacrum", ()))
     body = pelvis or [end for pair in ends.values() for end in pair] or trajectories(sum(lab.clusters.values(), ()))
@@ -139,8 +144,8 @@ def _is_carried(flat_mps: Array, body_mps: Array) -> bool:
 
 
 def _foot(t_s: Array, heel: Trajectory, toe: Trajectory, belt_mps: Array, travel_mps: Array) -> FootTrajectory:
-    speed_mps = np.linalg.norm([heel.velocity_mps - belt_mps, toe.velocity_mps - belt_mps], axis=2).min(axis=0)
-    pace_mps = np.linalg.norm(travel_mps, axis=1)
+    speed_mps = np.minimum(length(heel.velocity_mps - belt_mps), length(toe.velocity_mps - belt_mps))
+    pace_mps = length(travel_mps)
     airborne = speed_mps > _AIR_MPS + _AIR_PER_TRAVEL * pace_mps
     for run in runs(~airborne & np.isfinite(speed_mps)):
         # At the top of a jump a foot is as slow as on a box, but it is falling.
@@ -158,7 +163,7 @@ def _foot(t_s: Array, heel: Trajectory, toe: Trajectory, belt_mps: Array, travel
 
 def _forward(way_mps: Array, feet: Mapping[Side, FootTrajectory], rate_hz: float) -> Array:
     """The line of travel, in the sense in which the feet point; their own mean direction on the spot or sideways."""
-    way = unit(np.where(np.linalg.norm(way_mps, axis=1, keepdims=True) > TRAVELLING_MPS, way_mps, np.nan))
+    way = unit(np.where(length(way_mps)[:, None] > TRAVELLING_MPS, way_mps, np.nan))
     if not feet:
         return way
     pointing = [np.where(f.planted[:, None], (f.toe_m - f.heel_m)[:, :2], np.nan) for f in feet.values()]

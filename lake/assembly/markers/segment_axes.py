@@ -82,7 +82,7 @@ def _leg_line(side: Side, foot: FootTrajectory, pelvis: MarkerCluster, pelvis_ax
     sacrum_m = pelvis.shape_m[sacrum_point(pelvis, pelvis_axes[0])].mean(axis=0)
     hip_m = sacrum_m + (_HIP_FROM_SACRUM_M * (1, 1 if side == "left" else -1, 1)) @ pelvis_axes
     ankle_m = foot.heel_m + _ANKLE_FROM_HEEL_M * unit(foot.toe_m - foot.heel_m)
-    return unit(pelvis.pose.place(hip_m[None])[:, 0] - ankle_m)
+    return unit(pelvis.pose.place(hip_m) - ankle_m)
 
 
 def _lowest(values: Array, needed: Array) -> Mask:

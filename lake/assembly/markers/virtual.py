@@ -1,7 +1,5 @@
 """What an IMU would have read on each segment that carries markers."""
 
-from itertools import combinations
-
 import numpy as np
 
 from kinelake.lake.assembly.markers.motion import FEET, MarkerMotion, feet_are_mirrored, motion_of, seen
@@ -17,6 +15,7 @@ from kinelake.lake.signals.rigid import (
     fit_pose,
     gap_filled,
     is_seen,
+    marker_pairs,
     median_shape,
     trajectory,
 )
@@ -93,19 +92,19 @@ def _cluster(markers: Markers, names: tuple[str, ...]) -> MarkerCluster:
     fewest = max(_FEWEST_S * markers.rate_hz, 1)
     present = sorted(seen(markers, names).values(), key=lambda at: np.isnan(at).sum())
     # The shape is learnt where all are seen together, so a marker that is seldom there does more harm than good.
-    while len(present) >= 3 and np.isfinite(present).all(axis=(0, 2)).sum() < fewest:
+    while len(present) >= 3 and np.all([is_seen(at) for at in present], axis=0).sum() < fewest:
         present.pop()
     if len(present) < 3:
         raise _Unusable("cluster_missing", "fewer than three are seen together")
-    markers_m = np.stack(present, axis=1)
-    markers_m[~is_seen(markers_m)] = np.nan
+    markers_m = np.stack([at.T for at in present], axis=1).T
     before = _fittable(markers_m).sum()
-    markers_m[_outliers(markers_m, markers.rate_hz)] = np.nan
+    hidden = ~is_seen(markers_m) | _outliers(markers_m, markers.rate_hz)
+    np.copyto(markers_m, np.nan, where=hidden[:, :, None])
     shown = is_seen(markers_m)
     if len(present) > 3 and shown.all(axis=1).sum() < fewest:
-        markers_m = np.delete(markers_m, shown.sum(axis=0).argmin(), axis=1)
+        markers_m = np.asfortranarray(np.delete(markers_m, shown.sum(axis=0).argmin(), axis=1))
     lost = 1 - _fittable(markers_m).sum() / before
-    if lost > _MOST_OUTLIERS or not np.isfinite(markers_m).all(axis=(1, 2)).any():
+    if lost > _MOST_OUTLIERS or not is_seen(markers_m).all(axis=1).any():
         raise _Unusable("cluster_loose", f"some move against the others in {lost:.0%} of the samples")
     shape_m = median_shape(markers_m)
     if (width_m := distances(shape_m[None]).max()) > _WIDEST_M:
@@ -131,12 +130,15 @@ def _outliers(markers_m: Array, rate_hz: float) -> Mask:
     from scipy.ndimage import maximum_filter1d
 
     apart_m = distances(markers_m)
-    usual_m = np.nanmedian(apart_m, axis=0)
-    count = markers_m.shape[1]
-    size_m = np.median([usual_m[pair] for pair in combinations(range(count), 2)])
-    stretch_m = np.nan_to_num(np.abs(apart_m - usual_m))
-    limit_m = np.clip(_STRETCH_SHARE * size_m, *_STRETCH_M)
-    without_m = np.column_stack([np.delete(np.delete(stretch_m, i, 1), i, 2).max(axis=(1, 2)) for i in range(count)])
+    usual_m = np.array([np.median(pair_m[np.isfinite(pair_m)]) for pair_m in apart_m.T])
+    stretch_m = np.fmax(np.abs(apart_m - usual_m), 0)
+    limit_m = np.clip(_STRETCH_SHARE * np.median(usual_m), *_STRETCH_M)
+    stretched = stretch_m.max(axis=1) > limit_m
+    outliers = np.zeros(markers_m.shape[:2], bool)
+    if not stretched.any():
+        return outliers
+    pairs, stretch_m = marker_pairs(markers_m.shape[1]), stretch_m[stretched]
+    without_m = np.column_stack([stretch_m[:, (pairs != i).all(axis=0)].max(axis=1) for i in range(outliers.shape[1])])
     best_m = without_m.min(axis=1, keepdims=True)
-    outliers = (stretch_m.max(axis=(1, 2)) > limit_m)[:, None] & ((without_m == best_m) | (best_m > limit_m))
+    outliers[stretched] = (without_m == best_m) | (best_m > limit_m)
     return np.asarray(maximum_filter1d(outliers, 2 * round(_OUTLIER_MARGIN_S * rate_hz) + 1, axis=0))

@@ -1,7 +1,8 @@
 """Which feet stand on a plate, judged by the outline of their soles and by the centre of pressure."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from kinelake.lake.assembly.plates.zero import ZeroedPlate
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Body, Side, Span
 from kinelake.lake.signals.contacts import rows_at, rows_in
+from kinelake.lake.signals.rigid import length
 
 # The part of a sole that bears load: (share of the length from the heel marker, metres to the left).
 _OUTLINE = np.array([(0.07, 0), (0.17, 0.025), (0.7, 0.04), (1, 0), (0.7, -0.04), (0.17, -0.025)])
@@ -33,6 +35,7 @@ class Soles:
     outlines_m: Mapping[Side, Array]
     """(n, points, 2), seen from above."""
     weight_n: float
+    _distances_m: dict[ZeroedPlate, Array] = field(default_factory=dict)
 
     @staticmethod
     def of(motion: MarkerMotion, body: Body) -> "Soles":
@@ -42,7 +45,9 @@ class Soles:
     def standing_on(self, reading: ZeroedPlate, span: Span) -> set[Side]:
         """Empty where the markers cannot tell, or the load is not a foot's."""
         rows = rows_in(self.motion.t_s, span)
-        distances_m = self._distances_from_pressure(reading, rows)
+        if reading not in self._distances_m:
+            self._distances_m[reading] = self._distances_from_pressure(reading)
+        distances_m = self._distances_m[reading][:, rows]
         nearest_m = distances_m.min(axis=0)
         judged = np.isfinite(nearest_m)
         feet = {
@@ -83,18 +88,19 @@ class Soles:
     def _prints(self, side: Side, rows: slice) -> Array:
         return np.asarray(self.outlines_m[side][rows][self.motion.feet[side].planted[rows]].reshape(-1, 2))
 
-    def _distances_from_pressure(self, reading: ZeroedPlate, rows: slice) -> Array:
+    def _distances_from_pressure(self, reading: ZeroedPlate) -> Array:
         """(feet, samples): to the midline of each sole; infinite for a foot in the air, and under a light load."""
-        at = rows_at(reading.plate.t_s, self.motion.t_s[rows])
+        at = rows_at(reading.plate.t_s, self.motion.t_s)
         distances_m = np.full((len(self.outlines_m), len(at)), np.inf)
-        if reading.plate.cop_m is None or not len(at):
+        if reading.plate.cop_m is None:
             return distances_m
-        cop_m, firm = reading.plate.cop_m[at, :2], reading.load_n[at] > _ROUGH_COP_BW * self.weight_n
+        cop_m = np.asfortranarray(reading.plate.cop_m[at, :2])
+        firm = reading.load_n[at] > _ROUGH_COP_BW * self.weight_n
         for distance_m, (side, outline_m) in zip(distances_m, self.outlines_m.items(), strict=True):
-            heel_m, midline_m = outline_m[rows, _HEEL], outline_m[rows, _TIP] - outline_m[rows, _HEEL]
+            heel_m, midline_m = outline_m[:, _HEEL], outline_m[:, _TIP] - outline_m[:, _HEEL]
             share = np.clip(((cop_m - heel_m) * midline_m).sum(axis=1) / (midline_m**2).sum(axis=1), 0, 1)
-            apart_m = np.linalg.norm(cop_m - heel_m - share[:, None] * midline_m, axis=1)
-            usable = firm & np.isfinite(apart_m) & ~self.motion.feet[side].airborne[rows]
+            apart_m = length(cop_m - heel_m - share[:, None] * midline_m)
+            usable = firm & np.isfinite(apart_m) & ~self.motion.feet[side].airborne
             distance_m[usable] = apart_m[usable]
         return distances_m
 
@@ -106,15 +112,22 @@ class Soles:
 def _outline(foot: FootTrajectory, usual_length_m: float) -> Array:
     """Labs put the toe marker anywhere from the ball of the foot to its tip, so the person's height sets the length."""
     along = foot.toe_m - foot.heel_m
-    marked_m = float(known_mean(np.linalg.norm(along, axis=1)))
+    marked_m = float(known_mean(length(along)))
     length_m = np.clip(usual_length_m, marked_m, _LENGTH_PER_BALL * marked_m)
-    ahead, left = unit(along)[:, None, :2] * length_m, leftward(unit(along[:, None, :2]))
-    return np.asarray(foot.heel_m[:, None, :2] + _OUTLINE[:, :1] * ahead + _OUTLINE[:, 1:] * left)
+    ahead, left = unit(along)[:, :2] * length_m, np.asfortranarray(leftward(unit(along[:, :2])))
+    return np.stack([(foot.heel_m[:, :2] + share * ahead + aside_m * left).T for share, aside_m in _OUTLINE], axis=1).T
 
 
 def _inside(points_m: Array, corners_m: Array, slack_m: float) -> Mask:
-    corners = corners_m[:, :2] - corners_m[:, :2].mean(axis=0)
-    corners = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+    inward, offsets_m = _edges(tuple(corners_m[:, :2].flat))
+    return np.asarray((inward @ points_m.T >= offsets_m[:, None] - slack_m).all(axis=0))
+
+
+@lru_cache(maxsize=64)
+def _edges(corners_m: tuple[float, ...]) -> tuple[Array, Array]:
+    """Each edge's inward normal, and how far along that the edge lies."""
+    corners = np.reshape(corners_m, (-1, 2))
+    x, y = (corners - corners.mean(axis=0)).T
+    corners = corners[np.argsort(np.arctan2(y, x))]
     inward = leftward(unit(np.roll(corners, -1, axis=0) - corners))
-    depths_m = ((points_m[:, None] - corners_m[:, :2].mean(axis=0) - corners) * inward).sum(axis=2)
-    return np.asarray((depths_m >= -slack_m).all(axis=1))
+    return inward, (inward * corners).sum(axis=1)
