@@ -10,6 +10,7 @@ from kinelake.lake.assembly.insole_lag import without_insole_lag
 from kinelake.lake.assembly.markers.speed import marker_speed_mps
 from kinelake.lake.assembly.markers.virtual import virtual_imus
 from kinelake.lake.assembly.plates.forces import foot_forces
+from kinelake.lake.assembly.plates.sides import with_sides
 from kinelake.lake.assembly.stances import stances_of
 from kinelake.lake.assembly.streams import noting
 from kinelake.lake.capture import Capture
@@ -35,6 +36,7 @@ def _assembled(capture: Capture) -> Recording:
         return recording
     recording = in_segment_frames(recording)
     recording = align(recording, capture.syncs)
+    recording = with_sides(recording)
     recording = review(recording)
     recording = without_insole_lag(recording)
     if not _yields_anything(recording):

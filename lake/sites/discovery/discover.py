@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from kinelake.lake.base.digests import digest
@@ -31,8 +31,6 @@ class Discovery:
     """Files that no pattern fits."""
     findings: tuple[Finding, ...] = ()
     """About the site as a whole: rows of its tables that apply to nothing."""
-    whose: Mapping[Finding, str] = field(default_factory=dict)
-    """The subject of each finding here that is known to be about one."""
     excluded: frozenset[str] = frozenset()
     """Those of the earlier recordings that have no plan now, and that an override excludes."""
 
@@ -60,13 +58,11 @@ def discover(site: Site, earlier: Earlier | None = None) -> Discovery:
     subjects = earlier.subjects if earlier else {}
     planless = subjects.keys() - {each.recording for each in results if isinstance(each, RecordingPlan)}
     excluded = frozenset(recording for recording in planless if planner.excludes(recording, subjects[recording]))
-    waiting, findings = tuple(each for each in results if isinstance(each, Waiting)), tuple(_unused(planner))
     return Discovery(
         plans=_without_clashes([each for each in results if isinstance(each, RecordingPlan)]),
-        waiting=waiting,
+        waiting=tuple(each for each in results if isinstance(each, Waiting)),
         unmatched=tuple(path for path in unmatched if not path.endswith(".toml")),
-        findings=findings,
-        whose={each: each.subjects[0] for each in (*findings, *(w.finding for w in waiting)) if each.subjects},
+        findings=tuple(_unused(planner)),
         excluded=excluded,
     )
 
