@@ -62,7 +62,9 @@ def ingest_sites(root: Location, study: Study, files: Sequence[Path], settle_s: 
 def freeze_cohorts(root: Location, study: Study) -> list[Cohort]:
     require(root)
     with Writer(root) as writer:
-        cohorts = [freeze(writer, name, spec.where, spec.split) for name, spec in study.cohorts.items()]
+        cohorts = [
+            freeze(writer, name, spec.where, spec.split, spec.test, spec.locked) for name, spec in study.cohorts.items()
+        ]
     for cohort in cohorts:
         say(f"Cohort {cohort}")
     return cohorts

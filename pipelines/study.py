@@ -27,6 +27,9 @@ _Names = Annotated[tuple[str, ...], _Listed, Field(min_length=1)]
 class CohortSpec(Validated):
     where: str = "true"
     split: str = "loso"
+    test: str | None = None
+    """Only people with a recording that meets this are tested; the others always train."""
+    locked: bool = False
 
 
 class Variant(Validated):
@@ -112,6 +115,9 @@ def study_of(keys: Mapping[str, Any]) -> Study:
     for training in study.train:
         for sensors in training.sensors:
             SensorSet.parse(sensors)
+        for name in training.cohorts:
+            if name in study.cohorts and study.cohorts[name].locked:
+                raise UsageError(f"cohorts.{name} is locked, so nothing may train on it. Take it out of [[train]].")
     _check_schedule(study.schedule)
     for key, address in study.cluster:
         if address:
