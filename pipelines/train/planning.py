@@ -23,6 +23,7 @@ from kinelake.pipelines.train.experiments import (
     code_version,
     requested_experiments,
 )
+from kinelake.pipelines.train.locked import without_locked_people
 
 _UNKNOWN_COST_S = 10
 _MOST_PEOPLE_LEFT_OUT = 1000
@@ -71,10 +72,13 @@ class TrainingPlan:
 
 
 def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
+    """Every fit that the study asks for, with its baselines, whether or not the lake has it already."""
     asked = list(requested_experiments(study))
-    cohorts = {
-        name: _trainable(snapshot, name) for name in dict.fromkeys(request.experiment.cohort for request in asked)
-    }
+    cohorts, left_out = {}, []
+    for name in dict.fromkeys(request.experiment.cohort for request in asked):
+        cohorts[name], said = without_locked_people(snapshot, frozen(snapshot, name))
+        left_out += said
+        _refuse_too_many_folds(cohorts[name])
     for request in asked:
         if not (request.whole_cohort or cohorts[request.experiment.cohort].folds):
             raise UsageError(
@@ -92,19 +96,16 @@ def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
             raise UsageError(f"Cannot train {request.experiment}: {reasons[request.experiment]}.")
     everything = [*possible, *(each for request in possible for each in baselines(study, request))]
     fits = [fit for group in _sharing_a_fit(everything) for fit in _fits(group, feed, cohorts)]
-    return TrainingPlan(
-        data, tuple(fits), tuple(f"Left out {experiment}: {why}." for experiment, why in reasons.items())
-    )
+    left_out += [f"Left out {experiment}: {why}." for experiment, why in reasons.items()]
+    return TrainingPlan(data, tuple(fits), tuple(left_out))
 
 
-def _trainable(snapshot: Snapshot, name: str) -> Cohort:
-    cohort = frozen(snapshot, name)
+def _refuse_too_many_folds(cohort: Cohort) -> None:
     if cohort.split == "loso" and len(cohort.folds) > _MOST_PEOPLE_LEFT_OUT:
         raise UsageError(
-            f"Leaving out each of the {len(cohort.folds):,} people of {name} would take that many fits of every model. "
+            f"Leaving out each of the {len(cohort.folds):,} people of {cohort.name} would fit every model that often. "
             "Freeze it with the split kfold:10, which also tests everyone once, on a model that has not seen them."
         )
-    return cohort
 
 
 class _Feed:

@@ -10,6 +10,7 @@ import kinelake
 from kinelake.lake.recording import Clock
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.views import VIEWS
+from kinelake.pipelines.steps import freeze_cohorts
 from kinelake.pipelines.study import study_of
 from kinelake.pipelines.train.job import train
 from tests.lakes import simulated, store, train_here
@@ -221,6 +222,30 @@ def test_leaving_each_of_very_many_people_out_is_refused_with_advice(lake, monke
     monkeypatch.setattr("kinelake.pipelines.train.planning._MOST_PEOPLE_LEFT_OUT", 2)
     with pytest.raises(kinelake.UsageError, match=r"each of the 3 people of all.*kfold:10"):
         train_here(lake.path, training())
+
+
+def spied(lake):
+    return lake.sql("SELECT notes FROM runs WHERE model LIKE '%Spy' ORDER BY fold")["notes"].to_list()
+
+
+def test_people_who_are_not_tested_always_train(lake):
+    freeze_cohorts(locate(lake.path), study_of({"cohorts": {"all": {"test": "subject = 'sim-P02'"}}}))
+    train_here(lake.path, training(SPY))
+    assert spied(lake) == [["sim-P01", "sim-P03"]]
+    assert set(lake.sql("FROM scores")["subject"]) == {"sim-P02"}
+
+
+def test_a_locked_person_is_in_no_fit_and_no_score_though_the_cohort_was_frozen_earlier(lake):
+    final = {"where": "subject = 'sim-P02' AND movement = 'run'", "split": "none", "locked": True}
+    freeze_cohorts(locate(lake.path), study_of({"cohorts": {"final": final}}))
+    result = train_here(lake.path, training(SHARED_SPY, whole_cohort=True))
+    assert spied(lake) == [["sim-P03"], ["sim-P01"], ["sim-P01", "sim-P03"]]
+    assert set(lake.sql("FROM scores")["subject"]) == {"sim-P01", "sim-P03"}
+    assert result.left_out == ("Left out 1 person of all whom a locked test set holds.",)
+    with pytest.raises(kinelake.UsageError, match="Everyone in final belongs to a locked test set"):
+        train_here(lake.path, training(cohorts="final", whole_cohort=True))
+    with pytest.raises(kinelake.UsageError, match=r"cohorts\.final is locked"):
+        train_here(lake.path, training(cohorts="final"), cohorts={"final": final})
 
 
 def test_all_runs_what_can_be_fed_and_says_what_it_left_out(lake, monkeypatch):
