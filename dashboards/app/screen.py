@@ -1,9 +1,9 @@
 """Draws blocks with Streamlit. Users' text goes through `markup`, or into widgets that read no Markdown."""
 
+import json
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
-from urllib.parse import urlencode
 
 import streamlit as st
 
@@ -15,14 +15,14 @@ from kinelake.dashboards.html import markup
 from kinelake.lake.base.wording import listed
 
 
-def draw(blocks: Iterable[Block], recording_page: st.Page) -> None:
+def draw(blocks: Iterable[Block]) -> None:
     for block in blocks:
         if isinstance(block, Controls):
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 for choice in block.choices:
                     control(choice)
         elif isinstance(block, Chart):
-            _chart(block, recording_page)
+            _chart(block)
         elif isinstance(block, TableBlock):
             _table(block)
         else:
@@ -53,7 +53,7 @@ def _words(choice: Choice, distinct: bool, value: str) -> str:
     return choice.options[value] if distinct else f"{choice.options[value]} ({value})"
 
 
-def _chart(chart: Chart, recording_page: st.Page) -> None:
+def _chart(chart: Chart) -> None:
     figure = captioned(chart)
     shown: dict[str, Any] = {"theme": None, "config": toolbar(chart.name), "key": f"chart-{chart.name}"}
     with st.container(gap=None, horizontal_alignment="right"):
@@ -61,11 +61,15 @@ def _chart(chart: Chart, recording_page: st.Page) -> None:
             clicked = st.plotly_chart(figure, on_select="rerun", selection_mode="points", **shown)
             for point in clicked["selection"]["points"]:
                 if (target := point.get("customdata")) and target[0]:
-                    row = {"recording": target[0], "experiment": target[1]}
-                    st.switch_page(recording_page, query_params=url.of_recording(row))
+                    _follow(url.of_recording({"recording": target[0], "experiment": target[1]}))
         else:
             st.plotly_chart(figure, **shown)
         _download(chart, "Chart's data")
+
+
+def _follow(link: str) -> None:
+    """As a click on a link would. `st.switch_page` first overwrites this page's URL, so Back would lose its choices."""
+    st.html(f"<script>location.assign({json.dumps(link)})</script>", unsafe_allow_javascript=True)
 
 
 def _table(table: TableBlock) -> None:
@@ -73,7 +77,7 @@ def _table(table: TableBlock) -> None:
         return
     place = st.expander(table.folded) if table.folded else st.container()
     with place.container(gap="xsmall", horizontal_alignment="right"):
-        st.html(markup.table(table, lambda row: f"recording?{urlencode(url.of_recording(row), doseq=True)}"))
+        st.html(markup.table(table, url.of_recording))
         _download(table, "Table")
 
 

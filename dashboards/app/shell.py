@@ -29,7 +29,7 @@ def show(root: Location) -> None:
     st.html(f"<style>{markup.stylesheet()}{_STYLE}</style>")
     routes: dict[str, st.Page] = {}
     for index, page in enumerate(PAGES):
-        body = partial(_page, root, page, routes)
+        body = partial(_page, root, page)
         routes[page.name] = st.Page(body, title=f"{page.title} · Kinelake", url_path=page.name, default=not index)
     current = st.navigation(list(routes.values()), position="hidden")
     with st.sidebar.container(gap="xsmall"):
@@ -39,10 +39,10 @@ def show(root: Location) -> None:
     current.run()
 
 
-def _page(root: Location, page: Page, routes: dict[str, st.Page]) -> None:
+def _page(root: Location, page: Page) -> None:
     st.html(f'<h1 class="page">{page.title}<span class="question">{page.question}</span></h1>')
     state = _state(root)
-    screen.draw(_blocks(root, state, page), routes["recording"])
+    screen.draw(_blocks(root, state, page))
     url.settle()
     _watch(root, state, time.monotonic())
     st.html(f'<p class="notes footer" data-page="{page.name}">Read from {escape(root.url)}</p>')

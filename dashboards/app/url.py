@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import urlencode
 
 import streamlit as st
 
@@ -17,8 +18,10 @@ def shared() -> dict[str, list[str]]:
     return {key: values for key, values in query().items() if key in SHARED}
 
 
-def of_recording(row: Mapping[str, Any]) -> dict[str, list[str]]:
-    return shared() | {key: [row[key]] for key in ("recording", "experiment") if row.get(key)}
+def of_recording(row: Mapping[str, Any]) -> str:
+    """The link to a row's recording. All of it is percent-encoded, so it is safe in a script."""
+    own = {key: [row[key]] for key in ("recording", "experiment", "finding") if row.get(key)}
+    return f"recording?{urlencode(shared() | own, doseq=True)}"
 
 
 def mirror(choice: Choice) -> str:

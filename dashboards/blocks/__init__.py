@@ -22,8 +22,12 @@ class Heading:
 
 @dataclass(frozen=True)
 class Answer:
+    """A headline, and the sentences that qualify it."""
+
     lead: str
     more: Sequence[str] = ()
+    scope: str | None = None
+    """The filters under which it holds, such as "Running only"."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Chart:
     """Of its files; unique on the page."""
     figure: "Figure"
     rows: pl.DataFrame
+    """What it draws, as the reader downloads it."""
     caption: str = ""
     """Whose results these are. It is drawn in the figure and written in the CSV, so that the marks travel with them."""
     detail: str = ""
@@ -63,8 +68,9 @@ class TableBlock:
     folded: str = ""
     """The words under which it is tucked away; it lies open without them."""
     linked: bool = False
-    """Whether each row's first cell leads to the row's `recording`."""
+    """Whether each row's first cell leads to the row's `recording`, with any `experiment` or `finding` of the row."""
     caption: str = ""
+    detail: str = ""
     grouped_by: Sequence[str] = ()
     """The columns of `rows` whose values set groups of rows apart."""
     keys: int = 0
@@ -102,7 +108,12 @@ Prose = Heading | Answer | Notice | Notes | Paragraph
 Block = Prose | Chart | TableBlock | Controls
 
 
-def about(caption: str, blocks: Iterable[Block]) -> Iterator[Block]:
-    """The blocks, with that caption on each chart and table that has none."""
+def about(caption: str, blocks: Iterable[Block], scope: str = "") -> Iterator[Block]:
+    """The blocks, with that caption on each chart and table, and that scope on each answer, that has none."""
     for block in blocks:
-        yield replace(block, caption=block.caption or caption) if isinstance(block, Chart | TableBlock) else block
+        if isinstance(block, Chart | TableBlock):
+            yield replace(block, caption=block.caption or caption)
+        elif isinstance(block, Answer) and block.scope is None:
+            yield replace(block, scope=scope)
+        else:
+            yield block

@@ -24,18 +24,20 @@ class Field(NamedTuple):
     header: str
     cell: Callable[[Row], str]
     numeric: bool = True
+    values: tuple[str, ...] = ()
+    """The column that a download gives unrounded in place of the cells, or the two ends of an interval."""
 
 
 def text(header: str, name: str) -> Field:
-    return Field(header, lambda row: str(row[name]), numeric=False)
+    return Field(header, lambda row: "" if row[name] is None else str(row[name]), numeric=False)
 
 
 def figure(header: str, name: str, digits: int = 3) -> Field:
-    return Field(header, lambda row: number(row[name], digits))
+    return Field(header, lambda row: number(row[name], digits), values=(name,))
 
 
 def bounds(header: str, low: str, high: str, digits: int = 3) -> Field:
-    return Field(header, lambda row: interval(row[low], row[high], digits))
+    return Field(header, lambda row: interval(row[low], row[high], digits), values=(low, high))
 
 
 def columns(rows: pl.DataFrame, fields: Iterable[Field]) -> tuple[ReportColumn, ...]:

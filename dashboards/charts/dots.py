@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from kinelake.dashboards.charts import style
+from kinelake.dashboards.charts.scales import fitted_axis, value_axis
 from kinelake.dashboards.charts.style import Figure, Measure, Spec, colour, plain
 from kinelake.lake.base.arrays import Array
 from kinelake.models.analysis.experiments import SENSORLESS
 
 _ROW_PX, _LEGEND_ROW_PX = 32, 22
-_FAR = 1.5
+_CHARACTER_PX = 7.5
 
 
 def ranking(means: pl.DataFrame, points: pl.DataFrame | None, measure: Measure, mark: float | None = None) -> Figure:
@@ -28,7 +29,7 @@ def ranking(means: pl.DataFrame, points: pl.DataFrame | None, measure: Measure, 
         bars = style.whiskers(own, measure.column, colour(str(model)))
         traces.append(_means(own, str(model), x=own[measure.column].to_list(), y=own["place"].to_list(), error_x=bars))
     figures = [f"{value:z.{measure.digits}f}" for value in means[measure.column]]
-    values, beyond = _without_a_far_constant(measure, means, points)
+    values, beyond = fitted_axis(measure, means, points)
     return style.figure(
         [*traces, {"x": [], "y": [], "yaxis": "y2"}],
         130 + _ROW_PX * len(means),
@@ -41,45 +42,62 @@ def ranking(means: pl.DataFrame, points: pl.DataFrame | None, measure: Measure, 
 
 
 def breakdown(means: pl.DataFrame, points: pl.DataFrame, measure: Measure, title: str) -> Figure:
-    """Experiments side by side in each `category`. Categories of one `panel` stand together under its name."""
+    """Experiments side by side in each `category`. Categories of one `panel` stand together under its name.
+
+    Where their names would not fit next to each other, the categories run down the page instead.
+    """
     cell = ["panel", "category"]
     places = means.group_by(cell, maintain_order=True).agg(pl.col("subjects").max())
     places = places.with_columns(place=pl.int_range(pl.len()))
     means, points = (rows.join(places.drop("subjects"), on=cell) for rows in (means, points))
+    widest = max(len("n = 10"), *map(len, places["category"]))
+    downward = len(places) * (widest + 1) * _CHARACTER_PX > style.PRINT_WIDTH_PX - 70
+    across, along = ("y", "x") if downward else ("x", "y")
     series = means.sort("rank").select("title", "model").unique(maintain_order=True).rows()
     step = min(0.16, 0.7 / len(series))
     traces = []
     for index, (name, model) in enumerate(series):
         shift, symbol = step * (index - (len(series) - 1) / 2), style.SYMBOLS[index % len(style.SYMBOLS)]
         own, people = means.filter(title=name), points.filter(title=name)
-        bars = style.whiskers(own, measure.column, colour(model))
-        x = people["place"] + shift + step / 4 * _spread(people)
-        mean = _means(own, model, symbol, x=(own["place"] + shift).to_list(), y=own[measure.column].to_list())
+        dots: Spec = {across: people["place"] + shift + step / 4 * _spread(people), along: people[measure.column]}
+        marks: Spec = {across: (own["place"] + shift).to_list(), along: own[measure.column].to_list()}
+        marks[f"error_{along}"] = style.whiskers(own, measure.column, colour(model))
         traces += [
-            _people(people, model, x=x, y=people[measure.column]) | {"legendgroup": str(index)},
-            mean | {"error_y": bars, "name": plain(name), "legendgroup": str(index)},
+            _people(people, model, **dots) | {"legendgroup": str(index)},
+            _means(own, model, symbol, **marks) | {"name": plain(name), "legendgroup": str(index)},
         ]
     counted = places["subjects"].to_numpy().max() > 1
     ticks = [
-        plain(category) + (_small(f"<br>n = {subjects}") if counted else "")
+        plain(category) + (_small(f"{' ' if downward else '<br>'}n = {subjects}") if counted else "")
         for category, subjects in places.select("category", "subjects").rows()
     ]
-    panels = places.group_by("panel", maintain_order=True).agg(start=pl.min("place"), middle=pl.mean("place")).rows()
+    names = style.named_axis(ticks, downward=downward, tickangle=0, showgrid=downward)
+    names["title"]["text"] = plain(title)
+    values, beyond = fitted_axis(measure, means, points)
+    rules, headings = _panels(places, downward)
+    height = 170 + max(22, 7 * len(series)) * len(places) if downward else 410
+    layout: Spec = {
+        f"{across}axis": names,
+        f"{along}axis": values,
+        "shapes": rules,
+        "annotations": [*headings, *beyond],
+    }
+    return style.figure(traces, height + _LEGEND_ROW_PX * (len(series) // 2), legend=True, **layout)
+
+
+def _panels(places: pl.DataFrame, downward: bool) -> tuple[list[Spec], list[Spec]]:
+    """The rules between the panels, and their names."""
+    panels = places.group_by("panel", maintain_order=True).agg(start=pl.min("place") - 0.5, middle=pl.mean("place"))
+    look: Spec = {"dash": "solid", "shade": style.RULE}
+    rules = [style.rule(y=at, **look) if downward else style.rule(x=at, **look) for at in panels["start"][1:]]
     names = [
-        style.label(f"<b>{plain(name)}</b>", middle, 1, yref="paper", yanchor="bottom")
-        for name, _, middle in panels
+        style.label(f"<b>{plain(name)}</b>", 1, start, xref="paper", xanchor="right", yanchor="top")
+        if downward
+        else style.label(f"<b>{plain(name)}</b>", middle, 1, yref="paper", yanchor="bottom")
+        for name, start, middle in panels.rows()
         if name
     ]
-    values, beyond = _without_a_far_constant(measure, means, points)
-    return style.figure(
-        traces,
-        410 + _LEGEND_ROW_PX * (len(series) // 2),
-        legend=True,
-        xaxis=style.named_axis(ticks) | {"title": {"text": plain(title), "standoff": 10, "font": {"size": 13}}},
-        yaxis=values,
-        shapes=[style.rule(x=start - 0.5, dash="solid", shade=style.RULE) for _, start, _ in panels[1:]],
-        annotations=[*names, *beyond],
-    )
+    return rules, names
 
 
 def paired(points: pl.DataFrame, means: pl.DataFrame, measure: Measure) -> Figure:
@@ -99,7 +117,7 @@ def paired(points: pl.DataFrame, means: pl.DataFrame, measure: Measure) -> Figur
             | {"textposition": "middle right" if place else "middle left"},
         ]
     xaxis = style.named_axis([_marked(title) for title in means["title"]])
-    return style.figure(traces, 380, xaxis=xaxis, yaxis=_value_axis(measure, means, points))
+    return style.figure(traces, 380, xaxis=xaxis, yaxis=value_axis(measure, means, points))
 
 
 def trade_off(means: pl.DataFrame, cost: str, title: str, measure: Measure, *, log: bool = False) -> Figure:
@@ -110,7 +128,7 @@ def trade_off(means: pl.DataFrame, cost: str, title: str, measure: Measure, *, l
         ends = np.log10([max(low, 0.01) / 2, 2 * max(high, 0.01)])
         scale = {"type": "log", "range": ends, "tickvals": np.outer(10.0 ** np.arange(-2, 7), [1, 2, 5]).ravel()}
     middle = np.sqrt(low * high) if log else (low + high) / 2
-    values, beyond = _without_a_far_constant(measure, means, None)
+    values, beyond = fitted_axis(measure, means, None)
     return style.figure(
         _fronts(means.with_columns(leftward=pl.col(cost) > middle), cost, measure, joined=not log),
         430 + _LEGEND_ROW_PX * (means["series"].n_unique() // 4),
@@ -156,34 +174,6 @@ def _means(rows: pl.DataFrame, model: str, symbol: str = "circle", **where: obje
 def _spread(rows: pl.DataFrame) -> Array:
     """From -1 to 1 by the golden ratio, so that points neither hide each other nor move between visits."""
     return np.asarray(2 * ((0.5 + 0.618034 * np.arange(len(rows))) % 1) - 1)
-
-
-def _without_a_far_constant(
-    measure: Measure, means: pl.DataFrame, points: pl.DataFrame | None
-) -> tuple[Spec, list[Spec]]:
-    """The axis, and a note in place of a sensorless baseline that errs so much that it would flatten the rest."""
-    sensing = pl.col("model") != SENSORLESS
-    far = means.filter(~sensing)[measure.column].to_numpy()
-    near = _highest(measure, *(rows.filter(sensing) for rows in (means, points) if rows is not None))
-    if not (measure.from_zero and len(far) and near) or far.max() < _FAR * near:
-        return _value_axis(measure, means, points), []
-    top = 1.2 * near
-    reach = " to ".join(dict.fromkeys(map(measure.said, (far[far > top].min(), far.max()))))
-    corner = {"xref": "paper", "yref": "paper", "xanchor": "right", "yanchor": "top", "bgcolor": "white"}
-    note = style.label(f"Off the scale: {SENSORLESS}, {reach}", 1, 1, **corner)
-    return style.axis(measure.title, range=[0, top]), [note]
-
-
-def _highest(measure: Measure, *frames: pl.DataFrame | None) -> float:
-    return float(max(rows[measure.column].to_numpy().max(initial=0) for rows in frames if rows is not None))
-
-
-def _value_axis(measure: Measure, means: pl.DataFrame, points: pl.DataFrame | None) -> Spec:
-    if not measure.from_zero:
-        return style.axis(measure.title, zeroline=False)
-    # The interval of three people can be many times their error, and would flatten all the rest.
-    limits = {"clipmin": 0, "clipmax": 1.5 * _highest(measure, means, points) or 1}
-    return style.axis(measure.title, rangemode="tozero", autorangeoptions=limits)
 
 
 def _marked(title: str) -> str:

@@ -9,8 +9,10 @@ import polars as pl
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.style import Figure, Spec
 from kinelake.lake.base.arrays import Array, Indices
+from kinelake.lake.recording import Span
 
-_PANEL_PX, _LANE_PX, _GAP_PX = 150, 20, 26
+_PANEL_PX, _LANE_PX, _GAP_PX = 130, 20, 26
+_CONTEXT_S = 2
 
 
 class Curve(NamedTuple):
@@ -27,8 +29,13 @@ class Panel(NamedTuple):
     curves: Sequence[Curve]
 
 
-def signals(panels: Sequence[Panel], stances: pl.DataFrame | None = None, most_points: int = 4000) -> Figure:
-    """Under the panels, `stances` are bars from `start_s` to `end_s` in each `lane`, paler unless `valid`."""
+def signals(
+    panels: Sequence[Panel], stances: pl.DataFrame | None = None, most_points: int = 4000, marked: Span | None = None
+) -> Figure:
+    """Under the panels, `stances` are bars from `start_s` to `end_s` in each `lane`; one left out says `why`.
+
+    A `marked` stretch is shaded, and the chart opens on it.
+    """
     lanes = [] if stances is None else stances["lane"].unique(maintain_order=True).to_list()
     heights = [_PANEL_PX] * len(panels) + [_LANE_PX * len(lanes)] * bool(lanes)
     total = sum(heights) + _GAP_PX * (len(heights) - 1)
@@ -51,13 +58,23 @@ def signals(panels: Sequence[Panel], stances: pl.DataFrame | None = None, most_p
         traces,
         total + 140,
         legend=True,
-        xaxis=style.axis("Time (s)", anchor=f"y{len(heights)}", zeroline=False),
+        xaxis=style.axis("Time (s)", anchor=f"y{len(heights)}", zeroline=False, range=marked and _around(marked)),
+        shapes=[_shaded(marked)] if marked else [],
         annotations=[
             style.label(f"<b>{style.plain(name)}</b>", 0, top, xref="paper", yref="paper", yanchor="bottom")
             for name, (_, top) in zip(names, domains, strict=True)
         ],
         **{f"yaxis{i + 1}": spec | {"domain": domains[i], "fixedrange": True} for i, spec in enumerate(axes)},
     )
+
+
+def _around(marked: Span) -> list[float]:
+    return [marked.start_s - _CONTEXT_S, marked.end_s + _CONTEXT_S]
+
+
+def _shaded(marked: Span) -> Spec:
+    box = {"type": "rect", "x0": marked.start_s, "x1": marked.end_s, "y0": 0, "y1": 1, "yref": "paper"}
+    return box | {"fillcolor": style.faded(style.RED, 0.12), "line": {"color": style.faded(style.RED, 0.4), "width": 1}}
 
 
 def extremes(values: Array, most_points: int) -> Indices:
@@ -90,8 +107,9 @@ def _drawn(curve: Curve, most_points: int) -> Iterator[Spec]:
 
 def _bars(stances: pl.DataFrame, lanes: list[str]) -> Iterator[Spec]:
     for valid, name, shade in ((True, "Whole stance", style.MUTED), (False, "Stance left out", "#F0CF8A")):
-        own = stances.filter(valid=valid)
+        own = stances.filter(pl.col("why").is_null() == valid)
         if len(own):
             x = np.column_stack([own["start_s"], own["end_s"], np.full(len(own), np.nan)]).ravel()
             y = np.repeat([lanes.index(lane) for lane in own["lane"]], 3)
-            yield style.line(x, y, name, shade, 9, hovertemplate="%{x:.3f} s")
+            whys = np.repeat([style.plain(why or "") for why in own["why"]], 3)
+            yield style.line(x, y, name, shade, 9, text=whys, hovertemplate="%{x:.3f} s. %{text}")

@@ -10,6 +10,8 @@ from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.style import Figure, Spec, colour
 
 MOST_POINTS = 1500
+_LEVELS_PX = 140
+"""Room for "Upper limit +123.456". A share of the width would cut it short on paper."""
 _STANCE = "Time (% of stance)"
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
@@ -71,14 +73,15 @@ def bland_altman(steps: pl.DataFrame, limits: Mapping[str, Any], name: str, unit
         traces,
         440,
         legend=True,
-        xaxis=style.axis(f"{name}, mean of measured and estimated ({unit})", zeroline=False, domain=[0, 0.88]),
+        margin={"l": 10, "r": _LEVELS_PX, "t": 24, "b": 10},
+        xaxis=style.axis(f"{name}, mean of measured and estimated ({unit})", zeroline=False),
         yaxis=style.axis(f"Estimated − measured ({unit})", rangemode="tozero"),
         shapes=[
-            style.rule(y=level, dash="solid" if words == "Bias" else "dash", shade=style.INK) | {"x1": 0.88}
+            style.rule(y=level, dash="solid" if words == "Bias" else "dash", shade=style.INK)
             for words, level in levels.items()
         ],
         annotations=[
-            style.label(f"{words} {level:+z.{digits}f}", 0.885, level, xref="paper", xanchor="left")
+            style.label(f"{words} {level:+z.{digits}f}", 1, level, xref="paper", xanchor="left", xshift=4)
             for words, level in levels.items()
         ],
     )

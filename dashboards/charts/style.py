@@ -3,6 +3,7 @@
 import html
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from textwrap import wrap
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,11 +23,12 @@ MEASURED = "3px,2px"
 """The dashes of a measured force, which tell it from any model's whatever the colour."""
 SYMBOLS = ("circle", "diamond", "square", "triangle-up", "triangle-down", "cross", "x", "star")
 
-# From Okabe and Ito's and Paul Tol's palettes. Baselines are grey, and one paper's models share a hue. No fifteen
+# From Okabe and Ito's and Paul Tol's palettes. Baselines are grey, and one paper's models share a hue. No sixteen
 # colours can be told apart by everyone, so charts also name each model or give it a shape.
 MODEL_COLOURS = {
     "mean-curve": "#A3AAB4",
     "ridge": "#5E6877",
+    "mass-acceleration": "#7F8C99",
     "mean-transition": "#B8AD96",
     "sta": "#82745A",
     "lima-bilstm": ORANGE,
@@ -42,8 +44,12 @@ MODEL_COLOURS = {
     "kinenet": BLUE,
 }
 _SPARE_COLOURS = ("#56B4E9", "#44AA99", "#EE6677", "#6F4C9B", "#DDAA33", "#225555", "#EE3377")
-_FONT = '"Source Sans", system-ui, "Helvetica Neue", Arial, sans-serif'
-_CAPTION_PX = 20
+# These three have the same widths, and every system has one: a saved SVG's margins then fit wherever it is opened.
+_FONT = 'Arial, Helvetica, "Liberation Sans", sans-serif'
+PRINT_WIDTH_PX = 680
+"""What an A4 page leaves between its margins. Every chart must be legible at this width."""
+_CAPTION_CHARACTERS = 110
+_CAPTION_PX = 18
 
 
 class Measure(NamedTuple):
@@ -54,6 +60,8 @@ class Measure(NamedTuple):
     unit: str = ""
     digits: int = 3
     from_zero: bool = True
+    up_to_one: bool = False
+    """Whether a perfect estimate has 1, and a poor one anything below."""
 
     @property
     def title(self) -> str:
@@ -159,7 +167,10 @@ def figure(traces: Iterable[Mapping[str, Any]], height: int, *, legend: bool = F
 
 def captioned(block: Chart) -> Figure:
     """The block's figure with its caption drawn in, so that a saved picture says whose results it shows."""
-    chart, lines = block.figure, [plain(line) for line in (block.caption, block.detail) if line]
+    chart, lines = (
+        block.figure,
+        [plain(line) for text in (block.caption, block.detail) for line in wrap(text, _CAPTION_CHARACTERS)],
+    )
     chart.layout.title = {
         "text": "<br>".join(lines),
         "font": {"size": 12, "color": MUTED},
@@ -169,7 +180,7 @@ def captioned(block: Chart) -> Figure:
         "yanchor": "top",
         "pad": {"t": 6 if len(lines) < 2 else 16},
     }
-    chart.layout.margin.t = 24 + _CAPTION_PX * len(lines)
+    chart.layout.margin.t = 36 + _CAPTION_PX * len(lines)
     return chart
 
 

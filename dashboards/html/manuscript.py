@@ -6,23 +6,30 @@ from importlib.metadata import version
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Block, Heading, Notes, Paragraph, TableBlock
+from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, Paragraph, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, text
 from kinelake.dashboards.charts.style import MODEL_COLOURS
+from kinelake.dashboards.pages import quality
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, CachedLake
+from kinelake.dashboards.text.names import REFERENCES, spaced
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.quality.codes import CODES
 from kinelake.models import registry
 from kinelake.models.analysis import MARKS, Group
+from kinelake.models.analysis.experiments import is_evaluation
+from kinelake.models.analysis.pooling import recording_warnings
 from kinelake.models.analysis.queries import Params
 
 _ALL = 1000
 _SPLITS = {
-    "loso": "leave-one-subject-out cross-validation",
-    "kfold": "{}-fold cross-validation with each person in one fold",
-    "site": "leave-one-site-out cross-validation",
-    "within": "a within-subject split of whole recordings (within:{}), so the models had seen the people tested",
+    "loso": "by leave-one-subject-out cross-validation",
+    "kfold": "by {}-fold cross-validation with each person in one fold",
+    "site": "by leave-one-site-out cross-validation",
+    "within": "by a within-subject split of whole recordings (within:{}), so the models had seen the people tested",
+    "personal": "on what followed each person's first {} s, which the models had seen",
+    "none": "with no further training, on people whom they were not trained on",
+    "seen": "with no further training, on people whom they had been trained on",
 }
 _LEFT_OUT = (text("Reason", "reason"), rows.whole("Recordings", "recordings"))
 
@@ -62,13 +69,17 @@ def participants(source: CachedLake, group: Group) -> Iterator[Block]:
 
 def left_out(source: CachedLake, group: Group) -> Iterator[Block]:
     """From the cohort's recordings to the scored ones."""
-    frozen = _frozen(source, group)
-    tested = len(frozen.filter("tested"))
+    if (frozen := _frozen(source, group)).is_empty():
+        return
+    condition, tested = frozen["condition"][0].strip(), len(group.tested)
+    untested = "scored apart" if is_evaluation(group.best) else "used for training only"
     asked = group.own_scores.filter(~pl.col("experiment").is_in([e.experiment for e in group.guests]))
     estimated, scored = asked["recording"].n_unique(), group.scores["recording"].n_unique()
     steps = {
-        f"In the cohort, chosen by: {frozen['condition'][0]}": len(frozen),
-        "Left out: used for training only": len(frozen) - tested,
+        f"In the cohort: {'every usable recording' if condition == 'true' else f'those for which {condition}'}": len(
+            frozen
+        ),
+        f"Left out: {untested}": len(frozen) - tested,
         "Left out: no clean reference, or not the sensors or movement that these models need": tested - estimated,
         "Left out: not estimated by every experiment": estimated - scored,
         "Scored": scored,
@@ -88,50 +99,62 @@ def before_cohorts(source: CachedLake) -> Iterator[Block]:
     )
     meanings = {code: f"Rejected ({code}). {about.meaning}" for code, about in CODES.items()}
     lost = rows.spelled(lost, reason=lambda row: meanings.get(row["code"], row["code"] or "Excluded by the site."))
-    stances = source.sql(
-        """SELECT source, coalesce(reason, 'not stated') AS reason, count(*) AS stances FROM stances
-           WHERE NOT valid AND source != 'imu' GROUP BY ALL ORDER BY source, stances DESC, reason"""
-    )
     yield Heading("Left out of every cohort")
     yield TableBlock("rejected", lost, [text("Site", "site"), *_LEFT_OUT])
     if lost.is_empty():
         yield Notes(["No recording was rejected or excluded."])
-    fields = [rows.words("Why a foot contact was no whole stance", "reason"), text("Seen by", "source")]
-    yield TableBlock("invalid-stances", stances, [*fields, rows.whole("Contacts", "stances")])
+    contacts = quality.contacts_left_out(source)
+    yield TableBlock("invalid-stances", contacts, [*quality.CONTACT, rows.whole("Contacts", "contacts")])
+
+
+def flagged(_source: CachedLake, group: Group) -> Iterator[Block]:
+    """The scored recordings that have a warning, since it may explain their errors."""
+    warned = recording_warnings(group).join(group.scores, on="recording", how="semi").sort("recording")
+    if len(warned):
+        codes = sorted({code for codes in warned["warnings"] for code in codes.split(", ")})
+        yield Heading("Warnings")
+        yield Answer(f"Of the scored recordings, {len(warned):,} had a warning when the cohort was frozen.")
+        yield Notes([f"{code}: {CODES[code].meaning}" for code in codes if code in CODES])
+        yield TableBlock("warnings", warned, [text("Recording", "recording"), text("Warnings", "warnings")], "Which")
 
 
 def methods(source: CachedLake, group: Group) -> Iterator[Block]:
     best, bind = group.best, Params()
+    trained = [e.experiment for e in group.experiments if not is_evaluation(e)]
     fits = source.sql(
         f"""SELECT DISTINCT seed, budget, versions['kinelake'] AS release FROM runs
-            WHERE {bind.one_of("experiment", (e.experiment for e in group.experiments))}""",
+            WHERE {bind.one_of("experiment", trained)}""",
         bind,
     )
 
     def each(values: Iterable[object]) -> str:
         return listed(sorted({str(value) for value in values if value is not None}), _ALL)
 
-    kind, _, size = best.split.partition(":")
+    kinds = sorted({e.split.partition(":")[::2] for e in group.experiments})
+    splits = [_SPLITS[kind].format(size) for kind, size in kinds]
+    release = f" in Kinelake {each(fits['release'])}" if fits["release"].count() else ""
     marks = {mark for e in group.experiments for mark in group.marks_of(e)}
-    samples = "the samples in the reference's stance phases" if group.where.span == "stance" else "all samples"
+    stance = "with a foot on the ground" if best.target == "total" else "in the reference's stance phases"
+    samples = f"the samples {stance}" if group.where.span == "stance" else "all samples"
     sentences = [
         f"{AXES[group.where.axis]} ground reaction force, in body weights (BW), was estimated from the sensor sets "
         f"{each(e.sensors for e in group.experiments)} by the models {each(e.model for e in group.experiments)}, and "
-        f"compared with the {'force plates' if best.target == 'plate' else 'pressure insoles'}.",
-        f"The models were evaluated by {_SPLITS[kind].format(size)}, on cohort {best.cohort}, version "
+        f"compared with the {REFERENCES[best.target]}.",
+        f"The models were evaluated {'; '.join(splits)}, on cohort {best.cohort}, version "
         f"{best.cohort_version}; scaling, early stopping and calibration used training data only.",
         f"Errors were taken at 100 Hz on {samples} that every model estimated: "
         f"{counted(group.scores['recording'].n_unique(), 'recording')} of {counted(group.subjects, 'person')} "
-        f"({each(map(rows.spaced, group.scores['movement'].unique()))}).",
+        f"({each(map(spaced, group.scores['movement'].unique()))}).",
         "Squared errors were pooled within each person, and the resulting RMSE was averaged over people, with a 95 % "
         "Student's t interval where there were at least three. NRMSE divides by the range of the person's reference.",
         "Models on one sensor set, and sensor sets under one model, were compared by two-sided paired t-tests with "
-        "Holm's correction within each family. Folds share training data, so intervals and p-values are somewhat "
-        "optimistic. Limits of agreement are Bland and Altman's for repeated measurements.",
+        "Holm's correction within each family.",
+        *["Folds share training data, so intervals and p-values are somewhat optimistic."] * bool(trained),
+        "Limits of agreement are Bland and Altman's for repeated measurements, for each movement.",
         *(f"Results marked “{mark}”: {MARKS[mark]}." for mark in MARKS if mark in marks),
-        f"Training used the budget {each(fits['budget'])} and the seed {each(fits['seed'])}"
-        + (f" in Kinelake {each(fits['release'])}" if fits["release"].count() else "")
-        + f"; the statistics are by Kinelake {version('kinelake')}.",
+        *[f"Training used the budget {each(fits['budget'])} and the seed {each(fits['seed'])}{release}."]
+        * bool(trained),
+        f"The statistics are by Kinelake {version('kinelake')}.",
     ]
     yield Heading("Methods")
     yield Paragraph(" ".join(sentences))
@@ -142,10 +165,10 @@ def methods(source: CachedLake, group: Group) -> Iterator[Block]:
 
 def _frozen(source: CachedLake, group: Group) -> pl.DataFrame:
     return source.sql(
-        """SELECT recording, condition, tested, site, subject, visit, sex, mass_kg, height_m,
+        """SELECT recording, condition, site, subject, visit, sex, mass_kg, height_m,
                   try_cast(coalesce(attributes['age_years'], attributes['age']) AS DOUBLE) AS age_years
-           FROM (SELECT recording, revision, condition, bool_or(role = 'test') AS tested FROM cohorts
-                 WHERE cohort = $cohort AND cohort_version = $version GROUP BY ALL)
+           FROM (SELECT recording, pinned AS revision, condition FROM published.cohorts
+                 WHERE cohort = $cohort AND cohort_version = $version)
            JOIN stored.recordings USING (recording, revision) ORDER BY recording""",
         {"cohort": group.best.cohort, "version": group.best.cohort_version},
     )

@@ -8,21 +8,38 @@ from importlib.resources import files
 
 from kinelake.dashboards.blocks import Answer, Heading, Notes, Notice, Paragraph, Prose, TableBlock
 from kinelake.dashboards.blocks.fields import Row, columns
-from kinelake.dashboards.charts.style import Figure, toolbar
+from kinelake.dashboards.charts.style import PRINT_WIDTH_PX, Figure, toolbar
 
 MOST_ROWS = 300
 _UNSCROLLED_ROWS = 20
 # The browser itself refuses to fetch anything for the page.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+# A browser prints a chart as wide as it was on the screen, and a folded table not at all.
+_SCRIPT = f"""
+const plots = [...document.querySelectorAll(".plot")];
+const draw = plot => plot.data || Plotly.newPlot(plot, JSON.parse(plot.nextElementSibling.textContent));
+plots.forEach(plot => setTimeout(() => draw(plot)));
+let folded = [];
+addEventListener("beforeprint", () => {{
+  folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach(table => table.open = true);
+  plots.forEach(plot => {{ draw(plot); Plotly.relayout(plot, {{width: {PRINT_WIDTH_PX}}}); }});
+}});
+addEventListener("afterprint", () => {{
+  folded.forEach(table => table.open = false);
+  plots.forEach(plot => Plotly.relayout(plot, {{width: null}}));
+}});
+"""
 
 
 def prose(block: Prose) -> str:
     match block:
         case Heading(text):
             return f'<h2 class="section">{escape(text)}</h2>'
-        case Answer(lead, more):
+        case Answer(lead, more, scope):
             rest = "".join(f'<p class="more">{_with_commands(sentence)}</p>' for sentence in more)
-            return f'<p class="answer">{escape(lead)}</p>{rest}'
+            under = f'<span class="scope">{escape(scope)}:</span> ' if scope else ""
+            return f'<p class="answer">{under}{escape(lead)}</p>{rest}'
         case Paragraph(text):
             return f'<p class="more">{escape(text)}</p>'
         case Notice(text):
@@ -80,10 +97,7 @@ def document(title: str, parts: Iterable[str]) -> str:
 <body class="document"><h1>{escape(title)}</h1>
 {body}
 <script>{get_plotlyjs()}</script>
-<script>
-for (const plot of document.querySelectorAll(".plot"))
-  setTimeout(() => Plotly.newPlot(plot, JSON.parse(plot.nextElementSibling.textContent)));
-</script></body></html>
+<script>{_SCRIPT}</script></body></html>
 """
 
 

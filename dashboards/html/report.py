@@ -18,6 +18,7 @@ from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import SPANS, CachedLake, PageState
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.snapshot import Snapshot
+from kinelake.models.analysis.breakdowns import breakdowns
 from kinelake.models.analysis.queries import check_choice
 
 _PAGES = {
@@ -29,10 +30,13 @@ _PAGES = {
 }
 
 
-def html_report(lake: Snapshot, run: str | None, *, span: str) -> str:
+def html_report(lake: Snapshot, run: str | None, *, span: str, by: str | None = None) -> str:
+    """The page, for one run or the newest results. Accuracy is also broken down `by` a column, or else by axis."""
     check_choice("span", span, tuple(SPANS))
-    query = {"span": [span], "run": [run] if run else [], "by": ["axis"], "recordings": ["500"]}
+    query = {"span": [span], "run": [run] if run else [], "by": [by or "axis"], "recordings": ["500"]}
     view = PageState(CachedLake(lake), query)
+    if by is not None:
+        check_choice("by", by, breakdowns(*view.groups.values()))
     parts = [*_html(_summary(view))]
     if len(view.groups) > 1:
         links = (f'<li><a href="#part-{n}">{escape(g.title)}</a></li>' for n, g in enumerate(view.groups.values()))
@@ -50,8 +54,7 @@ def _summary(view: PageState) -> Iterator[Block]:
     yield Notes([f"{what}, as of {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. Forces are in body weights (BW)."])
     if view.selection.advice:
         yield Notice(view.selection.advice)
-    if len(view.groups) > 1:
-        yield from overview.leaders(view)
+    yield from overview.leaders(view)
     if unranked := view.selection.unranked:
         reasons = pl.DataFrame(
             {"title": e.label, "cohort": e.cohort, "target": e.target, "reason": r} for e, r in unranked
@@ -72,7 +75,7 @@ def _part(view: PageState) -> Iterator[Block]:
     for heading, page in () if group.guests else _PAGES.items():
         yield Heading(heading)
         yield from page(view)
-    for section in (manuscript.participants, manuscript.left_out, manuscript.methods):
+    for section in (manuscript.participants, manuscript.left_out, manuscript.flagged, manuscript.methods):
         yield from section(view.source, group)
 
 

@@ -1,5 +1,6 @@
-"""Accuracy: the error by speed, movement and sensor configuration, and by site, person or axis."""
+"""Accuracy: the error by speed, movement and sensor configuration, and by any column of the recordings."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,8 +13,10 @@ from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, PageState
+from kinelake.dashboards.text.names import activity, foot
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
+from kinelake.models.analysis.breakdowns import breakdowns, column_of
 from kinelake.models.analysis.experiments import SENSORLESS, baselines_of
 from kinelake.models.registry import BASELINES
 
@@ -21,79 +24,93 @@ MEASURES = {
     "rmse": RMSE,
     "nrmse": Measure("nrmse_pct", "NRMSE", "%", 1),
     "mad": Measure("mae_bw", "MAD", "BW"),
-    "r": Measure("r", "r", digits=2, from_zero=False),
-    "r2": Measure("r2", "R²", digits=2, from_zero=False),
+    "r": Measure("r", "r", digits=2, from_zero=False, up_to_one=True),
+    "r2": Measure("r2", "R²", digits=2, from_zero=False, up_to_one=True),
 }
-_BREAKDOWNS = {"site": "Site", "subject": "Person", "axis": "Axis", "strike_type": "Foot strike"}
-_AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", **_BREAKDOWNS}
+_TITLES = {"site": "Site", "subject": "Person", "axis": "Axis", "side": "Foot", "strike_type": "Foot strike"}
+_AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", **_TITLES}
+_SHOWN_ABOVE = ("speed", "movement", "sensors")
 _MODELS_AT_FIRST = 3
 
 
 def page(view: PageState) -> Iterator[Block]:
     group = view.group
     measured = view.choice("measure", "Measure", {key: m.name for key, m in MEASURES.items()}, buttons=True)
-    picked = view.choices("show", "Models and sensors in the charts", rows.titles(group), _leading(group))
-    shown = [e for e in group.experiments if e.experiment in picked.values]
+    picked = view.choices("show", "Beside it in the charts", rows.titles(group), _leading(group, view.experiment))
+    shown = [e for e in group.experiments if e.experiment in picked.values or e == view.experiment]
     measure = MEASURES[measured.value]
+    yield Controls([view.experiments, measured])
     yield from _by(view, "speed", shown, measure)
-    yield Controls([picked, measured])
+    yield Controls([picked])
     yield Heading("By movement")
     yield from _by(view, "movement", shown, measure)
     yield Heading("By sensor configuration")
-    yield from _by_sensors(group, measure)
-    stated = (group.scores["strike_type"] != "unknown").any()
-    options = {key: name for key, name in _BREAKDOWNS.items() if key != "strike_type" or stated}
-    further = view.choice("by", "Break down by", options, buttons=True)
-    yield Heading(f"By {options[further.value]}")
+    yield from _by_sensors(view, measure)
+    further = view.choice("by", "Break down by", _breakdowns(view))
+    yield Heading(f"By {further.options[further.value]}")
     yield Controls([further])
     yield from _by(view, further.value, shown, measure)
 
 
-def _leading(group: Group) -> list[str]:
-    """Each of the best models at its best, or else on further sensors, and the baselines of the first."""
-    methods = [e for e in group.experiments if not e.baseline or e.model == group.best.model]
-    firsts = {e.model: e for e in reversed(methods)}.values()
-    shown = sorted(methods, key=lambda e: e not in firsts)[:_MODELS_AT_FIRST]
-    shown += [e for e in baselines_of(group.best, group.experiments[::-1]) if e.method in BASELINES]
+def _breakdowns(view: PageState) -> dict[str, str]:
+    """Those that tell some of the recordings apart, and any that the link asks for."""
+    group = view.group
+    varied = group.recordings.group_by("column").agg(pl.col("value").n_unique()).filter(pl.col("value") > 1)["column"]
+    useful = {*varied, "site", "subject", "side"} - {"revision", "ingested_at", "speed_mps"} | {*view.asked("by")}
+    names = [name for name in breakdowns(group) if name in useful and name not in _SHOWN_ABOVE]
+    return {name: _TITLES.get(name, name) for name in [*names[:2], "axis", *names[2:]]}
+
+
+def _leading(group: Group, chosen: Experiment) -> list[str]:
+    """Each of the best other models at its best, or else on further sensors, and the chosen one's baselines."""
+    methods = [e for e in group.experiments if (not e.baseline or e.model == group.best.model) and e != chosen]
+    firsts = {e.model: e for e in reversed(methods) if e.model != chosen.model}.values()
+    shown = sorted(methods, key=lambda e: e not in firsts)[: _MODELS_AT_FIRST - 1]
+    shown += [e for e in baselines_of(chosen, group.experiments[::-1]) if e.method in (*BASELINES, "mass-acceleration")]
     return [e.experiment for e in group.experiments if e in shown]
 
 
 def _by(view: PageState, by: str, shown: list[Experiment], measure: Measure) -> Iterator[Block]:
-    caption = ""
+    caption, scope, title = "", None, _AXIS_TITLES.get(by, by)
+    # Sites go with speed, so a bin that pooled them would show the site's effect as the speed's.
+    keys = ["site", by] if by in ("speed", "subject") else [by]
     if by == "axis":
         groups = dict(_axes(view, shown))
         means, people = (
-            pl.concat(make(g, None, measure).with_columns(axis=pl.lit(AXES[axis])) for axis, g in groups.items())
+            pl.concat(make(g, None, measure).with_columns(level=pl.lit(AXES[axis])) for axis, g in groups.items())
             for make in (rows.means, rows.people)
         )
         caption = results.caption(view).replace(f": {AXES[view.where.axis].lower()} ", ": ", 1)
+        scope = results.scope(view, axis="v")
     else:
-        # Sites go with speed, so a bin that pooled them would show the site's effect as the speed's.
-        keys = ["site", by] if by in ("speed", "subject") else [by]
-        means, people = (make(view.group, keys, measure) for make in (rows.means, rows.people))
+        level = pl.col(column_of(by)).cast(pl.String)
+        means, people = (
+            make(view.group, keys, measure).with_columns(level=level) for make in (rows.means, rows.people)
+        )
     means, people = _placed(means, by), _placed(people, by)
     drawn, people = rows.only(means, shown), rows.only(people, shown)
-    if drawn.is_empty():
+    if (own := rows.only(drawn, [view.experiment])).is_empty():
         yield Notice(f"{measure.name} is undefined for a constant estimate. Choose another measure or model.")
         return
-    yield Answer(_reach(drawn.filter(experiment=drawn.sort("rank")["experiment"][0]), by, measure))
+    worst = own.sort(measure.column, descending=measure.up_to_one)["level"][-1]
+    yield Answer(_reach(own, by, measure), rows.warnings_of(view.group, worst) if by == "subject" else (), scope)
+    download = rows.plotted(drawn, people, measure, *keys[:-1], "level").rename({"level": f"by {by}"})
     # The mean of one person hides their point, so it takes the link.
     cell = ["experiment", "panel", "category"]
-    drawn = drawn.join(people.filter(pl.len().over(cell) == 1).select(*cell, "recording"), on=cell, how="left")
-    figure = dots.breakdown(drawn.sort("order"), people, measure, _AXIS_TITLES[by])
-    yield Chart(f"by-{by}", figure, people.drop("panel", "category", "order"), caption)
+    alone = people.filter(pl.len().over(cell) == 1).select(*cell, "recording")
+    drawn = drawn.drop("recording", strict=False).join(alone, on=cell, how="left")
+    name = f"by-{re.sub(r'[^A-Za-z0-9_]', '-', by)}"
+    yield Chart(name, dots.breakdown(drawn.sort("order"), people, measure, title), download, caption)
     if by == "speed":
         yield Notes([rows.DOTS, "n counts people. Sites stand apart, since they differ in more than speed."])
     if by == "axis":
         yield Notes(["Each axis is scored on the samples that its own experiments share."])
-    leading = [text("Site", "panel"), text(_AXIS_TITLES[by], "category"), rows.EXPERIMENT]
-    yield TableBlock(
-        f"by-{by}-means", means.drop("order"), [*leading, *results.ACCURACY], "As a table", caption=caption
-    )
+    leading = [text("Site", "panel"), text(title, "category"), rows.EXPERIMENT]
+    yield TableBlock(f"{name}-means", means, [*leading, *results.ACCURACY], "As a table", caption=caption)
 
 
 def _placed(frame: pl.DataFrame, by: str) -> pl.DataFrame:
-    names = pl.col(by).str.strip_suffix(" m/s") if by == "speed" else pl.col(by)
+    names = pl.col("level").str.strip_suffix(" m/s") if by == "speed" else pl.col("level")
     return frame.with_columns(
         panel=pl.col("site") if by in ("speed", "subject") else pl.lit(""),
         category=names.str.replace_all("_", " ") if by in ("movement", "strike_type") else names,
@@ -103,9 +120,13 @@ def _placed(frame: pl.DataFrame, by: str) -> pl.DataFrame:
 
 def _reach(own: pl.DataFrame, by: str, measure: Measure) -> str:
     def end(row: Row) -> str:
-        place = row["category"].lower() if by == "axis" else row["category"]
-        if by == "speed":
-            place = f"{row['speed'].replace('unknown', 'unknown speed')} at {row['site']}"
+        places = {
+            "axis": row["level"].lower(),
+            "speed": f"{row['level'].replace('unknown', 'unknown speed')} at {row['panel']}",
+            "movement": activity(row["level"]),
+            "side": foot(row["level"]),
+        }
+        place = places.get(by, row["category"] if by in _TITLES else f"{by} {row['level']}")
         people = "" if by == "subject" else f", {counted(row['subjects'], 'person')}"
         return f"{measure.said(row[measure.column])} ({place}{people})"
 
@@ -124,7 +145,8 @@ def _axes(view: PageState, shown: list[Experiment]) -> Iterator[tuple[str, Group
             yield axis, max(alike, key=lambda g: len(set(g.experiments) & set(shown)))
 
 
-def _by_sensors(group: Group, measure: Measure) -> Iterator[Block]:
+def _by_sensors(view: PageState, measure: Measure) -> Iterator[Block]:
+    group = view.group
     ranked = rows.distinct(group)
     sets = list(dict.fromkeys(e.sensors for e in ranked if e.method != SENSORLESS))
     means = rows.means(group, measure=measure)
@@ -135,7 +157,8 @@ def _by_sensors(group: Group, measure: Measure) -> Iterator[Block]:
         yield Answer(
             f"With each sensor set's best model, {measure.name} runs from {first} to {last}."
             if len(bests) > 1
-            else f"There is one sensor set, whose best {measure.name} is {first}."
+            else f"These results have one sensor set, whose best {measure.name} is {first}.",
+            results.other_sensor_sets(view),
         )
     order = sorted(ranked, key=lambda e: len(sets) if e.method == SENSORLESS else sets.index(e.sensors))
     yield from results.ranking(group, "by-sensors", order, measure)

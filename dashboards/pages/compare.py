@@ -15,6 +15,7 @@ from kinelake.dashboards.text.anova import two_way_anova
 from kinelake.lake.base.wording import counted, interval, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
+from kinelake.models.analysis.experiments import is_evaluation, is_trained_on
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS
 
 _LOSSES_SHOWN = 3
@@ -31,12 +32,13 @@ def page(view: PageState) -> Iterator[Block]:
     group = view.group
     if len(group.experiments) < 2:
         yield Answer(verdicts.lowest_error(group))
-        yield Notice("There is nothing to compare it with. Widen the filters, or add a model with `kinelake train`.")
+        advice = "There is nothing to compare it with. Widen the filters, or add a model with `kinelake train`."
+        yield Notice(verdicts.lead(group) if is_trained_on(group.best) else advice)
         return
     titles, tests = rows.titles(group), analysis.differences(group)
-    a = view.choice("a", "A", titles)
+    a = view.choice("a", "A", titles, view.experiment.experiment)
     others = {key: title for key, title in titles.items() if key != a.value}
-    b = view.choice("b", "B", others, next(iter(tests.filter(a=a.value)["b"]), None))
+    b = view.choice("b", "B", others, next(iter([*tests.filter(b=a.value)["a"], *tests.filter(a=a.value)["b"]]), None))
     yield Controls([a, b])
     yield from _pair(group, tests, [e for e in group.experiments if e.experiment in (a.value, b.value)])
     if len(own := tests.filter(a=group.best.experiment)):
@@ -62,7 +64,10 @@ def rivals(group: Group, tests: pl.DataFrame, name: str) -> Iterator[Block]:
         title=lambda row: titles[row["b"]] + " *" * row["holds"],
         model=lambda row: models[row["b"]],
     )
-    yield Chart(name, dots.ranking(rows.hovered(drawn, extra), None, extra, mark=0), tests)
+    download = rows.plotted(drawn.with_columns(title=pl.col("b").replace_strict(titles)), None, extra).hstack(
+        drawn.select("p_holm", "holds")
+    )
+    yield Chart(name, dots.ranking(rows.hovered(drawn, extra), None, extra, mark=0), download, detail=extra.title)
     yield Notes([f"Paired by person, with uncorrected 95 % intervals. * marks p < {ALPHA} after Holm's correction."])
 
 
@@ -78,7 +83,7 @@ def _pair(group: Group, tests: pl.DataFrame, pair: list[Experiment]) -> Iterator
         [_evidence(test, planned=len(planned) > 0)],
     )
     means, people = rows.only(rows.means(group), pair).sort("rank"), rows.only(rows.people(group), pair)
-    yield Chart("paired", dots.paired(people, means, RMSE), people)
+    yield Chart("paired", dots.paired(people, means, RMSE), rows.plotted(means, people, RMSE))
 
 
 def _evidence(test: Row, planned: bool) -> str:
@@ -97,16 +102,23 @@ def _evidence(test: Row, planned: bool) -> str:
 def _cost(view: PageState) -> Iterator[Block]:
     group = view.group
     training = view.source.get(analysis.training, group).select("experiment", "budget", "seconds_per_fold", "notes")
-    costs = rows.means(group).join(training, on="experiment").sort("rank")
+    costs = rows.only(rows.means(group), [e for e in group.experiments if not is_evaluation(e)])
+    costs = costs.join(training, on="experiment").sort("rank")
+    if costs.is_empty():
+        return
     seconds = costs["seconds_per_fold"]
     yield Heading("Training cost")
     yield Answer(
-        f"The best takes {seconds[0]:,.1f} s a fold to fit and predict; "
+        f"{costs['title'][0]} takes {seconds[0]:,.1f} s a fold to fit and predict; "
         f"all take from {seconds.to_numpy().min():,.1f} to {seconds.to_numpy().max():,.1f} s."
     )
     series = pl.col("variant") + pl.col("title").str.strip_prefix(pl.col("label"))
     drawn = costs.with_columns(series=series, tag=pl.when(pl.col("rank") == 1).then("sensors").otherwise(pl.lit("")))
-    yield Chart("cost", dots.trade_off(drawn, "seconds_per_fold", "Time per fold (s)", RMSE, log=True), costs)
+    yield Chart(
+        "cost",
+        dots.trade_off(drawn, "seconds_per_fold", "Time per fold (s)", RMSE, log=True),
+        rows.plotted(costs, None, RMSE, "seconds_per_fold"),
+    )
     fields = [
         *(rows.EXPERIMENT, figure(RMSE.title, "rmse_bw"), figure("Time per fold (s)", "seconds_per_fold", 1)),
         text("Budget", "budget"),

@@ -12,7 +12,10 @@ from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.names import spaced
 from kinelake.lake.base.wording import counted
+from kinelake.models.analysis import Group
+from kinelake.models.analysis.experiments import is_trained_on
 from kinelake.models.analysis.queries import Params
 
 _LEADERS = 10
@@ -26,28 +29,33 @@ _DEVICES = {
 
 def page(view: PageState) -> Iterator[Block]:
     yield from results.of_results(best)(view)
-    if len(view.groups) > 1:
-        yield Heading("The best of each set of results")
-        yield from leaders(view)
+    yield from leaders(view)
     yield from contents(view)
 
 
 def best(view: PageState) -> Iterator[Block]:
     group = view.group
-    yield Answer(verdicts.lowest_error(group), [verdicts.lead(group), *verdicts.unaided(group)])
+    lead, *more = dict.fromkeys([verdicts.error_of(group, view.experiment), verdicts.lowest_error(group)])
+    yield Answer(lead, [*more, verdicts.lead(group), *verdicts.unaided(group)])
     ranked = rows.distinct(group)
     baselines = {e.method: e for e in reversed(ranked) if e.baseline}
-    shown = [e for e in ranked if e in (*ranked[:_LEADERS], *baselines.values())]
+    shown = [e for e in ranked if e in (*ranked[:_LEADERS], *baselines.values(), view.experiment)]
     yield from results.ranking(group, "ranking", shown)
     cut = [f"These are the best {_LEADERS} and the baselines."] if len(shown) < len(ranked) else []
     yield Notes([rows.DOTS, *cut])
     yield results.accuracy_table(group, "experiments")
 
 
+def _comparable(view: PageState) -> list[Group]:
+    return [group for group in view.groups.values() if not is_trained_on(group.best)]
+
+
 def leaders(view: PageState) -> Iterator[Block]:
-    firsts = [
-        rows.means(g).head(1).with_columns(results=pl.lit(results.caption(view, g))) for g in view.groups.values()
-    ]
+    """The best of each set of results, if there are several."""
+    if len(_comparable(view)) < 2:
+        return
+    yield Heading("The best of each set of results")
+    firsts = [rows.means(g).head(1).with_columns(results=pl.lit(results.caption(view, g))) for g in _comparable(view)]
     fields = [text("Results", "results"), text("Lowest error", "title"), *rows.with_interval(RMSE), rows.PEOPLE]
     yield TableBlock("leaders", pl.concat(firsts, how="vertical_relaxed"), fields)
     yield Notes(["The rows differ in their people, samples or reference. Do not rank them against each other."])
@@ -88,7 +96,7 @@ def contents(view: PageState) -> Iterator[Block]:
         Field("Site", lambda row: row["site"] + " [synthetic]" * row["synthetic"], numeric=False),
         Field("Came in (UTC)", lambda row: f"{row['last_ingested_at']:%Y-%m-%d %H:%M}"),
         *(rows.whole("New that day", "on_last_day"), rows.whole("Recordings", "recordings"), rows.PEOPLE),
-        Field("Minutes", lambda row: f"{row['minutes']:,.1f}"),
+        Field("Minutes", lambda row: f"{row['minutes']:,.1f}", values=("minutes",)),
     ]
     yield TableBlock("sites", sites, fields, linked=True)
 
@@ -99,6 +107,6 @@ def _tiles(cells: pl.DataFrame) -> pl.DataFrame:
         cells.with_columns(
             order=pl.col("device").replace_strict(places, default=-1) + len(places) * (pl.col("origin") == "virtual")
         ),
-        row=lambda row: f"{row['site']}{' [synthetic]' * row['synthetic']} · {rows.spaced(row['movement'])}",
+        row=lambda row: f"{row['site']}{' [synthetic]' * row['synthetic']} · {spaced(row['movement'])}",
         column=lambda row: _DEVICES.get(row["device"], row["device"]) + " (virtual)" * (row["origin"] == "virtual"),
     )

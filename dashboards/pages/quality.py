@@ -8,10 +8,12 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, 
 from kinelake.dashboards.blocks.fields import Field, text
 from kinelake.dashboards.charts import counts, style
 from kinelake.dashboards.queries import rows
-from kinelake.dashboards.queries.state import PageState
+from kinelake.dashboards.queries.state import CachedLake, PageState
+from kinelake.dashboards.text.names import CONTACT_REASONS, spaced
 from kinelake.lake.base.wording import counted, listed
 from kinelake.lake.quality.codes import CODES
 from kinelake.models.analysis.queries import Params
+from kinelake.models.analysis.selection import why_empty
 
 _SEVERITIES = {"error": "Rejected", "warning": "Warning", "info": "Note"}
 _SHADES = {"Rejected": style.RED, "Warning": "#F0C566", "Note": style.RULE}
@@ -19,7 +21,14 @@ _KIND = Field("Kind", lambda row: _SEVERITIES[row["severity"]], numeric=False)
 _CODE = text("Code", "code")
 _MEANING = Field("Meaning", lambda row: _advice(row["code"], "meaning"), numeric=False)
 
-FINDING = (_KIND, _CODE, text("What was found", "message"))
+CONTACT = (
+    Field("Why it is no whole stance", lambda row: CONTACT_REASONS.get(row["reason"], ""), numeric=False),
+    text("Reason", "reason"),
+    text("Seen by", "source"),
+)
+LINK = "concat_ws('.', code, stream) AS finding"
+"""A finding's name in a link, in SQL."""
+FINDING = (_CODE, _KIND, text("What was found", "message"))
 REMEDY = Field("What to do", lambda row: _advice(row["code"], "remedy"), numeric=False)
 
 
@@ -29,8 +38,8 @@ def page(view: PageState) -> Iterator[Block]:
     held = view.source.sql(f"SELECT recording FROM recordings WHERE {chosen}", bind)["recording"]
     findings = view.source.sql(
         f"""SELECT coalesce(recording, source_file, site) AS place, site, recording, source_file, stream, code,
-                   severity, message
-            FROM quality WHERE {chosen} ORDER BY severity != 'error', severity DESC, code, place, finding""",
+                   severity, message, {LINK}
+            FROM quality WHERE {chosen} ORDER BY severity != 'error', severity DESC, code, place, quality.finding""",
         bind,
     )
     if held.is_empty() and findings.is_empty():
@@ -51,27 +60,35 @@ def page(view: PageState) -> Iterator[Block]:
         )
         codes = codes.sort(pl.col("severity").cast(pl.Enum(list(_SEVERITIES))), -pl.col("recordings").cast(int), "code")
         yield from _codes(lead, codes)
-        yield from _findings(view, findings, codes, held)
-    stances = view.source.sql(
-        f"""SELECT source, coalesce(reason, 'not stated') AS reason, count(*) AS stances,
+        yield from _findings(view, findings, codes)
+    if len(contacts := contacts_left_out(view.source, chosen, bind)):
+        yield Heading("Contacts left out")
+        yield Answer(f"{counted(int(contacts['contacts'].sum()), 'foot contact')} could not be used as a whole stance.")
+        yield TableBlock(
+            "stances", contacts, [*CONTACT, rows.whole("Contacts", "contacts"), rows.whole("Recordings", "recordings")]
+        )
+
+
+def contacts_left_out(source: CachedLake, chosen: str = "true", bind: Params | None = None) -> pl.DataFrame:
+    """Counts by `reason` and `source`. A contact that a plate and an insole both left out counts as the plate's."""
+    return source.sql(
+        f"""WITH left_out AS (SELECT * FROM stances SEMI JOIN (SELECT recording FROM recordings WHERE {chosen})
+                              USING (recording) WHERE NOT valid)
+            SELECT source, coalesce(reason, 'not stated') AS reason, count(*) AS contacts,
                    count(DISTINCT recording) AS recordings
-            FROM stances JOIN (SELECT recording FROM recordings WHERE {chosen}) USING (recording)
-            WHERE NOT valid GROUP BY ALL ORDER BY stances DESC, source, reason""",
+            FROM left_out AS own
+            ANTI JOIN (SELECT * FROM left_out WHERE source = 'plate') AS plate
+            ON own.source != 'plate' AND own.recording = plate.recording AND plate.side IN (own.side, 'unknown')
+               AND own.start_s < plate.end_s AND plate.start_s < own.end_s
+            GROUP BY ALL ORDER BY contacts DESC, source, reason""",
         bind,
     )
-    if len(stances):
-        yield Heading("Stances left out")
-        yield Answer(f"{counted(int(stances['stances'].sum()), 'foot contact')} could not be used as a whole stance.")
-        fields = [rows.words("Reason", "reason"), text("Seen by", "source")]
-        yield TableBlock(
-            "stances", stances, [*fields, rows.whole("Stances", "stances"), rows.whole("Recordings", "recordings")]
-        )
 
 
 def no_recordings(view: PageState) -> Notice:
     if view.source.sql("SELECT count(*) FROM recordings").item():
         return Notice("No recording matches. Widen the filters.")
-    return Notice("The lake is empty. Add recordings with `kinelake ingest SITE.toml`, or try `kinelake demo`.")
+    return Notice(view.source.get(why_empty))
 
 
 def _advice(code: str, part: str) -> str:
@@ -81,10 +98,10 @@ def _advice(code: str, part: str) -> str:
 
 def _codes(lead: str, codes: pl.DataFrame) -> Iterator[Block]:
     first = codes.row(0, named=True)
-    yield Answer(lead, [f"Start with “{rows.spaced(first['code'])}”. {_MEANING.cell(first)} {REMEDY.cell(first)}"])
+    yield Answer(lead, [f"Start with “{spaced(first['code'])}”. {_MEANING.cell(first)} {REMEDY.cell(first)}"])
     drawn = rows.spelled(
         codes,
-        title=lambda row: rows.spaced(row["code"]).capitalize(),
+        title=lambda row: spaced(row["code"]).capitalize(),
         kind=lambda row: _SEVERITIES[row["severity"]],
         tag=lambda row: f"{row['recordings']:,} at {listed(row['sites'], 2)}",
     )
@@ -93,11 +110,9 @@ def _codes(lead: str, codes: pl.DataFrame) -> Iterator[Block]:
     yield TableBlock("remedies", codes, [_KIND, _CODE, _MEANING, REMEDY])
 
 
-def _findings(view: PageState, findings: pl.DataFrame, codes: pl.DataFrame, held: pl.Series) -> Iterator[Block]:
+def _findings(view: PageState, findings: pl.DataFrame, codes: pl.DataFrame) -> Iterator[Block]:
     code = view.choices("code", "Codes", {code: code for code in codes["code"]})
     shown = findings.filter(pl.col("code").is_in(code.values)) if code.values else findings
     yield Heading("Every finding")
     yield Controls([code])
-    # A rejected recording has no page to lead to.
-    shown = shown.with_columns(recording=pl.when(pl.col("recording").is_in(held.to_list())).then("recording"))
     yield TableBlock("findings", shown, [text("Recording or file", "place"), *FINDING], linked=True)

@@ -5,19 +5,23 @@ from typing import NamedTuple
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
-from kinelake.dashboards.blocks.fields import Field, Row, figure
-from kinelake.dashboards.charts.signals import signals
+from kinelake.dashboards.blocks import Answer, Block, Chart, Choice, Controls, Heading, Notice, TableBlock
+from kinelake.dashboards.blocks.fields import Field, Row, figure, text
+from kinelake.dashboards.charts.signals import Panel, signals
 from kinelake.dashboards.pages import quality
 from kinelake.dashboards.queries import rows, traces
 from kinelake.dashboards.queries.state import AXES, PageState
-from kinelake.lake.base.wording import counted, number
+from kinelake.dashboards.text.names import REFERENCES, spaced
+from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.recording import Span
 from kinelake.models import analysis
-from kinelake.models.analysis.experiments import Experiment, chosen_experiments
+from kinelake.models.analysis.experiments import Experiment, chosen_experiments, experiment_marks
 from kinelake.models.analysis.queries import EVERYTHING, Params
 
 _WINDOW_S = 30
+_LOST_CONTACTS = {"plate_faulty": "faulty", "plate_side": "crossed", "plates_unassigned": "unassigned"}
+"""The `reason` of the contacts that a finding of each code is about."""
+_SET_APART = {"swapped_feet": "left and right are swapped", "insole_mismatch": "it does not match the foot's IMU"}
 _STREAMS = (
     rows.words("Stream", "stream"),
     figure("Rate (Hz)", "rate_hz", 0),
@@ -25,12 +29,14 @@ _STREAMS = (
     figure("Offset (s)", "offset_s"),
     figure("Drift (ppm)", "drift_ppm", 0),
     figure("Confidence", "align_confidence", 2),
-    Field("Trusted", lambda row: "yes" if row["trusted"] else "no"),
+    text("Set apart, since", "cause"),
     Field("Files", lambda row: ", ".join(row["source_files"]), numeric=False),
 )
 
 
 class ShownEstimate(NamedTuple):
+    """One entry of the list of estimates that the page can draw."""
+
     key: str
     title: str
     answer: str
@@ -44,37 +50,106 @@ _MEASURED_ALONE = ShownEstimate("none", "None: every measured force", "These are
 
 
 def page(view: PageState) -> Iterator[Block]:
-    bind = Params()
+    bind, asked = Params(), next(iter(view.asked("recording")), "")
     trials = view.source.sql(
         f"""SELECT * EXCLUDE (attributes), recording IN (SELECT recording FROM scores) AS scored FROM recordings
-            WHERE {bind.trials(view.where)} OR recording = {bind(next(iter(view.asked("recording")), ""))}
-            ORDER BY recording""",
+            WHERE {bind.trials(view.where)} OR recording = {bind(asked)} ORDER BY recording""",
         bind,
     )
-    if trials.is_empty():
+    if asked not in trials["recording"] and len(findings := _findings(view, asked)):
+        yield from _not_ingested(asked, findings)
+    elif trials.is_empty():
         yield quality.no_recordings(view)
-        return
-    first = trials.sort(~pl.col("scored"), pl.col("movement") != "walk", "recording")["recording"][0]
-    picked = view.choice("recording", "Recording", {name: name for name in trials["recording"]}, first)
-    trial = trials.filter(recording=picked.value).row(0, named=True)
+    else:
+        first = trials.sort(~pl.col("scored"), pl.col("movement") != "walk", "recording")["recording"][0]
+        picked = view.choice("recording", "Recording", {name: name for name in trials["recording"]}, first)
+        yield from _trial(view, picked, trials.filter(recording=picked.value).row(0, named=True))
+
+
+def _trial(view: PageState, picked: Choice, trial: Row) -> Iterator[Block]:
+    findings, streams = _findings(view, picked.value), _streams(view, trial)
+    linked = next(findings.filter(pl.col("finding").is_in(view.asked("finding"))).iter_rows(named=True), None)
+    fault = _when(view, trial, linked) if linked else None
+    model, estimate = _estimate(view, trial, measured_first=linked is not None)
+    imus = {name: spaced(name) for name in streams.filter(kind="imu")["stream"]}
+    faulty = linked["stream"] if linked and linked["stream"] in imus else None
+    sensor = view.choice("stream", "Sensor", imus, faulty) if imus else None
+    window, span = _window(view, trial, fault)
+    yield Controls([choice for choice in (picked, model, sensor, window) if choice])
+    if linked:
+        yield Notice(f"{linked['code']}: {linked['message']} {quality.REMEDY.cell(linked)}")
+    yield from _headline(view, trial, estimate)
+    # A warning may explain what the chart shows, so it goes above it, unless the link has named the one that matters.
+    warned = linked is None and (findings["severity"] != "info").any()
+    if warned:
+        yield _findings_table(findings)
+    stances = traces.stances(view, trial, span)
+    parts = [
+        _forces(view, trial, estimate, span),
+        *([_sensor(view, trial, streams, sensor.value, span)] if sensor else []),
+    ]
+    panels = [panel for own, _ in (parts[::-1] if faulty else parts) for panel in own]
+    if panels:
+        marked = fault if fault and span.start_s <= fault.start_s <= span.end_s else None
+        samples = pl.concat((rows for _, rows in parts), how="diagonal_relaxed")
+        detail = estimate.title * (estimate.key != "none")
+        yield Chart("forces", signals(panels, stances, marked=marked), samples, _caption(trial), detail)
+    yield from _left_out(stances.drop_nulls("why"))
+    if len(findings) and not warned:
+        yield from (Heading("Findings"), _findings_table(findings))
+    yield from _alignment(streams, findings)
+
+
+def _findings(view: PageState, recording: str) -> pl.DataFrame:
+    return view.source.sql(
+        f"""SELECT recording, stream, code, severity, message, start_s, end_s, {quality.LINK} FROM quality
+            WHERE recording = $recording ORDER BY severity != 'error', severity DESC, quality.finding""",
+        {"recording": recording},
+    )
+
+
+def _findings_table(findings: pl.DataFrame, *, linked: bool = True) -> TableBlock:
+    return TableBlock("findings", findings, [*quality.FINDING, quality.REMEDY], linked=linked)
+
+
+def _not_ingested(recording: str, findings: pl.DataFrame) -> Iterator[Block]:
+    first = findings.row(0, named=True)
+    fate = "was rejected" if first["severity"] == "error" else "is not in the lake"
+    yield Answer(f"{recording} {fate}, so it has no signals to show.", [first["message"]])
+    yield _findings_table(findings, linked=False)
+
+
+def _when(view: PageState, trial: Row, finding: Row) -> Span | None:
+    """The stretch that a finding concerns: its own, or else the first contact that it cost."""
+    if finding["start_s"] is not None:
+        return Span(finding["start_s"], finding["end_s"])
+    lost = traces.stances(view, trial, traces.ALWAYS).filter(reason=_LOST_CONTACTS.get(finding["code"], ""))
+    return Span(*lost.sort("start_s").select("start_s", "end_s").row(0)) if len(lost) else None
+
+
+def _window(view: PageState, trial: Row, fault: Span | None) -> tuple[Choice | None, Span]:
+    """A long trial is drawn whole, thinned, or half a minute at a time. It opens on the half minute of a fault."""
+    if trial["duration_s"] <= 2 * _WINDOW_S:
+        return None, traces.ALWAYS
+    first = int(max(fault.start_s - _WINDOW_S / 2, 0)) if fault else None
+    starts = sorted({*range(0, int(trial["duration_s"]) + 1, _WINDOW_S), first or 0})
+    options = {"all": "All of it"} | {str(start): f"{start} to {start + _WINDOW_S} s" for start in starts}
+    window = view.choice("from", "Time", options, "all" if first is None else str(first))
+    return window, traces.ALWAYS if window.value == "all" else Span(int(window.value), int(window.value) + _WINDOW_S)
+
+
+def _estimate(view: PageState, trial: Row, measured_first: bool) -> tuple[Choice, ShownEstimate]:
+    """By default the experiment that the reader chose on another page, if it has this trial."""
     found = [*sorted(_scored(view, trial), key=lambda estimate: len(estimate.marks)), *_applied(view, trial)]
     found.append(_MEASURED_ALONE if found else _MEASURED_ALONE._replace(answer="No model has estimated this force."))
     estimates = {estimate.key: estimate for estimate in found}
-    model = view.choice("experiment", "Estimate", {key: estimate.title for key, estimate in estimates.items()})
-    starts = range(0, int(trial["duration_s"]) + 1, _WINDOW_S) if trial["duration_s"] > 2 * _WINDOW_S else ()
-    window = view.choice("from", "Time", {"": "All of it"} | {str(s): f"{s} to {s + _WINDOW_S} s" for s in starts})
-    span = Span(float(window.value), float(window.value) + _WINDOW_S) if window.value else traces.ALWAYS
-    yield Controls([picked, model, *([window] if starts else [])])
-    yield from _forces(view, trial, estimates[model.value], span)
-    yield from _signals(view, trial, span)
-    findings = view.source.sql("SELECT * FROM quality WHERE recording = $r ORDER BY finding", {"r": picked.value})
-    if len(findings):
-        yield Heading("Findings")
-        yield TableBlock("findings", findings, [*quality.FINDING, quality.REMEDY])
+    default = "none" if measured_first else next((key for key in view.asked("experiment") if key in estimates), None)
+    choice = view.choice("estimate", "Estimate", {key: estimate.title for key, estimate in estimates.items()}, default)
+    return choice, estimates[choice.value]
 
 
 def _scored(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
-    """Those that left this trial out: the least aided first, then the best over all people, not on this trial."""
+    """Those that were scored on this trial; first the best over all people, not the best on this trial."""
     experiments = {e.experiment: e for e in view.source.get(chosen_experiments, view.run, EVERYTHING)}
     scores = view.source.sql(
         """SELECT experiment, bool_or(force_aligned) AS aligned, sqrt(sum(sum_sq_error) / nullif(sum(n), 0)) AS rmse_bw,
@@ -82,19 +157,18 @@ def _scored(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
            FROM scores JOIN (SELECT experiment, avg(rmse_bw) AS overall_bw FROM subject_scores
                              WHERE axis = $axis AND span = 'stance' GROUP BY ALL) USING (experiment)
            WHERE recording = $recording AND axis = $axis AND span = 'stance'
-           GROUP BY experiment ORDER BY min(target) DESC, min(overall_bw), experiment""",
+           GROUP BY experiment ORDER BY min(target) != 'plate', min(overall_bw), experiment""",
         {"recording": trial["recording"], "axis": view.where.axis},
     )
     for row in scores.iter_rows(named=True):
         if e := experiments.get(row["experiment"]):
-            holds = {"virtual": e.origin == "virtual", "within-subject": e.split.startswith("within")}
-            marks = (*(mark for mark in holds if holds[mark]), *e.informed_by, *["force-aligned"] * row["aligned"])
+            marks = (*experiment_marks(e), *e.informed_by, *["force-aligned"] * row["aligned"])
             name = e.label + f" [{', '.join(marks)}]" * bool(marks)
             answer = f"{name} gave no estimate in this trial's stances."
             if row["rmse_bw"] is not None:
                 skipped = f" It has no estimate for {row['abstained_pct']:.1f} % of the samples."
                 answer = f"On this trial {name} has an RMSE of {number(row['rmse_bw'])} BW in stance, against the "
-                answer += f"{e.target}." + skipped * bool(row["abstained_pct"])
+                answer += f"{REFERENCES[e.target]}." + skipped * bool(row["abstained_pct"])
             yield ShownEstimate(e.experiment, f"{name} → {e.target}, {e.cohort}", answer, e, marks)
 
 
@@ -107,60 +181,82 @@ def _applied(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
         yield ShownEstimate(".".join(row.values()), f"{name} → {row['target']}", answer, applied=row)
 
 
-def _forces(view: PageState, trial: Row, estimate: ShownEstimate, span: Span) -> Iterator[Block]:
+def _headline(view: PageState, trial: Row, estimate: ShownEstimate) -> Iterator[Block]:
     if marks := [*["synthetic"] * trial["synthetic"], *estimate.marks]:
         yield Notice(" ".join(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in marks))
     speed = "" if trial["speed_mps"] is None else f" at {trial['speed_mps']:.2f} m/s"
     facts = (
-        f"{trial['subject']}, {trial['mass_kg']:.1f} kg: {rows.spaced(trial['movement'])}{speed} "
+        f"{trial['subject']}, {trial['mass_kg']:.1f} kg: {spaced(trial['movement'])}{speed} "
         f"for {trial['duration_s']:.1f} s (task {trial['task']})." + " The site excludes it." * (not trial["usable"])
     )
-    yield Answer(estimate.answer, [facts])
+    yield Answer(estimate.answer, [facts], f"{AXES[view.where.axis]} force" * (view.where.axis != "v"))
+    if estimate.experiment and _replaced(view, trial, estimate.experiment):
+        yield Notice("This trial has been ingested again since. Its forces are the old ones; its signals are new.")
+
+
+def _forces(view: PageState, trial: Row, estimate: ShownEstimate, span: Span) -> tuple[list[Panel], pl.DataFrame]:
     if experiment := estimate.experiment:
         samples = traces.predicted(view, trial, experiment, span)
-        if _replaced(view, trial, experiment):
-            yield Notice("This trial has been ingested again since. Its forces are the old ones; its signals are new.")
     else:
         samples = traces.measured(view, trial, estimate.applied, span)
     force = f"{AXES[view.where.axis].lower()} force"
-    if panels := traces.force_panels(samples, experiment.model if experiment else "", force):
-        drawn = signals(panels, traces.stances(view, trial, span))
-        yield Chart("forces", drawn, samples, _caption(trial), estimate.title * (estimate.key != "none"))
+    return traces.force_panels(samples, experiment.model if experiment else "", force), samples
+
+
+def _sensor(
+    view: PageState, trial: Row, streams: pl.DataFrame, name: str, span: Span
+) -> tuple[list[Panel], pl.DataFrame]:
+    samples = traces.imu(view, trial, name, span)
+    panels = traces.imu_panels(samples, name, streams.filter(stream=name)["frame"][0])
+    return panels, samples.with_columns(curve=pl.lit(name))
+
+
+def _left_out(contacts: pl.DataFrame) -> Iterator[Block]:
+    if len(contacts):
+        fields = [
+            figure("From (s)", "start_s", 2),
+            figure("To (s)", "end_s", 2),
+            text("Foot", "side"),
+            *quality.CONTACT,
+        ]
+        yield Heading("Contacts left out")
+        yield TableBlock("contacts", contacts.sort("start_s"), fields)
 
 
 def _replaced(view: PageState, trial: Row, experiment: Experiment) -> bool:
     pinned = view.source.sql(
-        "SELECT revision FROM cohorts WHERE recording = $recording AND cohort = $cohort AND cohort_version = $version",
+        """SELECT pinned FROM published.cohorts
+           WHERE recording = $recording AND cohort = $cohort AND cohort_version = $version""",
         {"recording": trial["recording"], "cohort": experiment.cohort, "version": experiment.cohort_version},
     )
-    return trial["revision"] not in pinned["revision"]
+    return trial["revision"] not in pinned["pinned"]
 
 
-def _signals(view: PageState, trial: Row, span: Span) -> Iterator[Block]:
-    streams = view.source.sql(
+def _streams(view: PageState, trial: Row) -> pl.DataFrame:
+    return view.source.sql(
         """SELECT stream, kind, origin, frame, rate_hz, align_method, offset_s, drift_ppm, align_confidence, trusted,
                   source_files
            FROM streams WHERE recording = $recording ORDER BY kind, origin, stream""",
         {"recording": trial["recording"]},
     )
-    if len(imus := streams.filter(kind="imu")):
-        sensor = view.choice("stream", "Sensor", {name: rows.spaced(name) for name in imus["stream"]})
-        samples = traces.imu(view, trial, sensor.value, span)
-        yield Heading("Signals")
-        yield Controls([sensor])
-        if panels := traces.imu_panels(samples, imus.filter(stream=sensor.value)["frame"][0]):
-            drawn = signals(panels, traces.stances(view, trial, span))
-            yield Chart("signals", drawn, samples, _caption(trial), rows.spaced(sensor.value))
-    doubtful = len(streams.filter(~pl.col("trusted")))
-    yield Heading("Alignment")
-    yield Answer(
-        f"The clock of {doubtful} of {counted(len(streams), 'stream')} is in doubt."
-        if doubtful
-        else f"No clock is in doubt among its {counted(len(streams), 'stream')}."
+
+
+def _alignment(streams: pl.DataFrame, findings: pl.DataFrame) -> Iterator[Block]:
+    """A stream is also set apart for faults that are not its clock's, which only its findings tell."""
+    faults = findings.filter(pl.col("code").is_in(list(_SET_APART))).select("stream", "code").rows()
+    causes = {stream: _SET_APART[code] for stream, code in faults}
+    streams = rows.spelled(
+        streams, cause=lambda row: "" if row["trusted"] else causes.get(row["stream"], "its clock is in doubt")
     )
+    apart = streams.filter(~pl.col("trusted")).group_by("cause", maintain_order=True).agg("stream").rows()
+    said = [f"{listed(list(map(spaced, names)))}: {cause}." for cause, names in apart]
+    yield Heading("Alignment")
+    if apart:
+        count = int((~streams["trusted"]).sum())
+        yield Answer(f"{count} of its {counted(len(streams), 'stream')} cannot be combined with the rest.", said)
+    else:
+        yield Answer(f"No clock is in doubt among its {counted(len(streams), 'stream')}.")
     yield TableBlock("streams", streams, _STREAMS)
-    if doubtful:
-        yield Notes(["A stream in doubt is used only with others of its own device."])
 
 
 def _caption(trial: Row) -> str:

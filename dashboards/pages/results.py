@@ -1,19 +1,23 @@
 """What the pages about one group of results share."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import polars as pl
 
 from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about
-from kinelake.dashboards.blocks.fields import Field, figure
+from kinelake.dashboards.blocks.fields import figure
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
+from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.names import activity, sentence_case
 from kinelake.dashboards.text.tables import warnings
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
+from kinelake.models.analysis.groups import AXIS_NAMES
 
 Blocks = Callable[[PageState], Iterator[Block]]
 
@@ -25,7 +29,8 @@ ACCURACY = (
     figure("R²", "r2", 2),
     rows.PEOPLE,
     rows.whole("Recordings", "recordings"),
-    Field("No estimate (%)", lambda row: f"{row['abstained_pct']:.1f}" if row["abstained_pct"] else ""),
+    rows.share("No estimate (%)", "abstained_pct"),
+    rows.share("Unfamiliar (%)", "unfamiliar_pct"),
 )
 
 
@@ -39,7 +44,7 @@ def of_results(page: Blocks) -> Blocks:
             if len(view.groups) > 1 or set(view.results.asked) - set(view.groups):
                 yield Controls([view.results])
             yield from cautions(view.group)
-            yield from about(caption(view), page(view))
+            yield from about(caption(view), page(view), scope(view))
             yield Heading("About these results")
             yield small_print(view.group)
         yield from unranked(view)
@@ -47,20 +52,52 @@ def of_results(page: Blocks) -> Blocks:
     return framed
 
 
-def caption(view: PageState, group: Group | None = None) -> str:
-    """The group's title, and whatever narrows its recordings."""
+def caption(view: PageState, group: Group | None = None, axis: str | None = None) -> str:
+    """The group's title, on its own axis or that one, and whatever narrows its recordings."""
+    group = group or view.group
+    title = replace(group, where=replace(group.where, axis=axis)).title if axis else group.title
     narrowed = [listed(names, 3) for names in (view.where.sites, view.where.movements, view.where.subjects) if names]
-    return (group or view.group).title + (f"; only {'; '.join(narrowed)}" if narrowed else "")
+    return title + (f"; only {'; '.join(narrowed)}" if narrowed else "")
+
+
+def scope(view: PageState, axis: str | None = None) -> str:
+    """The filters that a headline holds under, such as "Fore-aft force, running at geneva only"."""
+    where, axis = view.where, axis or view.where.axis
+    movements = listed([activity(name) for name in where.movements], 3)
+    sites = f"{'at ' * bool(movements)}{listed(where.sites, 3)}" * bool(where.sites)
+    people = f"{'of ' * bool(movements or sites)}{listed(where.subjects, 3)}" * bool(where.subjects)
+    narrowed = " ".join(filter(None, [movements, sites, people]))
+    parts = [
+        f"{AXIS_NAMES[axis]} force" * (axis != "v"),
+        "all samples" * (where.span == "all"),
+        narrowed and f"only {narrowed}",
+    ]
+    return sentence_case(", ".join(filter(None, parts)))
+
+
+def other_sensor_sets(view: PageState) -> list[str]:
+    """Where to find the sensor sets that could not be ranked with this group's."""
+    here = {e.sensors for e in view.group.experiments}
+    elsewhere: dict[str, str] = {}
+    for group in view.groups.values():
+        if (group.best.cohort, group.best.target) == (view.group.best.cohort, view.group.best.target):
+            elsewhere = {e.sensors: group.title for e in group.experiments if e.sensors not in here} | elsewhere
+    titles = {title: sorted(s for s in elsewhere if elsewhere[s] == title) for title in sorted({*elsewhere.values()})}
+    pointers = [f"For {listed(sensors)}, choose “{title}” under Results." for title, sensors in titles.items()]
+    return ["Other sensor sets were tried on other data, so they are ranked apart."] * bool(pointers) + pointers
 
 
 def cautions(group: Group) -> Iterator[Notice]:
     if group.marks:
         yield Notice(" ".join(warnings(group)))
+    if said := [*group.remarks, *verdicts.unfamiliar(group)]:
+        yield Notice(" ".join(said))
 
 
 def small_print(group: Group) -> Notes:
     marks = {mark for e in group.experiments for mark in group.marks_of(e)} - set(group.marks)
-    return Notes([*group.notes, *(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in sorted(marks))])
+    notes = [note for note in group.notes if note not in group.remarks]
+    return Notes([*notes, *(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in sorted(marks))])
 
 
 def unranked(view: PageState) -> Iterator[Notice]:
@@ -71,6 +108,13 @@ def unranked(view: PageState) -> Iterator[Notice]:
         yield Notice(f"{first.label} is not ranked: {reason.rstrip('.')}.{rest}")
 
 
+def no_stances(experiment: Experiment) -> str:
+    """Why a page has no steps to show."""
+    if experiment.target == "total":
+        return "The total force has steps only where one foot alone is on the ground, as in running. These have none."
+    return "These recordings have no whole stance to draw. Choose a movement with steps, or other results."
+
+
 def ranking(
     group: Group, name: str, shown: list[Experiment], measure: Measure = RMSE, mark: float | None = None
 ) -> Iterator[Block]:
@@ -79,7 +123,7 @@ def ranking(
     drawn = order.join(rows.means(group, measure=measure), on="experiment", maintain_order="left")
     people = rows.only(rows.people(group, measure=measure), shown)
     if len(drawn):
-        yield Chart(name, dots.ranking(drawn, people, measure, mark), people)
+        yield Chart(name, dots.ranking(drawn, people, measure, mark), rows.plotted(drawn, people, measure))
 
 
 def accuracy_table(group: Group, name: str) -> TableBlock:

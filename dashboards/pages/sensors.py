@@ -1,39 +1,58 @@
 """Sensors: what each further one buys, and where one is best worn."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
+from kinelake.dashboards.blocks import Answer, Block, Chart, Choice, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.blocks.fields import figure, text
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
-from kinelake.dashboards.pages import compare
+from kinelake.dashboards.pages import compare, results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.names import spaced
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
-from kinelake.models.analysis import Group
 from kinelake.models.analysis.experiments import SENSORLESS
 
-_CORRELATION = Measure("r", "Correlation with the force", digits=2)
+_CORRELATION = Measure("r", "Correlation with the force", digits=2, from_zero=False)
 _RECORDINGS = {"40": "Up to 40 (quick)", "500": "Up to 500"}
 _QUICK_ENOUGH = 100
+_MARGINS_BW = (0.005, 0.01, 0.02, 0.03, 0.05, 0.1)
+_MARGIN = (
+    "The margin is how much more error you would accept for wearing fewer sensors: 0.01 BW is 1 % of the body's "
+    "weight, or 7 N at 70 kg."
+)
 
 
 def page(view: PageState) -> Iterator[Block]:
-    yield from _by_count(view.group)
-    yield from _gains(view.group)
+    yield from _by_count(view)
+    yield from _gains(view)
     if view.where.axis == "v":
         yield from _placements(view)
 
 
-def _by_count(group: Group) -> Iterator[Block]:
-    lead, *more = verdicts.sensor_advice(group) or [
-        verdicts.lowest_error(group),
-        "No other sensor set was tried on equal terms. Give several to `kinelake train --sensors` to weigh them.",
-    ]
+def _margin(view: PageState) -> Choice:
+    study_bw = view.group.best.margin_bw
+    asked = [float(text) for text in view.asked("margin") if re.fullmatch(r"\d*\.?\d+", text)]
+    options = {
+        f"{bw:g}": f"{bw:g} BW" + " (the study's)" * (bw == study_bw) for bw in sorted({*_MARGINS_BW, study_bw, *asked})
+    }
+    choice = view.choice("margin", "Margin: extra error that you would accept", options, f"{study_bw:g}")
+    return replace(choice, asked=(f"{asked[0]:g}",)) if asked else choice
+
+
+def _by_count(view: PageState) -> Iterator[Block]:
+    group, margin, elsewhere = view.group, _margin(view), results.other_sensor_sets(view)
+    advice = verdicts.sensor_advice(group, float(margin.value))
+    untried = "No other sensor set was tried on equal terms. Give several to `kinelake train --sensors` to weigh them."
+    if view.where.sensors:
+        untried = "The filter leaves no other sensor set to weigh it against."
+    lead, *more = advice or [verdicts.error_of(group, view.experiment), *[untried] * (not elsewhere)]
     shown = rows.distinct(group)
     sensorless = pl.col("experiment").is_in([e.experiment for e in shown if e.method == SENSORLESS])
     means = rows.only(rows.means(group), shown).with_columns(devices=pl.when(sensorless).then(0).otherwise("devices"))
@@ -44,24 +63,34 @@ def _by_count(group: Group) -> Iterator[Block]:
     steps = [
         f"{RMSE.said(r['rmse_bw'])} with {counted(r['devices'], 'sensor')} ({r['title']})" for r in bests.to_dicts()
     ]
-    yield Answer(lead, [*more, *[f"The lowest RMSE is {', and '.join(steps)}."] * (len(steps) > 1)])
+    yield Answer(lead, [*more, *[f"The lowest RMSE is {', and '.join(steps)}."] * (len(steps) > 1), *elsewhere])
+    if advice:
+        yield Controls([margin])
     leads = pl.col("experiment").is_in(bests["experiment"].to_list())
     drawn = means.with_columns(
         series=pl.col("variant") + pl.col("title").str.strip_prefix(pl.col("label")),
         tag=pl.when(leads).then(pl.col("sensors").str.strip_suffix("@virtual")).otherwise(pl.lit("")),
     )
-    yield Chart("error-by-sensor-count", dots.trade_off(drawn, "devices", "Sensors worn (count)", RMSE), means)
+    yield Chart(
+        "error-by-sensor-count",
+        dots.trade_off(drawn, "devices", "Sensors worn (count)", RMSE),
+        rows.plotted(means, None, RMSE, "devices"),
+    )
     yield Notes(
-        ["Means over people, with 95 % intervals. A line joins a model's best; the best set of each size is named."]
+        [
+            "Means over people, with 95 % intervals. A line joins a model's best; the best set of each size is named.",
+            *[_MARGIN] * bool(advice),
+        ]
     )
     fields = [figure("Sensors worn", "devices", 0), rows.EXPERIMENT, *rows.with_interval(RMSE), rows.PEOPLE]
     yield TableBlock("sensor-sets", means.sort("devices", "rank"), fields, "As a table")
 
 
-def _gains(group: Group) -> Iterator[Block]:
-    """The best model that ran on several sets, each against its best."""
+def _gains(view: PageState) -> Iterator[Block]:
+    """The chosen model, or else the best that ran on several sets: each set against its best."""
+    group = view.group
     tests = analysis.differences(group)
-    for e in group.experiments:
+    for e in sorted(group.experiments, key=lambda e: e.variant != view.experiment.variant):
         own = tests.filter(family=f"sensors for {e.variant}", a=e.experiment)
         if len(own):
             yield Heading("What a different set costs")
@@ -82,7 +111,7 @@ def _placements(view: PageState) -> Iterator[Block]:
         yield Notice("No recording here has 2 s of an accelerometer beside the force, so placements cannot be ranked.")
         return
     firsts = ranked.unique("site", keep="first", maintain_order=True).to_dicts()
-    places = [f"the {rows.spaced(row['placement'])} at {row['site']} (r = {row['r']:.2f})" for row in firsts]
+    places = [f"the {spaced(row['placement'])} at {row['site']} (r = {row['r']:.2f})" for row in firsts]
     if held > int(sample.value):
         answer = f"In a sample of {sample.value} of {held:,} recordings, acceleration follows the force most closely on"
         yield Answer(f"{answer} {listed(places)}.", ["Another sample may rank them otherwise."])
@@ -90,11 +119,13 @@ def _placements(view: PageState) -> Iterator[Block]:
         yield Answer(f"Acceleration follows the force most closely on {listed(places)}.")
     drawn = rows.spelled(
         ranked.with_columns(model=pl.lit("ridge")),
-        title=lambda row: (
-            f"{row['site']} · {rows.spaced(row['placement'])}" + " [fewer recordings]" * (not row["common"])
-        ),
+        title=lambda row: f"{row['site']} · {spaced(row['placement'])}" + " [fewer recordings]" * (not row["common"]),
     )
-    yield Chart("placements", dots.ranking(rows.hovered(drawn, _CORRELATION), None, _CORRELATION), ranked)
+    yield Chart(
+        "placements",
+        dots.ranking(rows.hovered(drawn, _CORRELATION), None, _CORRELATION),
+        rows.plotted(drawn, None, _CORRELATION),
+    )
     yield Controls([sample])
     yield Notes(
         [

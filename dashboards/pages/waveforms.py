@@ -9,9 +9,11 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, 
 from kinelake.dashboards.blocks.fields import figure, text
 from kinelake.dashboards.charts import dots, steps
 from kinelake.dashboards.charts.style import RMSE
+from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text import verdicts
+from kinelake.dashboards.text.names import activity, foot
 from kinelake.dashboards.text.tables import SUPPORTS
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.store.snapshot import Snapshot
@@ -28,27 +30,37 @@ _PHASES = SUPPORTS | {"unknown": "unknown support"}
 
 def page(view: PageState) -> Iterator[Block]:
     group = view.group
-    picked, experiment = rows.chosen_experiment(view)
+    picked, experiment = view.experiments, view.experiment
     name = verdicts.marked_label(group, experiment)
     movements = view.source.get(analysis.stance_curves, group, experiment)
     if movements:
         commonest = max(movements, key=lambda key: movements[key].stances["subject"].n_unique())
-        movement = view.choice("curves", "Movement", {key: rows.spaced(key) for key in movements}, commonest)
+        movement = view.choice("curves", "Movement", {key: activity(key) for key in movements}, commonest)
         yield Controls([picked, movement])
-        subject = f"{name}, {rows.spaced(movement.value)}"
+        subject = f"{name}, {activity(movement.value)}"
         yield from _bands(view, experiment, subject, movements[movement.value])
         yield from _components(experiment, subject, movements[movement.value])
     else:
         yield Controls([picked])
-        yield Notice("These recordings have no whole stance to draw. Choose a movement with steps, or other results.")
-    yield from _support(view, experiment, name)
+        yield Notice(results.no_stances(experiment))
+    if experiment.target != "total":
+        yield from _support(view, experiment, name)
     worst = analysis.worst_recordings(group, experiment).with_columns(experiment=pl.lit(experiment.experiment))
     first = worst.row(0, named=True)
     yield Heading("Worst recordings")
-    yield Answer(f"{name} errs most on {first['recording']}, {first['side']} foot: RMSE {RMSE.said(first['rmse_bw'])}.")
+    yield Answer(
+        f"{name} errs most on {first['recording']}, {foot(first['side'])}: RMSE {RMSE.said(first['rmse_bw'])}.",
+        [f"That recording has warnings: {first['warnings']}."] * bool(first["warnings"]),
+    )
     fields = [text("Recording", "recording"), text("Foot", "side"), rows.words("Movement", "movement")]
     fields += [figure("Speed (m/s)", "speed_mps", 2), figure(RMSE.title, "rmse_bw"), figure("r", "r", 2)]
-    yield TableBlock("worst-recordings", worst, [*fields, rows.whole("Samples", "n")], linked=True)
+    yield TableBlock(
+        "worst-recordings",
+        worst,
+        [*fields, rows.whole("Samples", "n"), text("Warnings", "warnings")],
+        linked=True,
+        detail=name,
+    )
 
 
 def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:
@@ -65,16 +77,23 @@ def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves
             f"of {counted(curves.stances['subject'].n_unique(), 'person')}."
         ],
     )
-    force = "Medial force" if view.where.axis == "ml" else f"{AXES[view.where.axis]} force"
+    force = (
+        "Medial force" if view.where.axis == "ml" and experiment.target != "total" else f"{AXES[view.where.axis]} force"
+    )
     drawn = steps.stance_bands(bands, experiment.model, force, columns)
-    yield Chart("stance-curves", drawn, bands, detail=f"{subject}. {words}")
+    yield Chart(
+        "stance-curves",
+        drawn,
+        bands.select("curve", "stance_pct", *columns, "subjects", "stances"),
+        detail=f"{subject}. {words}",
+    )
     yield Controls([band])
 
 
 def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:
     yield Heading("Shape")
     if (components := analysis.waveform_pca(curves)) is None:
-        yield Notes(["Waveform PCA needs at least two stances that were estimated from landing to lift-off."])
+        yield Notes(["Waveform PCA needs at least two stances that were estimated from initial contact to toe-off."])
         return
     tests = components.tests
     differing = [
@@ -92,7 +111,7 @@ def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterato
         *(figure("Strongest at (% of stance)", "peak_stance_pct", 0), figure("Effect size", "effect_size", 2)),
         *(rows.P_VALUE, rows.PEOPLE),
     ]
-    yield TableBlock("component-tests", tests, fields, "Waveform PCA as a table")
+    yield TableBlock("component-tests", tests, fields, "Waveform PCA as a table", detail=subject)
 
 
 def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Block]:
@@ -104,10 +123,15 @@ def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Blo
         yield Notes(["The reference does not tell here when the other foot is on the ground."])
         return
     ends = [f"{RMSE.said(row['rmse_bw'])} ({row['title'].lower()})" for row in known[[0, -1]].to_dicts()]
-    yield Answer(f"Over all movements, RMSE {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
-    yield Chart("support", dots.ranking(rows.hovered(phases, RMSE), None, RMSE), phases, detail=name)
+    movements = [activity(movement) for movement in view.group.scores["movement"].unique().sort()]
+    subject = f"{name}, {listed(movements)}" + " together" * (len(movements) > 1)
+    yield Answer(f"For {subject}, RMSE {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
+    drawn = dots.ranking(rows.hovered(phases, RMSE), None, RMSE)
+    yield Chart("support", drawn, rows.plotted(phases, None, RMSE), detail=subject)
     fields = [text("Support", "title"), *rows.with_interval(RMSE), figure("Error vector (N/kg)", "vector_nkg", 2)]
-    yield TableBlock("support-table", phases, [*fields, rows.PEOPLE, rows.whole("Samples", "n")], "As a table")
+    yield TableBlock(
+        "support-table", phases, [*fields, rows.PEOPLE, rows.whole("Samples", "n")], "As a table", detail=subject
+    )
     yield Notes(["Curves, phases and recordings are on all that this experiment estimated, and are not for ranking."])
 
 

@@ -4,26 +4,21 @@ from collections.abc import Callable
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Choice
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.dashboards.charts.style import RMSE, Measure
-from kinelake.dashboards.queries.state import PageState
+from kinelake.dashboards.text.names import spaced
 from kinelake.dashboards.text.verdicts import marked_label
-from kinelake.lake.base.wording import counted, interval, p_value
+from kinelake.lake.base.wording import counted, interval, listed, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
+from kinelake.models.analysis.breakdowns import By, breakdown, broken_down
 from kinelake.models.analysis.experiments import SENSORLESS
-from kinelake.models.analysis.groups import member
-from kinelake.models.analysis.pooling import By, breakdown
+from kinelake.models.analysis.pooling import recording_warnings
 
 EXPERIMENT = text("Model and sensors", "title")
 PEOPLE = figure("People", "subjects", 0)
-P_VALUE = Field("p (Holm)", lambda row: p_value(row["p_holm"]))
+P_VALUE = Field("p (Holm)", lambda row: p_value(row["p_holm"]), values=("p_holm",))
 DOTS = "A large mark is the mean over people, with its 95 % interval; a small one is a person."
-
-
-def spaced(name: str) -> str:
-    return name.replace("insole_imu", "insole IMU").replace("_", " ")
 
 
 def words(header: str, name: str) -> Field:
@@ -31,7 +26,12 @@ def words(header: str, name: str) -> Field:
 
 
 def whole(header: str, name: str) -> Field:
-    return Field(header, lambda row: f"{row[name]:,}")
+    return Field(header, lambda row: f"{row[name]:,}", values=(name,))
+
+
+def share(header: str, name: str) -> Field:
+    """A percentage that is blank where it is 0, so that a table leaves it out if it always is."""
+    return Field(header, lambda row: f"{row[name]:.1f}" if row[name] else "", values=(name,))
 
 
 def with_interval(measure: Measure) -> list[Field]:
@@ -73,9 +73,11 @@ def means(group: Group, by: By = None, measure: Measure = RMSE) -> pl.DataFrame:
 def people(group: Group, by: By = None, measure: Measure = RMSE) -> pl.DataFrame:
     """A point for each person. Its `recording` is the one of theirs with the largest error."""
     cell = list(dict.fromkeys(["experiment", "subject", *breakdown(by)]))
-    worst = group.scores.group_by(cell).agg(pl.col("recording").sort_by(pl.col("sum_sq_error") / pl.col("n")).last())
+    furthest = pl.col("recording").sort_by(pl.col("sum_sq_error") / pl.col("n")).last()
+    worst = broken_down(group, group.scores, by).group_by(cell).agg(worst=furthest)
     rows = analysis.subject_accuracy(group, by).drop_nulls(measure.column)
     rows = titled(group, rows.join(worst, on=cell, nulls_equal=True, maintain_order="left"))
+    rows = rows.with_columns(recording="worst").drop("worst")
     return spelled(
         rows,
         hover=lambda row: (
@@ -97,6 +99,32 @@ def only(rows: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
     return rows.filter(pl.col("experiment").is_in([e.experiment for e in experiments]))
 
 
-def chosen_experiment(view: PageState) -> tuple[Choice, Experiment]:
-    choice = view.choice("experiment", "Model and sensors", titles(view.group))
-    return choice, member(view.group, choice.value)
+def plotted(means: pl.DataFrame, points: pl.DataFrame | None, measure: Measure, *keys: str) -> pl.DataFrame:
+    """What a chart draws, for its download: each mean with its interval, then each person's point."""
+    name = measure.column
+    drawn = means.select(
+        pl.col("title").alias("label"),
+        *keys,
+        pl.lit("mean").alias("point"),
+        name,
+        f"{name}_low",
+        f"{name}_high",
+        "subjects",
+    )
+    if points is None:
+        return drawn.drop("point")
+    own = points.select(
+        pl.col("title").alias("label"),
+        *dict.fromkeys([*keys, "subject"]),
+        name,
+        point=pl.lit("person"),
+        worst_recording="recording",
+    )
+    return pl.concat([drawn, own], how="diagonal_relaxed")
+
+
+def warnings_of(group: Group, subject: str) -> list[str]:
+    """A sentence on the warnings of that person's scored recordings, which may explain their error."""
+    own = recording_warnings(group).join(group.scores.filter(subject=subject), on="recording", how="semi")
+    codes = sorted({code for codes in own["warnings"] for code in codes.split(", ")})
+    return [f"Recordings of {subject} have warnings: {listed(codes)}."] * bool(codes)

@@ -1,17 +1,19 @@
 """What a page is given: the lake, and the reader's choices as they stand in the URL."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import polars as pl
 
 from kinelake.dashboards.blocks import Choice
+from kinelake.dashboards.text.verdicts import marked_label
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
-from kinelake.models.analysis import Filter, Group, Selection
-from kinelake.models.analysis.groups import AXIS_NAMES
+from kinelake.models.analysis import Experiment, Filter, Group, Selection
+from kinelake.models.analysis.experiments import is_trained_on
+from kinelake.models.analysis.groups import AXIS_NAMES, member
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -20,7 +22,7 @@ AXES = {axis: name.capitalize() for axis, name in AXIS_NAMES.items()}
 SPANS = {"stance": "In stance", "all": "All samples"}
 TRIAL_FILTERS = ("site", "movement", "subject")
 FILTERS = ("axis", "span", "model", "sensors", *TRIAL_FILTERS, "run")
-SHARED = ("results", *FILTERS)
+SHARED = ("results", "experiment", *FILTERS)
 """These go along from page to page."""
 
 _LISTS = {
@@ -50,6 +52,8 @@ class CachedLake:
 
 @dataclass(frozen=True)
 class PageState:
+    """The lake and the URL's `query`, from which every choice and the chosen results follow."""
+
     source: CachedLake
     query: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
@@ -104,9 +108,12 @@ class PageState:
     @cached_property
     def groups(self) -> dict[str, Group]:
         """By their names in the URL. The first is the best evidence: unmarked, wide and of many people."""
-        groups = sorted(
-            self.selection.groups, key=lambda g: (len(g.marks), bool(g.guests), -g.subjects, -len(g.experiments))
-        )
+
+        def weakness(g: Group) -> tuple[int, ...]:
+            unasked = bool(self.where.models) and all(e.model not in self.where.models for e in g.experiments)
+            return is_trained_on(g.best), unasked, len(g.marks), bool(g.guests), -g.subjects, -len(g.experiments)
+
+        groups = sorted(self.selection.groups, key=weakness)
         named: dict[str, Group] = {}
         for group in groups:
             name = f"{group.best.cohort}.{group.best.target}.{group.best.origin}"
@@ -121,6 +128,21 @@ class PageState:
     @property
     def group(self) -> Group:
         return self.groups[self.results.value]
+
+    @cached_property
+    def experiments(self) -> Choice:
+        """Which of the group's experiments the headlines speak of: by default the best of the models asked for."""
+        group = self.group
+        first = next((e for e in group.experiments if e.model in self.where.models), group.best)
+        titles = {e.experiment: marked_label(group, e) for e in group.experiments}
+        choice = self.choice("experiment", "Model and sensors", titles, first.experiment)
+        # One that came along from other results is no broken link.
+        elsewhere = set(self.source.sql("SELECT experiment FROM experiments")["experiment"]) - set(titles)
+        return replace(choice, asked=tuple(key for key in choice.asked if key not in elsewhere))
+
+    @property
+    def experiment(self) -> Experiment:
+        return member(self.group, self.experiments.value)
 
 
 def _query(lake: Snapshot, query: str, params: tuple[tuple[str, Any], ...]) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from kinelake.dashboards.blocks.fields import Row
 from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.signals import Curve, Panel
 from kinelake.dashboards.queries.state import PageState
+from kinelake.dashboards.text.names import CONTACT_REASONS, sentence_case, spaced
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Span
 from kinelake.lake.store.statements import literal
@@ -15,14 +16,15 @@ from kinelake.models.analysis.queries import Params
 ALWAYS = Span(-1e12, 1e12)
 _SEGMENT_AXES = {"x": "x, forward", "y": "y, left", "z": "z, up"}
 _ESTIMATE = "'estimate' AS curve, side, t_s, estimate_bw AS force_bw, lower_bw, upper_bw"
-_FEET = {"left": "Left foot", "right": "Right foot", "unknown": "Foot"}
+_FEET = {"left": "Left foot", "right": "Right foot", "both": "Both feet", "unknown": "Foot"}
 
 
 def predicted(view: PageState, trial: Row, experiment: Experiment, span: Span) -> pl.DataFrame:
     """`curve`, `side`, `t_s` and `force_bw` of an estimate and its reference, with any `lower_bw` and `upper_bw`."""
     where = {"experiment": experiment.experiment, "axis": view.where.axis}
     found = _samples(view, trial, span, f"{_ESTIMATE}, reference_bw", "predictions", where)
-    reference = found.select("side", "t_s", curve=pl.lit(experiment.target), force_bw="reference_bw")
+    instrument = "insole" if experiment.target == "insole" else "plate"
+    reference = found.select("side", "t_s", curve=pl.lit(instrument), force_bw="reference_bw")
     return pl.concat([found.drop("reference_bw"), reference], how="diagonal_relaxed")
 
 
@@ -65,23 +67,30 @@ def imu(view: PageState, trial: Row, stream: str, span: Span) -> pl.DataFrame:
     return _samples(view, trial, span, "t_s, COLUMNS('^(acc|gyr)_')", "imu", {"stream": stream})
 
 
-def imu_panels(samples: pl.DataFrame, frame: str | None) -> list[Panel]:
+def imu_panels(samples: pl.DataFrame, stream: str, frame: str | None) -> list[Panel]:
     names = _SEGMENT_AXES if frame == "segment" else {axis: f"{axis}, as worn" for axis in "xyz"}
     shades = dict(zip("xyz", (style.ORANGE, style.GREEN, style.INK), strict=True))
-    kinds = (("Acceleration", "m/s²", "acc_{}_mps2"), ("Angular velocity", "rad/s", "gyr_{}_radps"))
+    kinds = (("acceleration", "m/s²", "acc_{}_mps2"), ("angular velocity", "rad/s", "gyr_{}_radps"))
     return [
-        Panel(name, unit, [Curve(names[a], shades[a], samples.select("t_s", value=column.format(a))) for a in "xyz"])
+        Panel(
+            f"{sentence_case(spaced(stream))}, {name}",
+            unit,
+            [Curve(names[a], shades[a], samples.select("t_s", value=column.format(a))) for a in "xyz"],
+        )
         for name, unit, column in kinds
         if samples[column.format("x")].count()
     ]
 
 
 def stances(view: PageState, trial: Row, span: Span) -> pl.DataFrame:
-    return view.source.sql(
-        """SELECT side || ', ' || replace(source, 'imu', 'IMU') AS lane, start_s, end_s, valid FROM stances
-           WHERE recording = $recording AND end_s > $start AND start_s < $end ORDER BY side, source DESC, start_s""",
+    """Each contact with its `lane` in the chart, and `why` it was left out if it was."""
+    found = view.source.sql(
+        """SELECT side || ', ' || replace(source, 'imu', 'IMU') AS lane, side, source, start_s, end_s, reason
+           FROM stances WHERE recording = $recording AND end_s > $start AND start_s < $end
+           ORDER BY side, source DESC, start_s""",
         {"recording": trial["recording"], "start": span.start_s, "end": span.end_s},
     )
+    return found.with_columns(why=pl.col("reason").replace(CONTACT_REASONS))
 
 
 def _samples(view: PageState, trial: Row, span: Span, columns: str, table: str, where: dict[str, str]) -> pl.DataFrame:

@@ -10,13 +10,13 @@ from kinelake.dashboards.text.tables import PEOPLE, SUPPORTS, by_experiment
 from kinelake.dashboards.text.verdicts import marked_label
 from kinelake.lake.base.wording import interval, listed, number, p_value
 from kinelake.lake.signals.outcomes import OUTCOMES
-from kinelake.models.analysis.bland_altman import agreement
+from kinelake.models.analysis.bland_altman import OUTCOME_AXES, agreement
+from kinelake.models.analysis.breakdowns import breakdown, column_of
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.phases import curve_similarity, support_errors
 from kinelake.models.analysis.placements import placement_ranking
 from kinelake.models.analysis.pooling import (
     accuracy,
-    breakdown,
     described,
     subject_accuracy,
     training,
@@ -26,7 +26,6 @@ from kinelake.models.analysis.queries import Queryable
 from kinelake.models.analysis.waveforms import Curves, curve_bands, stance_curves, waveform_pca
 
 _RANKED_RECORDINGS = 500
-_OUTCOME_AXES = {"braking_peak_bw": "ap", "propulsive_peak_bw": "ap"}
 _OWN = "* On its own data, having too few of those that the others share."
 
 
@@ -94,7 +93,7 @@ def _strikes(lake: Queryable, group: Group) -> Iterator[Block]:
 
 
 def _with_cmc(lake: Queryable, group: Group, keys: list[str]) -> pl.DataFrame:
-    cell = ["experiment", *keys]
+    cell = ["experiment", *map(column_of, keys)]
     cmc = curve_similarity(lake, group, keys).select(*cell, "cmc", "undefined", "stances")
     return accuracy(group, keys).join(cmc, on=cell, how="left", maintain_order="left")
 
@@ -106,9 +105,12 @@ def _intervals(group: Group) -> Iterator[Block]:
 
 
 def _outcomes(lake: Queryable, group: Group, keys: list[str]) -> Iterator[Block]:
-    names = [name for name in OUTCOMES if _OUTCOME_AXES.get(name, "v") == group.where.axis]
+    names = [name for name in OUTCOMES if OUTCOME_AXES[name] == group.where.axis]
     if not names:
         return
+    if group.scores["movement"].n_unique() > 1:
+        # Limits that pool walking and running hold for neither.
+        keys = list(dict.fromkeys([*keys, "movement"]))
     for (name,), rows in agreement(lake, group, names, keys).group_by("outcome", maintain_order=True):
         outcome = OUTCOMES[str(name)]
         digits = 3 if outcome.unit in ("BW", "BW·s", "s") else 1
@@ -182,7 +184,12 @@ def _bands(group: Group, movements: dict[str, Curves]) -> Iterator[Block]:
 
 def _worst(group: Group) -> Iterator[Block]:
     fields = [text(name, name) for name in ("recording", "side", "movement")]
-    fields += [figure("RMSE BW", "rmse_bw"), figure("r", "r", 2), figure("samples", "n", 0)]
+    fields += [
+        figure("RMSE BW", "rmse_bw"),
+        figure("r", "r", 2),
+        figure("samples", "n", 0),
+        text("warnings", "warnings"),
+    ]
     yield Heading(f"Worst recordings. {group.title}")
     yield Answer(f"Where {marked_label(group)} errs most.")
     yield TableBlock("worst-recordings", worst_recordings(group, limit=5), fields)

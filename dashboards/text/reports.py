@@ -11,10 +11,12 @@ from kinelake.dashboards.text.anova import two_way_anova
 from kinelake.dashboards.text.sections import Section, sections
 from kinelake.dashboards.text.tables import PAIRED_TEST, PEOPLE, by_experiment, legend, lettered, warnings
 from kinelake.lake.base.wording import counted, listed, number
+from kinelake.models.analysis.breakdowns import breakdowns
 from kinelake.models.analysis.comparisons import differences
+from kinelake.models.analysis.experiments import is_evaluation, is_trained_on
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import ALPHA
-from kinelake.models.analysis.pooling import BREAKDOWNS, accuracy, described, training
+from kinelake.models.analysis.pooling import accuracy, described, training
 from kinelake.models.analysis.queries import Filter, Queryable, check_choice
 from kinelake.models.analysis.selection import Selection, select
 
@@ -25,16 +27,24 @@ def report(
     lake: Queryable, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
 ) -> list[Section]:
     """Accuracy, overall or broken down. Breakdowns are of vertical force; `details` adds every axis and analysis."""
-    if by is not None:
-        check_choice("by", by, BREAKDOWNS)
     selection = _select(lake, run, span, every_axis=details or by is None)
+    if by is not None:
+        check_choice("by", by, breakdowns(*selection.groups))
+
+    def keys(group: Group) -> list[str]:
+        return [by] if by is not None and by != "sensors" and by in breakdowns(group) else []
+
     blocks = [block for group in selection.groups for block in _accuracy(lake, group, by)]
     if details:
-        keys = [by] if by not in (None, "sensors") else []
-        blocks += [block for group in selection.groups for block in papers.details(lake, group, keys)]
+        blocks += [block for group in selection.groups for block in papers.details(lake, group, keys(group))]
         # A foot's time in the air is a support phase too, so these are over all samples whatever the span.
         wholes = [group for axis in ("v", "ap") for group in select(lake, run, Filter(span="all", axis=axis)).groups]
-        blocks += [block for group in wholes for block in papers.support_phases(lake, group, keys)]
+        blocks += [
+            block
+            for group in wholes
+            if group.best.target != "total"
+            for block in papers.support_phases(lake, group, keys(group))
+        ]
     return sections(_framed(selection, blocks))
 
 
@@ -59,8 +69,13 @@ def _select(lake: Queryable, run: str | None, span: str, every_axis: bool) -> Se
     found = [select(lake, run, Filter(span=span))]
     if every_axis or not found[0].groups:
         found += [select(lake, run, Filter(span=span, axis=axis)) for axis in _AXES[1:]]
-    groups = sorted((group for selection in found for group in selection.groups), key=lambda g: g.best.setting)
+    groups = sorted((group for selection in found for group in selection.groups), key=_order)
     return Selection(tuple(groups), found[0].unranked, None if groups else found[0].advice)
+
+
+def _order(group: Group) -> tuple[object, ...]:
+    """Current results first, and a model's own training people last."""
+    return is_trained_on(group.best), group.best.outdated, group.best.setting
 
 
 def _framed(selection: Selection, blocks: list[Block]) -> Iterator[Block]:
@@ -77,12 +92,14 @@ def _framed(selection: Selection, blocks: list[Block]) -> Iterator[Block]:
     if selection.unranked:
         alike: dict[str, list[str]] = {}
         for e, reason in selection.unranked:
-            alike.setdefault(f"({e.cohort}, {e.target}): {reason}", []).append(e.label)
+            alike.setdefault(f"({e.cohort} v{e.cohort_version}, {e.target}): {reason}", []).append(e.label)
         yield Heading("Not ranked")
         yield from (Paragraph(f"- {', '.join(labels)} {why}") for why, labels in alike.items())
 
 
 def _accuracy(lake: Queryable, group: Group, by: str | None) -> Iterator[Block]:
+    lacking = [f"These recordings have no column {by}."] if by is not None and by not in breakdowns(group) else []
+    by = None if lacking else by
     rows = accuracy(group, by)
     if by == "sensors":
         rows = rows.sort("devices", "sensors", "rank")
@@ -99,13 +116,17 @@ def _accuracy(lake: Queryable, group: Group, by: str | None) -> Iterator[Block]:
         fields += (
             [figure("covered %", "coverage_pct", 0), figure("width", "width_bw", 2)] if by == "subject" else [PEOPLE]
         )
+    fields += [figure("unfamiliar %", "unfamiliar_pct", 1)]
     # The other axes have the same warnings, and nearly always the same samples.
     notes = [*warnings(group), *group.notes] if group.where.axis == "v" else group.notes
     notes += _own_samples(accuracy(group).filter(~pl.col("experiment").is_in([e.experiment for e in group.guests])))
-    if group.where.axis == "v" and (departed := training(lake, group).filter(pl.col("notes").list.len() > 0)).height:
+    notes += verdicts.unfamiliar(group)
+    fitted = [e.experiment for e in group.experiments if not is_evaluation(e)]
+    departed = training(lake, group).filter(pl.col("notes").list.len() > 0, pl.col("experiment").is_in(fitted))
+    if group.where.axis == "v" and len(departed):
         notes.append(f"The data forced departures from {listed(sorted(set(departed['model'])))}: see --details.")
     title = group.title + (f", by {by.replace('_', ' ')}" if by else "")
-    return by_experiment(title, rows, fields, keys=[by] if by else [], answer=answer, notes=notes)
+    return by_experiment(title, rows, fields, keys=[by] if by else [], answer=[*answer, *lacking], notes=notes)
 
 
 def _own_samples(rows: pl.DataFrame) -> list[str]:

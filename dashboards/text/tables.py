@@ -7,6 +7,7 @@ import polars as pl
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.lake.base.wording import p_value
+from kinelake.models.analysis.breakdowns import column_of
 from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.analysis.groups import Group
 
@@ -48,12 +49,14 @@ EXPERIMENT = (
 
 
 def legend(rows: pl.DataFrame) -> list[str]:
+    """The meaning of the letters that these rows carry."""
     used = "".join(map(_letters, rows.select("marks", "events").unique().iter_rows(named=True)))
     meanings = [f"[{letter}] {_MEANINGS[mark]}" for mark, letter in _LETTERS.items() if letter in used]
     return [f"{'; '.join(meanings)}."] if meanings else []
 
 
 def warnings(group: Group) -> list[str]:
+    """The meaning of each mark that all the group's results have."""
     return [f"{mark.capitalize()}: {MARKS[mark]}." for mark in group.marks]
 
 
@@ -69,13 +72,15 @@ def by_experiment(
     """A table with a row for each experiment and value of `keys`, under its title. Nothing if there are no rows."""
     if rows.is_empty():
         return
-    leading = [text(key.replace("_", " "), key) for key in keys if key != "sensors"]
+    leading = [text(key.replace("_", " "), column_of(key)) for key in keys if key != "sensors"]
     if "speed" in keys and "sites" in rows.columns:
         notes = [_sites_by_speed(rows), *notes]
     yield Heading(title)
     if answer:
         yield Answer(answer[0], answer[1:])
-    yield TableBlock("experiments", rows, [*leading, *EXPERIMENT, *fields], grouped_by=keys, keys=len(leading))
+    yield TableBlock(
+        "experiments", rows, [*leading, *EXPERIMENT, *fields], grouped_by=list(map(column_of, keys)), keys=len(leading)
+    )
     yield Notes([*legend(rows), *notes])
 
 

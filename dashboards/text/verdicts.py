@@ -2,22 +2,43 @@
 
 import polars as pl
 
+from kinelake.dashboards.text.names import sentence_case
 from kinelake.lake.base.wording import counted, interval, listed, number, p_value
-from kinelake.models.analysis.comparisons import baseline_losses, differences, smallest_sensor_sets
-from kinelake.models.analysis.experiments import Experiment
+from kinelake.models.analysis.breakdowns import column_of
+from kinelake.models.analysis.comparisons import (
+    SensorChoice,
+    baseline_losses,
+    differences,
+    fewer_sensors,
+    smallest_sensor_sets,
+)
+from kinelake.models.analysis.experiments import Experiment, is_trained_on
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import FEWEST_SUBJECTS
 from kinelake.models.analysis.pooling import accuracy
 
 
 def lowest_error(group: Group) -> str:
-    best = accuracy(group).row(0, named=True)
+    """The best experiment's error, with its people and its interval."""
+    return error_of(group, group.best)
+
+
+def error_of(group: Group, experiment: Experiment) -> str:
+    """One experiment's error, with its people and its interval."""
+    row = accuracy(group).filter(experiment=experiment.experiment).row(0, named=True)
     spread = "too few for an interval"
-    if best["rmse_bw_low"] is not None:
-        spread = f"95 % interval {interval(best['rmse_bw_low'], best['rmse_bw_high'])}"
-    claim = "has the lowest RMSE," if len(group.experiments) > 1 else "has an RMSE of"
-    people = counted(group.subjects, "person")
-    return f"{marked_label(group)} {claim} {number(best['rmse_bw'])} BW ({people}, {spread})."
+    if row["rmse_bw_low"] is not None:
+        spread = f"95 % interval {interval(row['rmse_bw_low'], row['rmse_bw_high'])}"
+    claim = "has the lowest RMSE," if experiment == group.best and len(group.experiments) > 1 else "has an RMSE of"
+    people = counted(group.subjects, "person") + " whom it was trained on" * is_trained_on(experiment)
+    return f"{marked_label(group, experiment)} {claim} {number(row['rmse_bw'])} BW ({people}, {spread})."
+
+
+def unfamiliar(group: Group) -> list[str]:
+    """How much of what was scored is unlike the data that a model was trained on."""
+    shares = accuracy(group).filter(pl.col("unfamiliar_pct") > 0).select("label", "unfamiliar_pct")
+    named = [f"{share_pct:.1f} % for {label}" for label, share_pct in shares.iter_rows()]
+    return [f"Samples unlike the model's training data, which are scored all the same: {listed(named)}."] * bool(named)
 
 
 def unaided(group: Group) -> list[str]:
@@ -32,13 +53,15 @@ def unaided(group: Group) -> list[str]:
 def error_range(group: Group, by: str) -> str:
     """How the best experiment's error varies over a breakdown."""
     rows = accuracy(group, by).filter(experiment=group.best.experiment).sort("rmse_bw")
-    ends = [f"{number(row['rmse_bw'])} BW ({row[by]})" for row in rows[[0, -1]].iter_rows(named=True)]
+    ends = [f"{number(row['rmse_bw'])} BW ({row[column_of(by)]})" for row in rows[[0, -1]].iter_rows(named=True)]
     reach = f"runs from {ends[0]} to {ends[1]}" if len(rows) > 1 else f"is {ends[0]}"
     return f"For {marked_label(group)}, the best overall, RMSE {reach}."
 
 
 def lead(group: Group) -> str:
     """Whether the best experiment's lead over those it was tested against holds up."""
+    if is_trained_on(group.best):
+        return "It is not ranked against any other result."
     if len(group.experiments) == 1:
         return "There is no other experiment to compare it with."
     if group.subjects < FEWEST_SUBJECTS:
@@ -69,28 +92,38 @@ def losses(group: Group) -> list[str]:
 
 
 def sensor_advice(group: Group, margin_bw: float | None = None) -> list[str]:
-    sentences = []
-    for choice in smallest_sensor_sets(group, margin_bw):
-        smallest, best, margin = choice.smallest, choice.best, f"{choice.margin_bw:g} BW"
-        given = f"Given {' and '.join(best.informed_by)}" if best.informed_by else "From the sensors alone"
-        devices = counted(smallest.sensor_set.devices, "device")
-        if best.sensor_set.devices <= 1 and smallest == best:
-            sentences.append(f"{given}, the best is {best.label}, which needs only {devices}.")
-            continue
-        if smallest == best:
-            sentences.append(
-                f"{given}, no set smaller than the best, {best.label} ({devices}), is within {margin} of it."
-            )
-            continue
-        doubt = "there are too few people to tell how sure that is"
-        if choice.high_bw is not None:
-            reach = "stays within the margin" if choice.high_bw <= choice.margin_bw else "does not rule out more"
-            doubt = f"the 95 % interval, up to {number(choice.high_bw)}, {reach}"
-        sentences.append(
-            f"{given}, the smallest set within {margin} of the best ({best.label}) is {smallest.sensors} "
-            f"({devices}, with {smallest.variant}): it costs {number(choice.difference_bw)} BW, and {doubt}."
-        )
-    return sentences
+    """Two sentences for each kind of help from the reference: what fewer sensors cost, and whether that matters."""
+    choices = smallest_sensor_sets(group, margin_bw)
+    return [sentence for choice in choices for sentence in _sensor_choice(group, choice)]
+
+
+def _sensor_choice(group: Group, choice: SensorChoice) -> list[str]:
+    best, margin = choice.best, f"the margin of {choice.margin_bw:g} BW"
+    devices = best.sensor_set.devices
+    given = f"Given {' and '.join(best.informed_by)}, " if best.informed_by else ""
+    leader = sentence_case(f"{given}{_sensors(devices)} {'is' if devices == 1 else 'are'} best ({best.label})")
+    costs = fewer_sensors(group, best)
+    if costs.is_empty():
+        return [f"{leader}, and no smaller set was tried."]
+    within = costs.filter(pl.col("difference") <= choice.margin_bw)
+    row = (within if len(within) else costs.sort("difference")).row(0, named=True)
+    spread = "" if row["low"] is None else f" ({interval(row['low'], row['high'])})"
+    fewer = f"{_sensors(row['devices'])} ({row['a_label']}) {'adds' if row['devices'] == 1 else 'add'}"
+    if row["low"] is None:
+        doubt = "but there are too few people to tell how sure that is"
+    elif row["low"] <= choice.margin_bw < row["high"]:
+        doubt = f"but the 95 % interval does not rule out {'more' if len(within) else 'less'}"
+    else:
+        doubt = "and so is all of the 95 % interval"
+    return [
+        f"{leader}; {fewer} {number(row['difference'])} BW{spread}.",
+        f"That is {'within' if len(within) else 'more than'} {margin}, {doubt}.",
+    ]
+
+
+def _sensors(devices: int) -> str:
+    words = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+    return f"{words[devices] if devices < len(words) else devices} sensor{'s' * (devices != 1)}"
 
 
 def marked_label(group: Group, experiment: Experiment | str | None = None) -> str:

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import polars as pl
 
 from kinelake.lake.signals.outcomes import OUTCOMES
+from kinelake.models.analysis.breakdowns import By, breakdown
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import FEWEST_SUBJECTS, across_subjects
-from kinelake.models.analysis.pooling import SITES, By, breakdown, described, ratio, with_trials
+from kinelake.models.analysis.pooling import SITES, described, ratio, with_trials
 from kinelake.models.analysis.queries import Params, Queryable, check_choice
 from kinelake.models.analysis.samples import on_common_items
 
 _Z_95 = 1.959964
+OUTCOME_AXES = dict.fromkeys(OUTCOMES, "v") | {"braking_peak_bw": "ap", "propulsive_peak_bw": "ap"}
+"""The axis of the force that each outcome is read off."""
 
 
 def step_outcomes(lake: Queryable, group: Group, outcomes: Sequence[str] = tuple(OUTCOMES)) -> pl.DataFrame:
@@ -49,7 +52,7 @@ def agreement(lake: Queryable, group: Group, outcomes: Sequence[str] = tuple(OUT
     """
     keys = breakdown(by)
     cell = ["experiment", "outcome", *keys]
-    steps = _shared(with_trials(_measured(lake, group, outcomes).drop("subject"), group, keys), cell)
+    steps = _shared(with_trials(_measured(lake, group, outcomes).drop("subject"), group, by), cell)
     about = steps.group_by(cell).agg(SITES, pl.col("common", "missing_pct").first())
     table = limits_of_agreement(steps, cell).join(about, on=cell, nulls_equal=True)
     return described(group, table.cast({"outcome": pl.Enum(list(OUTCOMES))}), ["outcome", *keys])

@@ -111,6 +111,20 @@ def smallest_sensor_sets(group: Group, margin_bw: float | None = None) -> list[S
     return choices
 
 
+def fewer_sensors(group: Group, best: Experiment) -> pl.DataFrame:
+    """What it costs to wear fewer devices than `best`, with as much help from the reference; the fewest first.
+
+    For each count of `devices`, the best such `experiment`, and its paired RMSE minus that of `best` as in
+    `differences`.
+    """
+    rmse = _rmse_by_subject(group)
+    alike = [e for e in group.experiments if e.method != SENSORLESS and e.informed_by == best.informed_by]
+    firsts = {e.sensor_set.devices: e for e in reversed(alike) if e.sensor_set.devices < best.sensor_set.devices}
+    pairs = [(firsts[devices], best) for devices in sorted(firsts)]
+    tests = _tested("fewer sensors", pairs, rmse, group.subjects)
+    return tests.rename({"a": "experiment"}).with_columns(devices=pl.Series(sorted(firsts), dtype=pl.Int64))
+
+
 def anova(group: Group) -> Anova | None:
     """A repeated-measures ANOVA of RMSE over model × sensor set, on the largest full grid of them.
 

@@ -10,17 +10,35 @@ from kinelake.models.registry import BASELINES
 from kinelake.models.sensors import SensorSet
 
 SENSORLESS = "mean-curve"
-_BASELINES = (*BASELINES, "mean-transition", "sta")
+_ON_ANY_SENSORS = (SENSORLESS, "mass-acceleration")
+"""Baselines that a method is held against whatever its own sensors are."""
+_BASELINES = (*BASELINES, *_ON_ANY_SENSORS, "mean-transition", "sta")
 
 MARKS = {
     "synthetic": "simulated data, which says nothing of accuracy on people",
     "virtual": "sensors computed from markers, which are cleaner than worn ones",
     "within-subject": "the model has seen other recordings of the same people",
+    "trained on": "the model was trained on these people, so this is not its error on new ones",
+    "outdated": "the cohort has been frozen again since these results were made",
     "reference events": "the model was told the reference's stance times",
     "total force": "the measured force of both feet together is an input",
     "force-aligned": "in some recordings a clock was fitted to the measured force",
 }
 """Each mark that a result can carry, with its meaning."""
+
+# Where the newest experiment of a kind has failed or is unfinished, the last cohort version on which that kind
+# was complete comes along, whole, so that it has its baselines and rivals beside it.
+_NEWEST_AND_LAST_GOOD = """(
+    SELECT * FROM experiments WHERE newest
+    UNION ALL
+    SELECT * FROM experiments
+    SEMI JOIN (SELECT cohort, target, origin, max(good.cohort_version) AS cohort_version
+               FROM experiments AS good JOIN experiments AS last USING (cohort, model, sensors, origin, target, events)
+               WHERE last.newest AND NOT last.complete AND good.complete AND good.cohort_version < last.cohort_version
+               GROUP BY cohort, model, sensors, origin, target, events)
+    USING (cohort, target, origin, cohort_version)
+    WHERE complete
+    QUALIFY run = max(run) OVER (PARTITION BY cohort, cohort_version, model, sensors, target, events))"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +49,8 @@ class Experiment:
         experiment: Its id.
         cohort: The cohort's name.
         cohort_version: The version of the cohort that it was scored on.
-        split: How people were left out, such as `loso`, `kfold:5` or `site`.
+        split: How people were left out, such as `loso`, `kfold:5` or `site`. An evaluation has `none`, or `seen`
+            for the people whom its model was trained on.
         target: The reference: `plate`, `insole` or `total`.
         origin: `measured` for worn sensors, `virtual` for those computed from markers.
         model: The method's name, or the study's name for its variant.
@@ -96,10 +115,31 @@ class Experiment:
         return tuple(mark for mark in given if given[mark])
 
 
+def is_evaluation(experiment: Experiment) -> bool:
+    """Whether a finished model was scored, with no training."""
+    return experiment.split in ("none", "seen")
+
+
+def is_trained_on(experiment: Experiment) -> bool:
+    """Whether this is the part of an evaluation that holds the model's own training people."""
+    return experiment.split == "seen"
+
+
+def experiment_marks(experiment: Experiment) -> tuple[str, ...]:
+    """The keys of `MARKS` that follow from how it was set up, whichever recordings are scored."""
+    holds = {
+        "virtual": experiment.origin == "virtual",
+        "within-subject": experiment.split.startswith(("within", "personal")),
+        "trained on": is_trained_on(experiment),
+        "outdated": experiment.outdated,
+    }
+    return tuple(mark for mark in holds if holds[mark])
+
+
 def chosen_experiments(lake: Queryable, run: str | None, where: Filter) -> list[Experiment]:
-    """Those of the run, or else the newest of each kind; complete or not."""
+    """Those of the run, or else the newest of each kind, complete or not, and the last good ones behind those."""
     bind = Params()
-    asked = "(SELECT * FROM experiments WHERE newest)"
+    asked = _NEWEST_AND_LAST_GOOD
     if run is not None:
         _check_run(lake, run)
         # A later run may have asked for the same experiments, with other speed groups or another margin.
@@ -123,13 +163,17 @@ def chosen_experiments(lake: Queryable, run: str | None, where: Filter) -> list[
 
 
 def baselines_of(experiment: Experiment, among: Iterable[Experiment]) -> list[Experiment]:
-    """Of each baseline method, the experiment on the most equal terms. It never has a sensor that this one lacks."""
+    """Of each baseline method, the experiment on the most equal terms.
+
+    It never has a sensor that this one lacks, but for mass × acceleration, which needs the pelvis.
+    """
     inputs = set(experiment.sensor_set.inputs("right"))
     fair = [
         other
         for other in among
         if other.baseline and other.setting == experiment.setting and other.method != experiment.method
-        if other.method == SENSORLESS or set(other.sensor_set.inputs("right")) <= inputs
+        if is_trained_on(other) == is_trained_on(experiment)
+        if other.method in _ON_ANY_SENSORS or set(other.sensor_set.inputs("right")) <= inputs
     ]
     told = {*experiment.informed_by}
     fair.sort(key=lambda b: (told >= {*b.informed_by}, b.sensors == experiment.sensors, b.events == experiment.events))
@@ -144,14 +188,18 @@ def _check_run(lake: Queryable, run: str) -> None:
 
 
 def _told_apart(experiments: list[Experiment]) -> list[Experiment]:
-    quick = {e.setting for e in experiments if e.budget == "quick" and not e.baseline}
-    longer = {e for e in experiments if e.budget == "paper" and e.setting in quick and not e.baseline}
+    trained = [e for e in experiments if not e.baseline and not is_evaluation(e)]
+    quick = {e.setting for e in trained if e.budget == "quick"}
+    longer = {e for e in trained if e.budget == "paper" and e.setting in quick}
     names = [f"{e.model} (paper)" if e in longer else e.model for e in experiments]
-    twins = Counter((e.setting, name, e.sensors, e.events) for e, name in zip(experiments, names, strict=True))
+    keys = [
+        (e.setting, is_trained_on(e), name, e.sensors, e.events) for e, name in zip(experiments, names, strict=True)
+    ]
+    twins = Counter(keys)
     kinds = Counter((setting, model) for setting, model, _ in {(e.setting, e.model, e.events) for e in experiments})
     named = []
-    for e, name in zip(experiments, names, strict=True):
-        unique = f"{name} {e.experiment[:6]}" if twins[e.setting, name, e.sensors, e.events] > 1 else name
+    for e, name, key in zip(experiments, names, keys, strict=True):
+        unique = f"{name} {e.experiment[:6]}" if twins[key] > 1 else name
         events = f" ({e.events.replace('none', 'no')} events)" if kinds[e.setting, e.model] > 1 else ""
         named.append(replace(e, name=unique, variant=unique + events))
     return named

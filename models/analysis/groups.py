@@ -1,17 +1,18 @@
 """A group of results that may be ranked, and what must be said wherever its figures go."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import polars as pl
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted, listed
-from kinelake.models.analysis.experiments import Experiment
+from kinelake.models.analysis.experiments import Experiment, experiment_marks, is_evaluation, is_trained_on
 from kinelake.models.analysis.queries import Filter
 from kinelake.models.registry import BASELINES
 
+RECORDING_VALUES = dict.fromkeys(("recording", "column", "value"), pl.String)
 AXIS_NAMES = {"v": "vertical", "ap": "fore-aft", "ml": "side-to-side"}
 
 
@@ -26,6 +27,9 @@ class Group:
         own_scores: The same over all that each experiment was asked.
         tested: The `subject` and `recording` of all that the cohort tests on, whether or not a model could use it.
         guests: Those experiments that belong to a wider group, and are scored again on this one's samples.
+        recordings: What the lake says of each `recording`, as a `column` and its `value`: for breakdowns.
+        remarks: Sentences of `notes` that cannot be read off the scores.
+        narrower: Whether another group of the same cohort, target and origin has more samples.
     """
 
     experiments: tuple[Experiment, ...]
@@ -34,6 +38,9 @@ class Group:
     own_scores: pl.DataFrame
     tested: pl.DataFrame
     guests: tuple[Experiment, ...] = ()
+    recordings: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=RECORDING_VALUES))
+    remarks: tuple[str, ...] = ()
+    narrower: bool = False
 
     @property
     def best(self) -> Experiment:
@@ -48,12 +55,8 @@ class Group:
     @cached_property
     def marks(self) -> tuple[str, ...]:
         """The keys of `MARKS` that hold for every result of the group."""
-        holds = {
-            "synthetic": self.scores["synthetic"].any(),
-            "virtual": self.best.origin == "virtual",
-            "within-subject": self.best.split.startswith("within"),
-        }
-        return tuple(mark for mark in holds if holds[mark])
+        shared = [m for m in experiment_marks(self.best) if all(m in experiment_marks(e) for e in self.experiments)]
+        return ("synthetic", *shared) if self.scores["synthetic"].any() else tuple(shared)
 
     def marks_of(self, experiment: Experiment) -> tuple[str, ...]:
         """All the marks of one result.
@@ -65,14 +68,16 @@ class Group:
             Keys of `MARKS`: the group's, then those for what this model was given of the reference.
         """
         aligned = ["force-aligned"] if experiment.experiment in self._force_aligned else []
-        return (*self.marks, *experiment.informed_by, *aligned)
+        return tuple(dict.fromkeys([*self.marks, *experiment_marks(experiment), *experiment.informed_by, *aligned]))
 
     @property
     def title(self) -> str:
         """The cohort, axis, target and span, with the marks that all the results share."""
         force = f"{AXIS_NAMES[self.where.axis]} {self.best.target} force"
         span = "in stance" if self.where.span == "stance" else "over all samples"
-        narrowed = f", where {self._hosts[0].label} applies" if self.guests else ""
+        narrowed = f", where {self._hosts[0].label} applies" if self.guests or self.narrower else ""
+        if is_trained_on(self.best):
+            narrowed = f", {self.best.label}"
         marks = f" [{', '.join(self.marks)}]" if self.marks else ""
         return f"{self.best.cohort} v{self.best.cohort_version}: {force} {span}{narrowed}{marks}"
 
@@ -83,7 +88,8 @@ class Group:
         notes = [
             f"Scored on the same {counted(int(one['n'].sum()), 'sample')} of "
             f"{counted(one['recording'].n_unique(), 'recording')} and {counted(self.subjects, 'person')}; "
-            f"{_split(self.best.split)}.",
+            f"{self._splits}.",
+            *self.remarks,
             *self._unscored(),
             *self._dropped(),
         ]
@@ -92,9 +98,10 @@ class Group:
                 f"Ranked apart, for covering other or fewer data: {listed([e.label for e in self._hosts])}. "
                 "The rest are scored again on those samples."
             )
-        if missing := [name for name in BASELINES if all(e.method != name for e in self.experiments)]:
+        trained = [e for e in self.experiments if not is_evaluation(e)]
+        if trained and (missing := [name for name in BASELINES if all(e.method != name for e in trained)]):
             notes.append(f"No complete {' or '.join(missing)} baseline covers these samples.")
-        if len({e.budget for e in self.experiments if not e.baseline}) > 1:
+        if len({e.budget for e in trained if not e.baseline}) > 1:
             notes.append("Only those named (paper) had the paper's budget, so a lead may come from longer training.")
         if self.best.outdated:
             notes.append("The cohort has been frozen again since; train on it to bring these results up to date.")
@@ -103,6 +110,13 @@ class Group:
     @cached_property
     def _force_aligned(self) -> set[str]:
         return set(self.scores.filter("force_aligned")["experiment"].unique())
+
+    @property
+    def _splits(self) -> str:
+        names = {e.split: sorted({o.name for o in self.experiments if o.split == e.split}) for e in self.experiments}
+        if len(names) == 1:
+            return _split(self.best.split)
+        return "; ".join(f"for {listed(models)}, {_split(split)}" for split, models in names.items())
 
     @property
     def _hosts(self) -> list[Experiment]:
@@ -115,7 +129,8 @@ class Group:
             yield (
                 f"Nothing to score in {len(recordings):,} of the cohort's {counted(len(self.tested), 'recording')}"
                 + (f", with all of {listed(people)}" if people else "")
-                + ": a sensor or a clean reference is missing, or a clock or a sensor's axes are in doubt."
+                + ": a sensor or a clean reference is missing, the feet are swapped, or a clock or a sensor's axes are "
+                "in doubt."
             )
 
     def _dropped(self) -> Iterator[str]:
@@ -153,4 +168,7 @@ def _split(split: str) -> str:
         "kfold": f"people were left out of training in {size} folds",
         "site": "each site was left out of training in turn",
         "within": f"recordings were left out of training, but not people ({split})",
-    }[kind]
+        "personal": f"each person's first {size} s went into their model, and the rest is scored",
+        "none": "the model was not trained on these people",
+        "seen": "the model was trained on these people",
+    }.get(kind, f"the split is {split}")

@@ -12,6 +12,14 @@ from kinelake.lake.base.arrays import Array
 
 FEWEST_SUBJECTS = 3
 ALPHA = 0.05
+_NOT_NEGATIVE = ("rmse_bw", "mae_bw", "nrmse_pct", "nmae_pct", "rmse_z", "width_bw", "vector_nkg", "rmse", "mape_pct")
+_POSSIBLE = dict.fromkeys(_NOT_NEGATIVE, (0, None)) | {
+    "r": (-1, 1),
+    "r2": (None, 1),
+    "cmc": (0, 1),
+    "coverage_pct": (0, 100),
+}
+"""The range of each measure that has one. Student's interval knows nothing of it, and is cut there."""
 
 
 def t_critical(subjects: Array) -> Array:
@@ -33,7 +41,8 @@ def across_subjects(rows: pl.DataFrame, keys: Sequence[str], measures: Sequence[
     for name in measures:
         sd, n = (means[f"{name}_{end}"].cast(pl.Float64).to_numpy() for end in ("low", "high"))
         half = pl.Series(t_critical(n) * sd / np.sqrt(np.maximum(n, 1)), nan_to_null=True)
-        means = means.with_columns(**{f"{name}_low": pl.col(name) - half, f"{name}_high": pl.col(name) + half})
+        ends = {f"{name}_low": pl.col(name) - half, f"{name}_high": pl.col(name) + half}
+        means = means.with_columns(**{key: end.clip(*_POSSIBLE.get(name, ())) for key, end in ends.items()})
     return means
 
 

@@ -3,9 +3,10 @@
 import polars as pl
 
 from kinelake.lake.base.units import GRAVITY_MPS2
+from kinelake.models.analysis.breakdowns import By, breakdown
 from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import across_subjects
-from kinelake.models.analysis.pooling import SITES, By, breakdown, described, with_trials
+from kinelake.models.analysis.pooling import SITES, described, with_trials
 from kinelake.models.analysis.queries import Params, Queryable
 from kinelake.models.analysis.samples import FOOT, common_samples
 
@@ -42,7 +43,7 @@ def support_errors(lake: Queryable, group: Group, by: By = None) -> pl.DataFrame
     phases = pl.concat([phases, phases.with_columns(support=pl.lit("overall"))]).filter(pl.col("n") > 0)
     cell = ["experiment", "support", *keys]
     subjects = (
-        with_trials(phases, group, keys)
+        with_trials(phases, group, by)
         .group_by(*dict.fromkeys([*cell, "subject"]))
         .agg(
             pl.col("n").sum(),
@@ -79,7 +80,7 @@ def curve_similarity(lake: Queryable, group: Group, by: By = None) -> pl.DataFra
         bind,
     )
     cell = ["experiment", *keys]
-    stances = with_trials(stances, group, keys)
+    stances = with_trials(stances, group, by)
     subjects = stances.group_by(*dict.fromkeys([*cell, "subject"])).agg(
         pl.col("stances", "defined").sum(), cmc=(pl.col("total").sum() / pl.col("defined").sum()).fill_nan(None)
     )

@@ -17,11 +17,14 @@ from kinelake.models.analysis.queries import Params, Queryable
 from kinelake.models.analysis.samples import FOOT, on_common_items
 from kinelake.models.contract import RATE_HZ
 
+Stream = dict[str, Any]
+"""A row of `_signals`."""
+
 _CUTOFF_HZ = 10.0
 _SHORTEST_S = 2.0
 """Over less, some lag fits almost any signal."""
 _RECORDINGS_PER_QUERY = 50
-_FORCES = {"insole": ("insole", "force_n"), "plate": ("force", "f_v_n")}
+_FORCES = {"insole": ("insole", "force_n"), "plate": ("force", "f_v_n"), "total": ("force", "f_v_n")}
 _SCHEMA = {**dict.fromkeys(("recording", "side", "placement"), pl.String), "r": pl.Float64, "uncentred": pl.Float64}
 
 
@@ -51,6 +54,8 @@ def placement_ranking(
         for row in _correlations(lake, group, batch, max_lag_s)
     ]
     rows = pl.DataFrame(found, schema=_SCHEMA, orient="row").fill_nan(None).drop_nulls()
+    # Against the total, both legs' sensors stand for one placement.
+    rows = rows.group_by(*FOOT, "placement", maintain_order=True).mean()
     rows = on_common_items(rows.join(trials, on="recording"), "placement", list(FOOT), within="site")
     cell = ["site", "placement"]
     spread = rows.group_by(cell).agg(
@@ -96,14 +101,24 @@ def _correlations(
     for (recording,), forces in _signals(lake, trials, view, column).group_by("recording"):
         t_s = grid(*_extent(forces), RATE_HZ)
         worn = [(imu, _smoothed(imu, t_s)) for imu in imus.filter(recording=recording).iter_rows(named=True)]
-        for force in forces.iter_rows(named=True):
-            force_n = _smoothed(force, t_s)
+        feet = [(force, _smoothed(force, t_s)) for force in forces.iter_rows(named=True)]
+        for force, force_n in _total(feet) if group.best.target == "total" else feet:
             for imu, acc_mps2 in worn:
                 place = imu["placement"].removesuffix(f"_{imu['side']}")
-                same_leg = imu["side"] == force["side"] or place in ("sacrum", "trunk")
+                same_leg = force["side"] in (imu["side"], "both") or place in ("sacrum", "trunk")
                 if same_leg and imu["clock"] == force["clock"]:
                     r, uncentred = (best(acc_mps2, force_n, centred=centred) for centred in (True, False))
                     yield str(recording), force["side"], place, r, uncentred
+
+
+def _total(feet: list[tuple[Stream, Array]]) -> list[tuple[Stream, Array]]:
+    """A plate that bore both feet, or else the sum of the two; nothing if a foot is missing."""
+    by_side = {force["side"]: (force, force_n) for force, force_n in feet}
+    if "both" in by_side:
+        return [by_side["both"]]
+    if {"left", "right"} <= by_side.keys():
+        return [(by_side["left"][0] | {"side": "both"}, by_side["left"][1] + by_side["right"][1])]
+    return []
 
 
 def _signals(lake: Queryable, trials: pl.DataFrame, view: str, value: str, origin: str | None = None) -> pl.DataFrame:
@@ -127,7 +142,7 @@ def _extent(streams: pl.DataFrame) -> Span:
     return Span(min(streams["t_s"].list.min()), max(streams["t_s"].list.max()))
 
 
-def _smoothed(stream: dict[str, Any], t_s: Array) -> Array:
+def _smoothed(stream: Stream, t_s: Array) -> Array:
     order = np.argsort(stream["t_s"])
     values = resample(np.array(stream["t_s"])[order], np.array(stream["value"])[order], t_s)
     return lowpass(values, RATE_HZ, _CUTOFF_HZ, 4)

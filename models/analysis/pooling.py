@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from kinelake.models.analysis.breakdowns import By, breakdown, broken_down
 from kinelake.models.analysis.experiments import Experiment
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import across_subjects
-from kinelake.models.analysis.queries import Params, Queryable, check_choice
+from kinelake.models.analysis.queries import Params, Queryable
 from kinelake.models.analysis.samples import FOOT
 
-By = str | Sequence[str] | None
-BREAKDOWNS = ("speed", "movement", "sensors", "site", "subject", "strike_type")
 MEASURES = ("rmse_bw", "mae_bw", "nrmse_pct", "nmae_pct", "rmse_z", "r", "r2", "coverage_pct", "width_bw")
 SITES = pl.col("site").unique().sort().str.join(", ").alias("sites")
 
@@ -27,7 +26,7 @@ def subject_accuracy(group: Group, by: By = None) -> pl.DataFrame:
         A row for each experiment, value of `by` and `subject`, with the measures that `accuracy` averages.
     """
     keys = breakdown(by)
-    return described(group, _pooled(group.scores, [*keys, "subject"]), [*keys, "subject"])
+    return described(group, _pooled(broken_down(group, group.scores, by), [*keys, "subject"]), [*keys, "subject"])
 
 
 def accuracy(group: Group, by: By = None) -> pl.DataFrame:
@@ -35,25 +34,38 @@ def accuracy(group: Group, by: By = None) -> pl.DataFrame:
 
     Args:
         group: One of the groups that `select` gave.
-        by: A column or several to break the figures down by, such as `speed`, `movement` or `site`.
+        by: A column or several to break the figures down by, such as `speed`, `movement`, `site` or `side`, or any
+            column or attribute of the views `recordings` and `subjects`. Numbers with over ten values are cut into
+            quartiles.
 
     Returns:
         A row for each experiment and value of `by`, best first. It has `rmse_bw`, `mae_bw`, `nrmse_pct`, `nmae_pct`,
         `rmse_z`, `r`, `r2`, `coverage_pct` and `width_bw`, each with its 95 % interval in `_low` and `_high`.
-        `abstained_pct` and `own_rmse_bw` are over all that the experiment was asked, not only the common samples.
+        `abstained_pct`, `own_rmse_bw` and `unfamiliar_pct` (the samples unlike the model's training data, where that
+        was judged) are over all that the experiment was asked, not only the common samples.
 
     Example:
         >>> accuracy(group, by="movement").select("movement", "label", "rmse_bw", "subjects")
     """
     keys = breakdown(by)
     cell = ["experiment", *keys]
-    means = across_subjects(_pooled(group.scores, [*keys, "subject"]), cell, MEASURES, pl.col("n").sum())
-    sites = group.scores.group_by(cell).agg(SITES, recordings=pl.col("recording").n_unique())
-    own = _pooled(group.own_scores, [*keys, "subject"]).group_by(cell).agg(own_rmse_bw=pl.col("rmse_bw").mean())
-    abstained = group.own_scores.group_by(cell).agg(
+    scores, own_scores = (broken_down(group, rows, by) for rows in (group.scores, group.own_scores))
+    means = across_subjects(_pooled(scores, [*keys, "subject"]), cell, MEASURES, pl.col("n").sum())
+    sites = scores.group_by(cell).agg(SITES, recordings=pl.col("recording").n_unique())
+    own = _pooled(own_scores, [*keys, "subject"]).group_by(cell).agg(own_rmse_bw=pl.col("rmse_bw").mean())
+    abstained = own_scores.group_by(cell).agg(
         abstained_pct=100 * pl.col("n_abstained").sum() / (pl.col("n") + pl.col("n_abstained")).sum()
     )
-    for more in (sites, own, abstained):
+    unfamiliar = (
+        own_scores.group_by(*dict.fromkeys([*cell, "subject"]))
+        .agg(
+            unfamiliar_pct=100
+            * ratio(pl.col("n_unfamiliar").sum(), pl.col("n").filter(pl.col("n_unfamiliar").is_not_null()).sum())
+        )
+        .group_by(cell)
+        .agg(pl.col("unfamiliar_pct").mean())
+    )
+    for more in (sites, own, abstained, unfamiliar):
         means = means.join(more, on=cell, nulls_equal=True)
     return described(group, means, keys, "rmse_bw")
 
@@ -67,11 +79,18 @@ def worst_recordings(group: Group, experiment: Experiment | str | None = None, l
         limit: The most rows to give.
 
     Returns:
-        A row for each `recording` and `side`, with the measures of `accuracy`; the largest RMSE first.
+        A row for each `recording` and `side`, with the measures of `accuracy` and the codes of the recording's
+        `warnings`; the largest RMSE first.
     """
     scores = group.own_scores.filter(pl.col("experiment") == member(group, experiment).experiment)
     rows = _pooled(scores, ["recording", "side", "subject", "movement", "speed_mps"])
-    return rows.sort("rmse_bw", descending=True, maintain_order=True).head(limit)
+    worst = rows.sort("rmse_bw", descending=True, maintain_order=True).head(limit)
+    return worst.join(recording_warnings(group), on="recording", how="left", maintain_order="left")
+
+
+def recording_warnings(group: Group) -> pl.DataFrame:
+    """The codes of the `warnings` of each `recording` that had any when the cohort froze it."""
+    return group.recordings.filter(column="warnings").select("recording", warnings="value").drop_nulls()
 
 
 def training(lake: Queryable, group: Group) -> pl.DataFrame:
@@ -95,15 +114,6 @@ def training(lake: Queryable, group: Group) -> pl.DataFrame:
     return described(group, folds)
 
 
-def breakdown(by: By) -> list[str]:
-    """The columns of `Group.scores` to group by. Each experiment has one sensor set, so `sensors` needs none."""
-    names = [by] if isinstance(by, str) else list(by or ())
-    for name in names:
-        check_choice("by", name, BREAKDOWNS)
-    columns = {"speed": ["speed_from_mps", "speed"], "sensors": []}
-    return [column for name in dict.fromkeys(names) for column in columns.get(name, [name])]
-
-
 def described(group: Group, rows: pl.DataFrame, keys: Sequence[str] = (), *order: str) -> pl.DataFrame:
     """`rows` with each experiment's names and marks, sorted by `keys`, then `order`, then rank."""
     names = pl.DataFrame(
@@ -125,9 +135,10 @@ def described(group: Group, rows: pl.DataFrame, keys: Sequence[str] = (), *order
     return names.join(rows, on="experiment").sort(*dict.fromkeys([*keys, *order, "rank"]), nulls_last=True)
 
 
-def with_trials(rows: pl.DataFrame, group: Group, keys: Sequence[str]) -> pl.DataFrame:
+def with_trials(rows: pl.DataFrame, group: Group, by: By) -> pl.DataFrame:
     """`rows` of recordings and sides, with their site, their subject and the columns of a breakdown."""
-    return rows.join(group.scores.select(*dict.fromkeys([*FOOT, "site", "subject", *keys])).unique(), on=FOOT)
+    feet = broken_down(group, group.scores.unique(FOOT), by)
+    return rows.join(feet.select(*dict.fromkeys([*FOOT, "site", "subject", *breakdown(by)])), on=FOOT)
 
 
 def ratio(above: pl.Expr, below: pl.Expr) -> pl.Expr:

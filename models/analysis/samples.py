@@ -32,7 +32,8 @@ def stored_scores(lake: Queryable, experiments: Iterable[str], where: Filter) ->
     bind = Params()
     return lake.sql(
         f"""SELECT experiment, site, subject, recording, side, movement, speed_mps, synthetic, force_aligned, pinned,
-                   coalesce(strike_type, 'unknown') AS strike_type, n_abstained, samples_hash, {", ".join(_SUMS)}
+                   coalesce(strike_type, 'unknown') AS strike_type, n_abstained, n_unfamiliar, samples_hash,
+                   {", ".join(_SUMS)}
             FROM scores
             LEFT JOIN (SELECT cohort, cohort_version, recording, pinned FROM published.cohorts)
             USING (cohort, cohort_version, recording)

@@ -1,14 +1,21 @@
 """Experiments sorted into groups that may be ranked: one cohort, target and origin, and the same samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 import polars as pl
 
-from kinelake.lake.base.wording import counted
-from kinelake.models.analysis.experiments import Experiment, baselines_of, chosen_experiments
+from kinelake.lake.base.wording import counted, listed
+from kinelake.models.analysis.breakdowns import recording_values
+from kinelake.models.analysis.experiments import (
+    Experiment,
+    baselines_of,
+    chosen_experiments,
+    is_evaluation,
+    is_trained_on,
+)
 from kinelake.models.analysis.groups import Group, scores_of
 from kinelake.models.analysis.queries import EVERYTHING, Filter, Params, Queryable
 from kinelake.models.analysis.samples import FOOT, LEAST_SHARE, common_scores, stored_scores
@@ -54,8 +61,13 @@ def select(lake: Queryable, run: str | None = None, where: Filter = EVERYTHING) 
         totals = dict(stored.group_by("experiment").agg(pl.col("n").sum()).iter_rows())
         unranked += [(e, "it abstained on every sample") for e in complete if totals.get(e.experiment) == 0]
         unranked += [(e, "no fold has anything to score") for e in complete if not e.folds]
-        for _, alike in groupby((e for e in complete if totals.get(e.experiment)), lambda e: e.setting):
+        scored = [e for e in complete if totals.get(e.experiment)]
+        trained_on = [e for e in scored if is_trained_on(e)]
+        for _, alike in groupby((e for e in scored if e not in trained_on), lambda e: e.setting):
             groups += _groups(lake, list(alike), stored, where)
+        # Each stands alone, since a model's error on its own training people must not be ranked against anything.
+        groups += [group for e in trained_on for group in _groups(lake, [e], stored, where)]
+        groups = [_annotated(lake, group, trained_on, stored) for group in groups]
     return Selection(
         tuple(groups),
         tuple(unranked),
@@ -67,7 +79,7 @@ def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame
     """The widest experiment gathers those that cost it little; the widest of the rest does the same, and so on."""
     stored = scores_of(stored, experiments)
     stored = stored.with_columns(_speed_bins(experiments[0].speed_bin_mps))
-    coverage, tested = _Coverage(stored), _tested(lake, experiments[0], where)
+    coverage, tested = _Coverage(stored), _tested(lake, experiments, where)
     waiting = sorted(experiments, key=lambda e: -coverage.samples(e))
     groups: list[Group] = []
     while waiting:
@@ -80,19 +92,55 @@ def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame
             scores = common_scores(lake, scores_of(stored, members), where)
         ranked, own, guests = _ranked(members, scores), scores_of(stored, members), tuple(members[len(hosts) :])
         groups.append(
-            Group(experiments=ranked, where=where, scores=scores, own_scores=own, tested=tested, guests=guests)
+            Group(
+                experiments=ranked,
+                where=where,
+                scores=scores,
+                own_scores=own,
+                tested=tested,
+                guests=guests,
+                narrower=bool(groups),
+            )
         )
         waiting = [e for e in waiting if e not in hosts]
     return groups
 
 
-def _tested(lake: Queryable, experiment: Experiment, where: Filter) -> pl.DataFrame:
-    bind = Params()
+def _annotated(lake: Queryable, group: Group, trained_on: list[Experiment], stored: pl.DataFrame) -> Group:
+    """With its recordings' columns, and with what a reader must know of the evaluations among its experiments."""
+    evaluations = [e for e in group.experiments if is_evaluation(e)]
+    tested, remarks = group.tested, _evaluation_notes(lake, evaluations)
+    if is_trained_on(group.best):
+        tested = tested.join(group.own_scores, on="subject", how="semi")
+    elif apart := [o for o in trained_on if any((e.setting, e.model) == (o.setting, o.model) for e in evaluations)]:
+        people = scores_of(stored, apart)["subject"].unique().sort().to_list()
+        # A cross-validation beside the evaluation does score these people, so they count as left out of this group.
+        tested = tested.filter(
+            ~pl.col("subject").is_in(people) | pl.col("subject").is_in(group.own_scores["subject"].to_list())
+        )
+        remarks.append(
+            f"Scored apart, since {listed(sorted({e.name for e in apart}))} was trained on them: {listed(people)}."
+        )
+    return replace(group, tested=tested, remarks=tuple(remarks), recordings=recording_values(lake, group.own_scores))
+
+
+def _evaluation_notes(lake: Queryable, evaluations: list[Experiment]) -> list[str]:
+    if not evaluations:
+        return []
+    bind, names = Params(), {e.experiment: e.name for e in evaluations}
+    notes = lake.sql(
+        f"SELECT DISTINCT experiment, unnest(notes) FROM runs WHERE {bind.one_of('experiment', names)}", bind
+    )
+    return sorted({f"{names[experiment]}: {note}" for experiment, note in notes.iter_rows()})
+
+
+def _tested(lake: Queryable, experiments: list[Experiment], where: Filter) -> pl.DataFrame:
+    bind, first = Params(), experiments[0]
     return lake.sql(
         f"""SELECT DISTINCT subject, recording FROM published.cohorts
             SEMI JOIN (SELECT revision AS pinned FROM stored.recordings WHERE {bind.trials(where)}) USING (pinned)
-            WHERE cohort = {bind(experiment.cohort)} AND cohort_version = {bind(experiment.cohort_version)}
-              AND test_fold IS NOT NULL""",
+            WHERE cohort = {bind(first.cohort)} AND cohort_version = {bind(first.cohort_version)}
+              AND (test_fold IS NOT NULL OR {bind(all(map(is_evaluation, experiments)))})""",
         bind,
     )
 
@@ -177,4 +225,16 @@ def _advice(lake: Queryable, all_unranked: bool) -> str:
         return "No result matches. Widen the filters, or choose another axis, run or span."
     if recordings:
         return "No model has been trained yet. Freeze a cohort with `kinelake cohort`, then run `kinelake train`."
-    return "The lake is empty. Add recordings with `kinelake ingest SITE.toml`, or try `kinelake demo`."
+    return why_empty(lake)
+
+
+def why_empty(lake: Queryable) -> str:
+    """What to do about a lake that holds no recording."""
+    rejected, findings = lake.sql(
+        """SELECT count(DISTINCT coalesce(recording, source_file, site)) FILTER (severity = 'error'), count(*)
+           FROM quality"""
+    ).row(0)
+    if not findings:
+        return "The lake is empty. Add recordings with `kinelake ingest SITE.toml`, or try `kinelake demo`."
+    cause = f"the ingest rejected {counted(rejected, 'recording')}" if rejected else "the ingest left every file out"
+    return f"No recording has got in yet: {cause}. The page Quality and the view quality say why, and what to do."

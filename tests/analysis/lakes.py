@@ -1,7 +1,7 @@
 """Real lakes whose results are made by formula, so that every figure can be worked out by hand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ class Foot:
     side: str = "right"
     site: str = "lab"
     attributes: dict = field(default_factory=dict)
+    also: dict = field(default_factory=dict)
+    """Further fields of its `Recording`, such as findings."""
 
     @property
     def ids(self):
@@ -73,6 +75,9 @@ class Result:
     half_width_bw: float = np.nan
     failed: bool = False
     columns: dict = field(default_factory=dict)
+    """Of its row in `experiments`. Likewise `fit` in `folds`, and `scores` in each of its scores."""
+    fit: dict = field(default_factory=dict)
+    scores: dict = field(default_factory=dict)
 
 
 def offset(by_person):
@@ -94,7 +99,7 @@ def build(folder, feet, results, run="run-1"):
                 *recordings,
                 Publication(kind="cohort", key="c", fingerprint="", rows={"cohorts": frozen}),
                 Publication(kind="run", key=run, fingerprint="", rows={"experiments": asked}),
-                *(_fold(root, feet, result, row["experiment"]) for result, row in zip(results, asked, strict=True)),
+                *(_fold(root, feet, result, row) for result, row in zip(results, asked, strict=True)),
             ]
         )
     return Snapshot(root)
@@ -141,29 +146,37 @@ def _recording(root, foot):
         ),
         forces=(Force(**stream, side=foot.side, force_n=70 * GRAVITY_MPS2 * foot.force_bw),),
     )
-    revision = new_revision()
+    recording, revision = replace(recording, **foot.also), new_revision()
     files, rows = recording_rows.write_streams(root, recording, revision), recording_rows.describe(recording)
-    return Publication(kind="recording", key=trial.recording, fingerprint="", revision=revision, files=files, rows=rows)
+    return Publication(
+        kind="recording", key=trial.recording, fingerprint=revision, revision=revision, files=files, rows=rows
+    )
 
 
-def _fold(root, feet, result, experiment):
-    revision, files = new_revision(), []
+def _fold(root, feet, result, asked):
+    revision, files, experiment = new_revision(), [], asked["experiment"]
     fold = {"experiment": experiment, "fold": 1}
     status = {"status": "failed", "reason": "out of memory"} if result.failed else {"status": "done"}
     about = {"notes": ["A filter was skipped."] * (result.model == "net"), "seconds": 12.0, "started_at": now()}
     about["model_id"] = result.model
-    rows = {"folds": [{**fold, **status, **about, "trained_on": [], "computed_by": "", "versions": {}}]}
+    rows = {
+        "folds": [
+            {**fold, **status, **about, "trained_on": [], "computed_by": asked["run"], "versions": {}, **result.fit}
+        ]
+    }
     rows |= {"scores": [], "outcomes": []}
     for foot in feet:
         if not result.failed and (error := result.error(foot)) is not None:
             compared = _compared(foot, result, np.reshape(error, (-1, 1)))
             trial = {**fold, **foot.ids, **vars(foot), "movement": foot.movement, "synthetic": foot.site == "sim"}
             trial["force_aligned"] = foot.site == "sim"
-            rows["scores"] += [trial | row for row in scoring.score_rows(compared)]
+            rows["scores"] += [trial | row | result.scores for row in scoring.score_rows(compared)]
             rows["outcomes"] += [trial | row for row in scoring.outcome_rows(compared)]
             same = {**foot.ids, "experiment": experiment, "side": foot.side, "revision": revision}
             files.append(parquet.write_samples(root, tables.PREDICTIONS, same, _samples(foot, compared)))
-    return Publication(kind="fold", key=experiment, fingerprint="", revision=revision, files=files, rows=rows)
+    return Publication(
+        kind="fold", key=experiment, fingerprint="", status=status["status"], revision=revision, files=files, rows=rows
+    )
 
 
 def _compared(foot, result, error):

@@ -26,6 +26,12 @@ def test_the_interval_is_students_over_subjects(study):
     )
 
 
+def test_an_interval_stays_within_what_its_measure_can_be(tmp_path):
+    result = Result("net", "foot", lambda foot: [0.001, 0.002, 0.3][foot.person] * np.sin(40 * foot.t_s))
+    (group,) = select(build(tmp_path, [*map(Foot, range(3))], [result])).groups
+    assert accuracy(group).select("rmse_bw_low", "r_high", "r2_high").row(0) == (0, 1, 1)
+
+
 def test_every_measure_follows_from_the_samples(uneven):
     samples = uneven.sql(
         "SELECT * FROM predictions WHERE subject = 'lab-P3' AND model = 'ridge' AND sensors = 'foot' AND in_stance"

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import pytest
 
@@ -32,7 +33,7 @@ def test_the_report_opens_with_the_answer_and_names_losers_and_failures(study):
     text = printed(sections)
     assert "ridge feet 0.110 0.090 to 0.130" in text
     assert "weak on foot loses to the baseline ridge on foot by 0.064 BW" in text
-    assert "broken on foot (c, plate): 1 of 1 fold failed: out of memory" in text
+    assert "broken on foot (c v1, plate): 1 of 1 fold failed: out of memory" in text
 
 
 @pytest.mark.parametrize(
@@ -43,6 +44,8 @@ def test_the_report_opens_with_the_answer_and_names_losers_and_failures(study):
         ("sensors", "ridge foot 0.156"),
         ("site", "lab weak foot 0.220"),
         ("subject", "lab-P3 net feet 0.070"),
+        ("side", "left net feet 0.065"),
+        ("task", "run net feet 0.055 0.041 to 0.069"),
     ],
 )
 def test_each_breakdown_prints_its_rows(study, by, row):
@@ -69,9 +72,24 @@ def test_the_report_says_who_abstained_and_what_the_common_samples_changed(uneve
 
 def test_compare_names_the_smallest_set_and_prints_the_anova(study):
     text = printed(comparison(study))
-    assert "the smallest set within 0.01 BW of the best (net on feet) is foot (1 device, with net)" in text
+    assert "Two sensors are best (net on feet); one sensor (net on foot) adds 0.005 BW (0.003 to 0.007)." in text
+    assert "That is within the margin of 0.01 BW, and so is all of the 95 % interval." in text
     assert "net on feet ridge -0.055" in text
     assert "RMSE depends on: model, sensors, model × sensors." in text
+
+
+def test_a_margin_inside_the_interval_is_said_to_be_in_doubt(study):
+    text = printed(comparison(study, margin_bw=0.004))
+    assert "That is more than the margin of 0.004 BW, but the 95 % interval does not rule out less." in text
+
+
+def test_when_every_fit_on_a_new_cohort_version_fails_the_last_good_results_are_shown_as_outdated(tmp_path):
+    results = [Result(model, "foot", offset(0.1)) for model in ("net", "ridge")]
+    results += [replace(result, failed=True, columns={"cohort_version": 2}) for result in results]
+    shown, failed = report(build(tmp_path, [Foot(0)], results))
+    assert shown.title == "c v1: vertical plate force in stance [outdated]"
+    assert "net on foot has the lowest RMSE, 0.100 BW" in shown.answer[0]
+    assert failed.answer == ("- net on foot, ridge on foot (c v2, plate): 1 of 1 fold failed: out of memory",)
 
 
 def test_compare_says_when_there_are_too_few_people(uneven):

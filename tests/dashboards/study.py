@@ -54,7 +54,9 @@ class Shown:
     def __init__(self, lake, name, **query):
         page = next(page for page in PAGES if page.name == name)
         self.blocks = list(page.blocks(PageState(CachedLake(lake), {key: [value] for key, value in query.items()})))
-        self.answers = [" ".join([b.lead, *b.more]) for b in self.blocks if isinstance(b, Answer)]
+        self.answers = [
+            " ".join([*[f"{b.scope}:"] * bool(b.scope), b.lead, *b.more]) for b in self.blocks if isinstance(b, Answer)
+        ]
         self.notices = " ".join(b.text for b in self.blocks if isinstance(b, Notice))
         self.charts = {b.name: b for b in self.blocks if isinstance(b, Chart)}
         self.tables = {b.name: b for b in self.blocks if isinstance(b, TableBlock)}

@@ -2,6 +2,8 @@
 
 import csv
 import re
+import shutil
+import subprocess
 from urllib.parse import parse_qs, urlencode, urlparse
 
 import pytest
@@ -119,7 +121,8 @@ def test_agreement_gives_the_bias_and_the_coverage(tab, server, lake):
     visit(tab, server, "agreement")
     bias, covered = lake.sql(
         """SELECT (SELECT avg(bias) FROM (SELECT avg(estimated - measured) AS bias FROM outcomes
-                   WHERE model = 'net' AND sensors = 'feet' AND outcome = 'peak_v_bw' GROUP BY subject)),
+                   WHERE model = 'net' AND sensors = 'feet' AND outcome = 'peak_v_bw' AND movement = 'run'
+                   GROUP BY subject)),
                   (SELECT avg(coverage_pct) FROM subject_scores
                    WHERE model = 'net' AND sensors = 'feet' AND axis = 'v' AND span = 'stance')"""
     ).row(0)
@@ -153,6 +156,7 @@ def test_a_chart_is_saved_as_svg_and_its_data_as_csv(tab, server, lake):
         tab.locator(".st-key-csv-ranking button").click()
     rows = list(csv.DictReader(download.value.path().read_text(encoding="utf-8").splitlines()))
     own = {row["subject"]: float(row["rmse_bw"]) for row in rows if row["label"] == "net on feet"}
+    assert own.pop("") == pytest.approx(rmse_bw(lake))
     assert sum(own.values()) / 6 == pytest.approx(rmse_bw(lake))
     assert f"'{SITE}-P4" in own
     assert not [cell for row in rows for cell in row.values() if cell.startswith(("=", "@"))]
@@ -160,11 +164,16 @@ def test_a_chart_is_saved_as_svg_and_its_data_as_csv(tab, server, lake):
     with tab.expect_download() as download:
         chart(tab, "ranking").locator('.modebar-btn[data-title^="Download"]').click()
     assert download.value.suggested_filename == "ranking.svg"
-    assert "c v1: vertical plate force in stance" in download.value.path().read_text(encoding="utf-8")
+    picture = download.value.path().read_text(encoding="utf-8")
+    assert "c v1: vertical plate force in stance" in picture
+    assert "Source Sans" not in picture, "a font that only the app has would be replaced by a wider one"
 
 
-def test_a_point_leads_to_its_recording(tab, server, lake):
-    visit(tab, server, "agreement")
+@pytest.mark.slow
+def test_a_point_leads_to_its_recording_and_back_keeps_the_pages_choices(tab, server, lake):
+    chosen = f"{server.url}/agreement?outcome=first_peak_bw&steps=run"
+    tab.goto(chosen)
+    drawn(tab, "agreement")
     # The run of person 3 has the largest error, and so the highest point.
     points = chart(tab, "bland-altman").locator(".scatterlayer .point")
     box = min(points.evaluate_all("all => all.map(p => p.getBoundingClientRect().toJSON())"), key=lambda b: b["y"])
@@ -182,6 +191,18 @@ def test_a_point_leads_to_its_recording(tab, server, lake):
     assert plotted(tab, "forces", "Estimate") == pytest.approx(stored["estimate_bw"].to_list())
     tab.go_back()
     drawn(tab, "agreement")
+    assert tab.url == chosen
+    assert "in running, the first peak is" in answers(tab)
+
+
+@pytest.mark.slow
+def test_the_chosen_experiment_goes_along_to_the_next_page(tab, server):
+    visit(tab, server, "accuracy")
+    tab.locator(".st-key-choice-experiment input").click()
+    tab.get_by_role("option", name="ridge on feet").click()
+    expect(tab.locator(".answer").first).to_contain_text("For ridge on feet")
+    turn_to(tab, "waveforms")
+    assert answers(tab).startswith("For ridge on feet")
 
 
 def test_filters_live_in_the_url_and_go_along_to_the_next_page(tab, server, lake):
@@ -210,3 +231,20 @@ def test_a_written_page_draws_every_chart_from_itself(page, tab, lake, tmp_path)
     assert charts >= (12 if page == "report" else 1)
     assert (f"{rmse_bw(lake):.3f} BW" if page == "report" else MESSAGE) in tab.locator(".answer").first.inner_text()
     assert tab.fetched == [tab.url]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="Poppler's pdftotext is not on PATH")
+def test_on_a4_paper_the_report_keeps_every_digit_and_every_folded_table(tab, lake, tmp_path):
+    (tmp_path / "page.html").write_text(html_report(lake, None, span="stance"), encoding="utf-8")
+    tab.goto((tmp_path / "page.html").as_uri())
+    expect(tab.locator(".plot:not(.js-plotly-plot)")).to_have_count(0)
+    labels = tab.locator(".annotation-text, .y2tick").all_text_contents()
+    cells = tab.locator("details tr:last-child td.number").all_text_contents()
+    tab.pdf(path=tmp_path / "page.pdf", prefer_css_page_size=True)
+    reading = ["pdftotext", "-raw", tmp_path / "page.pdf", "-"]
+    printed = "".join(subprocess.run(reading, check=True, capture_output=True, text=True).stdout.split())
+    assert any(label.startswith("Upper limit +") for label in labels)
+    assert len(cells) > 30
+    assert [text for text in (*labels, *cells) if "".join(text.split()) not in printed] == []
+    assert tab.locator("details[open]").count() == 0

@@ -6,6 +6,7 @@ from plotly.offline import get_plotlyjs
 from kinelake.dashboards.charts import dots, style
 from kinelake.dashboards.charts.signals import Curve, Panel, signals
 from kinelake.dashboards.html.force_plot import force_plot
+from kinelake.dashboards.pages.accuracy import MEASURES
 from kinelake.models import registry
 
 
@@ -23,9 +24,8 @@ def drawn(rows, **more):
 
 
 def test_every_built_in_model_has_a_colour_of_its_own_that_no_other_model_takes():
-    built_in = registry.names()[: len(style.MODEL_COLOURS)]
+    built_in = [name for name in registry.names() if not registry.own_modules(name)]
     assert set(built_in) == set(style.MODEL_COLOURS)
-    assert built_in[-1] == "kinenet"
     assert len(set(map(style.colour, built_in))) == len(built_in)
     assert not {style.colour(f"mine-{n}") for n in range(50)} & set(style.MODEL_COLOURS.values())
 
@@ -38,6 +38,35 @@ def test_a_far_constant_is_named_and_does_not_flatten_the_chart(constant_bw, not
     layout = dots.ranking(means, None, style.RMSE).layout
     assert [note.text for note in layout.annotations] == notes
     assert layout.xaxis.range == (pytest.approx((0, 0.12)) if notes else None)
+
+
+def marks(measure, **values):
+    rows = pl.DataFrame({name: list(values) for name in ("title", "model", "hover")})
+    return rows.with_columns(pl.Series(measure.column + end, list(values.values())) for end in ("", "_low", "_high"))
+
+
+@pytest.mark.parametrize(
+    ("measure", "values", "note", "shown"),
+    [
+        (style.RMSE, {"a": 0.1, "b": 0.15, "poor": 2.0}, "poor, 2.000 BW", (0, 0.18)),
+        (MEASURES["r2"], {"a": 0.99, "b": 0.9, "poor": -25.0}, "poor, -25.00", (0.88, 1.0024)),
+    ],
+)
+def test_one_poor_model_is_named_and_does_not_flatten_the_rest(measure, values, note, shown):
+    layout = dots.ranking(marks(measure, **values), None, measure).layout
+    assert [note.text for note in layout.annotations] == [f"Off the scale: {note}"]
+    assert layout.xaxis.range == pytest.approx(shown)
+
+
+def test_many_people_run_down_the_page_each_beside_their_own_mean():
+    names = [f"clinic-P{person:02}" for person in range(30)]
+    means = pl.concat(marks(style.RMSE, net=0.1 + person / 1000) for person in range(30))
+    means = means.with_columns(category=pl.Series(names), panel=pl.lit("clinic"), subjects=1, rank=1)
+    figure = dots.breakdown(means, means, style.RMSE, "Person")
+    drawn = figure.data[-1]
+    assert [figure.layout.yaxis.ticktext[round(y)] for y in drawn.y] == names
+    assert list(drawn.x) == means["rmse_bw"].to_list()
+    assert figure.layout.height > 20 * len(names)
 
 
 def test_an_hour_is_thinned_without_losing_the_peak_of_any_step():

@@ -103,8 +103,8 @@ def test_each_breakdown_gives_the_errors_of_the_samples(lake, by):
 
 
 def test_a_persons_point_leads_to_their_worst_recording(lake):
-    points = Shown(lake, "overview").charts["ranking"].rows.filter(site="lab")
-    assert (points["recording"] == points["subject"] + "-run").all()
+    points = Shown(lake, "overview", site="lab").charts["ranking"].rows.filter(point="person")
+    assert set(points["worst_recording"] == points["subject"] + "-run") == {True}
 
 
 def test_the_order_of_a_and_b_does_not_change_who_is_better(lake):
@@ -119,7 +119,7 @@ def test_results_that_may_not_be_ranked_together_are_apart_and_marked_wherever_t
     told = {"events": "reference", "split": "within:0.3"}
     results = [Result("net", "foot", error(0.1)), Result("net", "foot@virtual", error(0.01), columns=told)]
     lake = build(tmp_path, [Foot(person, site="sim") for person in range(3)], results)
-    assert set(Shown(lake, "overview").charts["ranking"].rows["sensors"]) == {"foot"}
+    assert set(Shown(lake, "overview").charts["ranking"].rows["label"]) == {"net on foot [force-aligned]"}
     for name in OF_RESULTS:
         shown = Shown(lake, name, results="c.plate.virtual")
         assert all(mark in shown.notices for mark in ("Synthetic", "Virtual", "Within-subject"))

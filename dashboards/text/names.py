@@ -1,0 +1,34 @@
+"""Stored names in a reader's words."""
+
+_MOVEMENTS = {"walk": "walking", "run": "running", "jump": "jumping", "squat": "squatting", "stand": "standing"}
+_FEET = {"left": "left foot", "right": "right foot", "both": "both feet", "unknown": "foot of unknown side"}
+REFERENCES = {"plate": "force plates", "insole": "pressure insoles", "total": "total of the force plates"}
+CONTACT_REASONS = {
+    "cut_off": "The recording's start or end, or a gap, cuts it.",
+    "partial": "Part of the foot was beside the plates.",
+    "double": "Both feet loaded one plate.",
+    "crossed": "The foot was on the other foot's plate or belt.",
+    "faulty": "The plate's force jumps faster than a body can change it.",
+    "unassigned": "No foot could be found for the load.",
+}
+"""Why a foot contact is no whole stance, by its `reason`."""
+
+
+def spaced(name: str) -> str:
+    """With spaces for underscores."""
+    return name.replace("insole_imu", "insole IMU").replace("_", " ")
+
+
+def activity(movement: str) -> str:
+    """A movement as it stands in a sentence: "walking" for `walk`."""
+    return _MOVEMENTS.get(movement, spaced(movement))
+
+
+def foot(side: str) -> str:
+    """A side as it stands in a sentence: "left foot", or "both feet" for the total force."""
+    return _FEET.get(side, side)
+
+
+def sentence_case(words: str) -> str:
+    """With a capital first letter. Unlike `str.capitalize`, it leaves the names that follow as they are."""
+    return words[:1].upper() + words[1:]

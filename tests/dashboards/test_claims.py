@@ -1,0 +1,181 @@
+"""What a page says must be true under every filter, and so must what it gives to download."""
+
+import io
+from dataclasses import replace
+from datetime import timedelta
+
+import polars as pl
+import pytest
+
+from kinelake.dashboards.blocks.downloads import csv
+from kinelake.dashboards.html.report import html_report
+from kinelake.lake.base.locations import Location
+from kinelake.lake.quality.codes import finding
+from kinelake.lake.recording import Clock, Imu, Span, Stance
+from kinelake.lake.store.publishing import Publication, Writer, now
+from kinelake.lake.store.snapshot import Snapshot
+from tests.analysis.lakes import Foot, Result, build, offset
+from tests.dashboards.study import MESSAGE, SITE, Shown, rmse_bw
+
+
+def downloaded(block):
+    return pl.read_csv(io.StringIO(csv(block)))
+
+
+@pytest.fixture(scope="module")
+def faulty(tmp_path_factory):
+    """Two sites that wear different sensors. The first person has a wrong mass, swapped feet and lost contacts."""
+    t_s = Foot(0).t_s
+    still = {"t_s": t_s, "rate_hz": 100, "side": "left", "acc_mps2": t_s[:, None] * [1, 1, 1]}
+    faults = {
+        "imus": (
+            Imu(**still, segment="foot", clock=Clock("lab")),
+            Imu(**still, segment="shank", clock=Clock("a", trusted=False)),
+        ),
+        "stances": (
+            Stance("plate", "right", 1.2, 1.8, reason="faulty"),
+            Stance("plate", "right", 2.7, 3.0, reason="cut_off"),
+            Stance("insole", "right", 2.71, 3.0, reason="cut_off"),
+            Stance("insole", "left", 2.8, 3.0, reason="cut_off"),
+        ),
+        "findings": (
+            finding("mass_mismatch", "The plates weigh 80 kg."),
+            finding("swapped_feet", "It moves with the other foot.", stream="shank_left"),
+            finding("clipping", "It is cut off.", stream="shank_left", span=Span(2.0, 2.1)),
+            finding("plate_faulty", "The force jumps."),
+        ),
+    }
+    feet = [Foot(0, also=faults), Foot(1), Foot(2), Foot(3, site="far")]
+    results = [
+        Result("net", "foot", lambda foot: [0.3, 0.1, 0.1, None][foot.person], half_width_bw=0.2),
+        Result("net", "thigh", lambda foot: 0.1 if foot.site == "far" else None),
+    ]
+    return build(tmp_path_factory.mktemp("faulty"), feet, results)
+
+
+@pytest.mark.parametrize("name", ["sensors", "accuracy"])
+def test_sensor_sets_of_another_site_are_pointed_to(faulty, name):
+    said = " ".join(Shown(faulty, name).answers)
+    assert "For thigh, choose “c v1: vertical plate force in stance, where net on thigh applies” under Results." in said
+    assert "No other sensor set" not in said
+
+
+def test_the_sensors_headline_names_its_filter_and_the_margin_can_be_set(lake):
+    cost_bw = rmse_bw(lake, "movement = 'run'", sensors="foot") - rmse_bw(lake, "movement = 'run'")
+    answer = Shown(lake, "sensors", movement="run", margin="0.2").answers[0]
+    assert answer.startswith(
+        f"Only running: Two sensors are best (net on feet); one sensor (net on foot) adds {cost_bw:.3f} BW ("
+    )
+    assert "within the margin of 0.2 BW" in answer
+
+
+def test_limits_of_agreement_are_given_for_each_movement_under_the_outcomes_own_axis(lake):
+    shown = Shown(lake, "agreement", axis="ml", steps="run")
+    peaks = downloaded(shown.tables["outcomes"]).filter(Outcome="Vertical peak (BW)")
+    expected = {name: rmse_bw(lake, f"movement = '{name}'") for name in ("run", "walk")}
+    assert dict(peaks.select("Movement", "Bias").rows()) == pytest.approx(expected, rel=1e-4)
+    assert shown.answers[0].startswith(f"For net on feet in running, the vertical peak is {expected['run']:.3f} BW")
+    points = downloaded(shown.charts["bland-altman"])
+    assert points["recording"].str.ends_with("run").all()
+    assert (points["estimated"] - points["measured"]).is_between(points["limit_low"], points["limit_high"]).all()
+    assert {*points["results"], *peaks["results"]} == {"c v1: vertical plate force in stance"}
+    assert set(points["shown"]) == {"net on feet, running"}
+
+
+def test_support_phases_name_the_movements_that_they_are_of(lake):
+    shown = Shown(lake, "waveforms", movement="run")
+    assert "Only running: For net on feet, running, RMSE" in " ".join(shown.answers)
+    assert set(downloaded(shown.charts["support"])["shown"]) == {"net on feet, running"}
+
+
+def test_headlines_speak_of_the_chosen_model_even_where_its_baseline_is_better(tmp_path):
+    results = [Result("net", "foot", offset(0.2)), Result("ridge", "foot", offset(0.1))]
+    lake = build(tmp_path, [Foot(0, strides=1)], results)
+    assert [answer[:15] for answer in Shown(lake, "accuracy", model="net").answers[:2]] == ["For net on foot"] * 2
+    assert Shown(lake, "overview", model="net").answers[0].startswith("net on foot has an RMSE of 0.200 BW")
+
+
+def test_a_download_has_what_its_chart_draws_with_the_same_sign(lake):
+    shown = Shown(lake, "compare")
+    rivals = downloaded(shown.charts["rivals"]).filter(label="ridge on feet")
+    assert rivals["extra_bw"].item() == pytest.approx(rmse_bw(lake, model="ridge") - rmse_bw(lake))
+    mean = downloaded(shown.charts["paired"]).filter(point="mean", label="net on feet").row(0, named=True)
+    assert mean["rmse_bw_low"] < mean["rmse_bw"] == pytest.approx(rmse_bw(lake))
+    assert downloaded(shown.tables["cost-table"]).columns == [
+        *("Model and sensors", "RMSE (BW)", "Time per fold (s)", "Budget", "Departures from the method", "results")
+    ]
+
+
+def test_a_contact_that_two_instruments_saw_counts_once(faulty):
+    shown = Shown(faulty, "quality")
+    assert "3 foot contacts could not be used" in shown.answers[-1]
+
+
+def test_swapped_feet_are_not_called_a_clock_in_doubt(faulty):
+    said = Shown(faulty, "recording", recording="lab-P0-walk").answers[-1]
+    assert said == "1 of its 3 streams cannot be combined with the rest. shank left: left and right are swapped."
+
+
+@pytest.mark.parametrize(
+    ("link", "first_panel", "marked"),
+    [
+        ("clipping.shank_left", "Shank left, acceleration", (2.0, 2.1)),
+        ("plate_faulty", "Right foot, vertical", (1.2, 1.8)),
+    ],
+)
+def test_a_findings_link_opens_on_its_stream_and_its_time(faulty, link, first_panel, marked):
+    assert link in Shown(faulty, "quality").tables["findings"].rows["finding"]
+    shown = Shown(faulty, "recording", recording="lab-P0-walk", finding=link)
+    assert shown.blocks[1].text.startswith(link.partition(".")[0])
+    (chart,) = shown.charts.values()
+    assert first_panel in chart.figure.layout.annotations[0].text
+    assert [(shape.x0, shape.x1) for shape in chart.figure.layout.shapes] == [marked]
+    assert "jumps faster than a body" in csv(shown.tables["contacts"])
+
+
+def test_a_rejected_recordings_link_says_why(lake):
+    (answer,) = Shown(lake, "recording", recording=f"{SITE}-P9").answers
+    assert answer == f"{SITE}-P9 was rejected, so it has no signals to show. {MESSAGE}"
+
+
+def test_the_report_gives_the_warnings_of_the_person_whom_it_names(faulty):
+    page = html_report(faulty, None, span="stance", by="side")
+    assert "Recordings of lab-P0 have warnings: clipping, mass_mismatch, plate_faulty, swapped_feet." in page
+    assert "That recording has warnings: clipping, mass_mismatch" in page
+    assert "In the cohort: every usable recording" in page
+    assert "(right foot, 3 people)" in page
+
+
+def test_an_ingest_that_rejected_everything_is_not_called_an_empty_lake(tmp_path):
+    row = {"site": "a", "recording": "a-1", "code": "unreadable", "severity": "error", "message": "Cut.", "finding": 1}
+    with Writer(root := Location.of(tmp_path)) as writer:
+        writer.publish(
+            [Publication(kind="recording", key="a-1", fingerprint="", status="rejected", rows={"quality": [row]})]
+        )
+    assert "the ingest rejected 1 recording" in Shown(Snapshot(root), "overview").notices
+
+
+def test_a_run_keeps_its_own_counts_and_times_after_a_retry_and_a_shared_fit_counts_once(tmp_path):
+    began = now()
+    asked = {"asked_at": began, "left_out": ["Left out sta on foot: it needs the total."]}
+    first = [
+        Result(
+            "net",
+            sensors,
+            offset(0.1),
+            failed=True,
+            columns={"experiment": sensors, **asked},
+            fit={"started_at": began},
+        )
+        for sensors in ("foot", "feet")
+    ]
+    build(tmp_path, [Foot(0, strides=1)], first, "run-1")
+    again = {"started_at": began + timedelta(hours=1), "seconds": 90.0}
+    lake = build(tmp_path, [Foot(0, strides=1)], [replace(r, failed=False, fit=again) for r in first], "run-2")
+    shown = Shown(lake, "runs", run="run-1")
+    assert "2 experiments: 2 failed" in shown.answers[0]
+    assert "its last fit ended 12 s later. Its 1 fit took 12 s in all." in shown.answers[0]
+    assert shown.charts["times"].rows.select("title", "seconds").rows() == [("c: net, one fit for 2 experiments", 12)]
+    assert "it needs the total" in csv(shown.tables["left-out"])
+    runs = shown.tables["runs"].rows.select("run", "done", "failed", "seconds")
+    assert runs.rows() == [("run-2", 2, 0, 90), ("run-1", 0, 2, 12)]
