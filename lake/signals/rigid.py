@@ -4,7 +4,9 @@ NumPy is slow on many small vectors and matrices. So arrays here are column-majo
 together in memory, and 3 × 3 algebra is written out over all samples at once.
 """
 
+import math
 from functools import lru_cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from kinelake.lake.signals.contacts import unbroken
 
 _FEWEST_SAMPLES = 7
 _SHAPE_SAMPLES = 200
+_RINGING_PERIODS, _RINGING_SAMPLES = 12, 100
 _MOST_ITERATIONS = 50
 # Each iteration squares the error, so the one that changes less than this has reached the precision of a float.
 _CONVERGED = 1e-7
@@ -68,24 +71,27 @@ def _nearest_rotation(matrices: Array) -> Array:
 
     now = scaled(matrices)
     for _ in range(_MOST_ITERATIONS):
-        before, summed = now, now.copy()
-        for i, j in np.ndindex(3, 3):
-            summed[i, j] += now[i - 2, j - 2] * now[i - 1, j - 1] - now[i - 2, j - 1] * now[i - 1, j - 2]
-        now = scaled(summed)
+        before, now = now, scaled(now + _cofactors(now))
         if not (np.abs(now - before) > _CONVERGED).any():
             break
     return now
 
 
-def marker_pairs(count: int) -> Array:
-    """(2, pairs): the two markers of each column of `distances`."""
-    return np.array(np.triu_indices(count, 1))
+def _cofactors(matrices: Array) -> Array:
+    """Of (3, 3, n) matrices."""
+    rows = np.concatenate([matrices[1:], matrices[:2]])
+    cycled = np.concatenate([rows[:, 1:], rows[:, :2]], axis=1)
+    return np.asarray(cycled[:3, :3] * cycled[1:, 1:] - cycled[:3, 1:] * cycled[1:, :3])
+
+
+def marker_pairs(count: int) -> list[tuple[int, int]]:
+    """The two markers of each column of `distances`."""
+    return list(combinations(range(count), 2))
 
 
 def distances(markers_m: Array) -> Array:
     """(samples, pairs): between each two markers."""
-    ones, others = marker_pairs(markers_m.shape[1])
-    return np.array([length(markers_m[:, i] - markers_m[:, j]) for i, j in zip(ones, others, strict=True)]).T
+    return np.array([length(markers_m[:, i] - markers_m[:, j]) for i, j in marker_pairs(markers_m.shape[1])]).T
 
 
 def median_shape(markers_m: Array) -> Array:
@@ -136,16 +142,12 @@ def trajectory(t_s: Array, positions_m: Array, cutoff_hz: float) -> Trajectory:
 def angular_velocity(markers_m: Array, velocities_mps: Array) -> Array:
     """In the lab's frame: the spin that explains the markers' velocities best."""
     arms, velocities = (markers_m - markers_m.mean(axis=1, keepdims=True)).T, velocities_mps.T
-    momentum = _cross(arms, velocities).sum(axis=1)
+    swept = np.einsum("imn,jmn->ijn", arms, velocities)
+    momentum = np.array([swept[i - 2, i - 1] - swept[i - 1, i - 2] for i in range(3)])
     inertia = -np.einsum("imn,jmn->ijn", arms, arms)
     inertia[np.diag_indices(3)] -= np.trace(inertia)
-    adjugate = np.array([_cross(inertia[i - 2], inertia[i - 1]) for i in range(3)])
+    adjugate = _cofactors(inertia)
     return np.asarray(np.einsum("ijn,jn->in", adjugate, momentum) / (adjugate[0] * inertia[0]).sum(axis=0)).T
-
-
-def _cross(a: Array, b: Array) -> Array:
-    """Along the first axis."""
-    return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
 
 
 def _derivatives(t_s: Array, values: Array, cutoff_hz: float) -> tuple[Array, Array, Array]:
@@ -173,19 +175,21 @@ def _derivatives(t_s: Array, values: Array, cutoff_hz: float) -> tuple[Array, Ar
 
 
 def _lowpass(values: Array, cycles_per_sample: float) -> Array:
-    """Forwards from rest, and backwards from the level at which that ends."""
-    from scipy.signal import sosfilt  # Over a second to import, which a site without markers is spared.
+    """A fourth-order Butterworth filter, forwards from rest and backwards from the level at which that ends.
 
-    sections = _butterworth(cycles_per_sample)
-    forwards = sosfilt(sections, values)
-    return np.asarray(sosfilt(sections, forwards[:, ::-1] - forwards[:, -1:])[:, ::-1] + forwards[:, -1:])
+    It gives what `scipy.signal.sosfiltfilt` does, whose import takes as long as the markers of a dozen trials.
+    """
+    samples = values.shape[1]
+    # With room for the filter to ring out, since the transform wraps around.
+    size = 256 * math.ceil((samples + _RINGING_PERIODS / cycles_per_sample + _RINGING_SAMPLES) / 256)
+    s = 1j * np.tan(np.pi * np.fft.rfftfreq(size)) / np.tan(np.pi * cycles_per_sample)
+    response = 1 / ((s * s + 2 * np.sin(np.pi / 8) * s + 1) * (s * s + 2 * np.cos(np.pi / 8) * s + 1))
 
+    def one_way(signal: Array) -> Array:
+        return np.fft.irfft(np.fft.rfft(signal, size) * response, size)[:, :samples]
 
-@lru_cache(maxsize=64)
-def _butterworth(cycles_per_sample: float) -> Array:
-    from scipy.signal import butter
-
-    return np.asarray(butter(4, cycles_per_sample, fs=1, output="sos"))
+    forwards = one_way(values)
+    return np.asarray(one_way(forwards[:, ::-1] - forwards[:, -1:])[:, ::-1] + forwards[:, -1:])
 
 
 def _lead_in(values: Array, samples: int, fitted: int) -> Array:

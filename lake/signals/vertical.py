@@ -6,7 +6,7 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array
 
-_FRAMES = 200
+_FRAMES = 60
 _FEWEST_MARKERS = 5
 _SHORTEST_M = 0.45
 _TALLER_THAN_WIDE = 1.4

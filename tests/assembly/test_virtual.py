@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from kinelake.lake.assembly.markers.virtual import virtual_imus
 from kinelake.lake.base.units import GRAVITY_MPS2
+from tests.assembly import simulated
 from tests.assembly.scenes import PELVIS, body_markers, rows, scene, times, turned, with_markers
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -100,3 +101,21 @@ def test_without_landmarks_the_clusters_own_axes_are_kept_and_said_to_be():
     assert imu.frame == "sensor"
     speed_radps = np.abs(0.4 * RATE_RADPS * np.sin(RATE_RADPS * T_S))
     np.testing.assert_allclose(np.linalg.norm(imu.gyr_radps, axis=1), speed_radps, atol=0.03)
+
+
+@pytest.mark.parametrize("movement", ["walk", "run"])
+def test_a_thigh_with_two_markers_gets_its_third_point_from_the_hip(movement):
+    capture = simulated.capture(simulated.motion(movement, None, 4), markers=True, placements=())
+    clusters = {**capture.lab.clusters, "thigh_left": ("LTH1", "LTH3")}
+    imus, findings = virtual_imus(replace(capture, lab=replace(capture.lab, clusters=clusters)))
+    assert [(f.code, f.stream) for f in findings] == [("hip_estimated", "thigh_left@virtual")]
+    two, three = (next(i for i in each if i.placement == "thigh_left") for each in (imus, virtual_imus(capture)[0]))
+    assert two.frame == "segment"
+    assert np.std(two.gyr_radps[:, 1] - three.gyr_radps[:, 1]) < 0.1 * np.std(three.gyr_radps[:, 1])
+    assert np.std(two.acc_mps2 - three.acc_mps2) < 0.2 * np.std(three.acc_mps2)
+
+
+def test_without_a_pelvis_two_markers_give_no_thigh():
+    capture = pendulum()
+    _, findings = virtual_imus(replace(capture, lab=replace(capture.lab, clusters={"thigh_left": ("a", "c")})))
+    assert [finding.code for finding in findings] == ["cluster_missing"]

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfiltfilt
 from scipy.spatial.transform import Rotation
 
-from kinelake.lake.signals.rigid import fit_pose
+from kinelake.lake.signals.rigid import fit_pose, trajectory
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -27,3 +28,12 @@ def test_two_markers_give_no_pose():
     shape_m = np.eye(3)
     pose = fit_pose(np.array([shape_m, shape_m * [[1], [1], [np.nan]]]), shape_m)
     np.testing.assert_allclose(pose.rotation, [np.eye(3), np.full((3, 3), np.nan)], atol=1e-12)
+
+
+@pytest.mark.parametrize("rate_hz", [40, 100, 500])
+def test_positions_go_through_scipys_butterworth_filter(rate_hz):
+    t_s = np.arange(6 * rate_hz) / rate_hz
+    positions_m = np.random.default_rng(0).normal(size=(len(t_s), 3)).cumsum(axis=0)
+    expected_m = sosfiltfilt(butter(4, 15, fs=rate_hz, output="sos"), positions_m, axis=0)
+    middle = slice(5 * rate_hz // 2, 7 * rate_hz // 2)
+    np.testing.assert_allclose(trajectory(t_s, positions_m, 15).position_m[middle], expected_m[middle], atol=1e-8)

@@ -1,9 +1,11 @@
 """What an IMU would have read on each segment that carries markers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from kinelake.lake.assembly.markers.motion import FEET, MarkerMotion, feet_are_mirrored, motion_of, seen
-from kinelake.lake.assembly.markers.segment_axes import MarkerCluster, sacrum_point, segment_axes
+from kinelake.lake.assembly.markers.motion import FEET, feet_are_mirrored, motion_of, seen
+from kinelake.lake.assembly.markers.segment_axes import MarkerCluster, Pelvis, limb_axes, pelvis_of
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture, Markers
@@ -39,40 +41,44 @@ class _Unusable(Exception):
 
 def virtual_imus(capture: Capture) -> tuple[tuple[Imu, ...], tuple[Finding, ...]]:
     """On the markers' clock. One whose axes the markers cannot tell keeps its cluster's, as `frame="sensor"`."""
-    markers = capture.markers
+    markers, motion, movement = capture.markers, motion_of(capture), capture.trial.movement
     if markers is None:
         return (), ()
     file = markers.sources[0].path if markers.sources else None
-    clusters: dict[tuple[Segment, Side], MarkerCluster] = {}
-    findings = []
-    for place in _PLACES:
-        if names := capture.lab.clusters.get(placement := placement_name(*place)):
-            try:
-                clusters[place] = _cluster(markers, names)
-            except _Unusable as fault:
-                code, cause = fault.args
-                message = f"No virtual IMU on {placement}: of the markers {', '.join(names)}, {cause}."
-                findings.append(finding(code, message, source_file=file, stream=f"{placement}@virtual"))
-    motion = motion_of(capture)
+    imus, findings = [], []
+    pelvis: Pelvis | None = None
+    for segment, side in _PLACES:
+        if not (names := capture.lab.clusters.get(placement := placement_name(segment, side))):
+            continue
+        own_m = _seen_together(markers, names)
+        hip_m = [pelvis.hip_m(side, capture.body.height_m)] if pelvis and segment == "thigh" and len(own_m) == 2 else []
+        try:
+            cluster = _cluster(markers, own_m + hip_m)
+        except _Unusable as fault:
+            code, cause = fault.args
+            message = f"No virtual IMU on {placement}: of the markers {', '.join(names)}, {cause}."
+            findings.append(finding(code, message, source_file=file, stream=f"{placement}@virtual"))
+            continue
+        if hip_m:
+            message = f"{placement} has two markers, so its third point is the hip, as estimated from the pelvis."
+            findings.append(finding("hip_estimated", message, source_file=file, stream=f"{placement}@virtual"))
+        if segment == "sacrum":
+            pelvis = pelvis_of(cluster, motion, movement) if motion else None
+            axes, around = (pelvis.axes, pelvis.on_sacrum) if pelvis else (None, slice(None))
+        else:
+            axes, around = motion and limb_axes(segment, side, cluster, pelvis, motion, movement), slice(len(own_m))
+        imus.append(_imu(segment, side, cluster, axes, around, markers))
     if motion is not None and feet_are_mirrored(motion):
         message = "No virtual IMUs: the left foot's markers keep to the right of the right foot's."
         return (), (*findings, finding("markers_mirrored", message, source_file=file))
-    pelvis = clusters.get(("sacrum", "unknown"))
-    return tuple(_imu(*place, c, pelvis, motion, markers, capture) for place, c in clusters.items()), tuple(findings)
+    return tuple(imus), tuple(findings)
 
 
 def _imu(
-    segment: Segment,
-    side: Side,
-    cluster: MarkerCluster,
-    pelvis: MarkerCluster | None,
-    motion: MarkerMotion | None,
-    markers: Markers,
-    capture: Capture,
+    segment: Segment, side: Side, cluster: MarkerCluster, axes: Array | None, around: Mask | slice, markers: Markers
 ) -> Imu:
-    axes = segment_axes(segment, side, cluster, pelvis, motion, capture) if motion else None
-    at = sacrum_point(cluster, axes[0]) if segment == "sacrum" and axes is not None else slice(None)
-    acc_mps2 = cluster.trajectory.acceleration_mps2[:, at].mean(axis=1) + np.array([0, 0, GRAVITY_MPS2])
+    """At the centre of the cluster's markers `around`."""
+    acc_mps2 = cluster.trajectory.acceleration_mps2[:, around].mean(axis=1) + np.array([0, 0, GRAVITY_MPS2])
     turn = np.eye(3) if axes is None else axes
     return Imu(
         t_s=markers.t_s,
@@ -88,13 +94,25 @@ def _imu(
     )
 
 
-def _cluster(markers: Markers, names: tuple[str, ...]) -> MarkerCluster:
-    fewest = max(_FEWEST_S * markers.rate_hz, 1)
+def _fewest_samples(markers: Markers) -> float:
+    return max(_FEWEST_S * markers.rate_hz, 1)
+
+
+def _together(points_m: Sequence[Array]) -> int:
+    return int(np.all([is_seen(at) for at in points_m], axis=0).sum())
+
+
+def _seen_together(markers: Markers, names: tuple[str, ...]) -> list[Array]:
+    """The shape is learnt where all are seen together, so a marker that is seldom there does more harm than good."""
     present = sorted(seen(markers, names).values(), key=lambda at: np.isnan(at).sum())
-    # The shape is learnt where all are seen together, so a marker that is seldom there does more harm than good.
-    while len(present) >= 3 and np.all([is_seen(at) for at in present], axis=0).sum() < fewest:
+    while len(present) >= 3 and _together(present) < _fewest_samples(markers):
         present.pop()
-    if len(present) < 3:
+    return present
+
+
+def _cluster(markers: Markers, present: Sequence[Array]) -> MarkerCluster:
+    fewest = _fewest_samples(markers)
+    if len(present) < 3 or _together(present) < fewest:
         raise _Unusable("cluster_missing", "fewer than three are seen together")
     markers_m = np.stack([at.T for at in present], axis=1).T
     before = _fittable(markers_m).sum()
@@ -137,7 +155,7 @@ def _outliers(markers_m: Array, rate_hz: float) -> Mask:
     outliers = np.zeros(markers_m.shape[:2], bool)
     if not stretched.any():
         return outliers
-    pairs, stretch_m = marker_pairs(markers_m.shape[1]), stretch_m[stretched]
+    pairs, stretch_m = np.transpose(marker_pairs(markers_m.shape[1])), stretch_m[stretched]
     without_m = np.column_stack([stretch_m[:, (pairs != i).all(axis=0)].max(axis=1) for i in range(outliers.shape[1])])
     best_m = without_m.min(axis=1, keepdims=True)
     outliers[stretched] = (without_m == best_m) | (best_m > limit_m)
