@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.recording import Body, Finding, Imu, Insole, Stream, Trial
+from kinelake.lake.recording import Body, Finding, Imu, Insole, Side, Stream, Trial
 
 GAITS = ("walk", "run")
 ON_THE_SPOT = ("stand", "squat", "sit_to_stand", "jump")
@@ -73,4 +73,8 @@ class Capture:
     lab: Lab = field(default_factory=Lab)
     syncs: Mapping[str, Sync] = field(default_factory=dict)
     """By `Clock.device`, in the site file's order. The first device's clock becomes the recording's."""
+    contacts: Mapping[float, Side | None] = field(default_factory=dict)
+    """Overrides, by a time in a plate contact on the recording's clock: its foot, or None to exclude it."""
+    accepted: Mapping[str, str] = field(default_factory=dict)
+    """From the site's overrides, by a warning's code: why it is accepted."""
     findings: tuple[Finding, ...] = ()

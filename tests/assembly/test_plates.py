@@ -361,3 +361,9 @@ def test_the_free_moment_of_two_plates_includes_the_couple_of_their_shear_forces
     left = foot_forces(replace(capture, plates=tuple(plates))).forces[0]
     # 1 N m on each, and 30 N on an arm of 0.1 m; nothing in the air; unknown on the floor.
     np.testing.assert_allclose(left.free_moment_nm[[1000, 1500, 2000]], [5, 0, np.nan])
+
+
+@pytest.mark.parametrize("side", ["unknown", "right"])
+def test_a_stated_foot_goes_to_the_contact_that_bears_most_at_that_time(side):
+    capture = with_plates(replace(walkway(UNDER_LEFT, UNDER_RIGHT), markers=None), side=side)
+    assert reasons(foot_forces(capture, {1.22: "left"}))[0] == ("left", None)

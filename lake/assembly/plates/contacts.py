@@ -1,6 +1,6 @@
 """From the loads on single plates to each foot's steps, with the reason why a step is not clean."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -50,10 +50,12 @@ class PlateContact:
     seen: bool
     """Markers told the feet."""
     faulty: bool
+    overridden: bool = False
+    """The site's overrides told the foot."""
 
     @property
     def crossed(self) -> bool:
-        return self.reading.plate.side in FEET and self.feet != {self.reading.plate.side}
+        return not self.overridden and self.reading.plate.side in FEET and self.feet != {self.reading.plate.side}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,19 @@ def plate_contacts(readings: Sequence[ZeroedPlate], soles: Soles | None, capture
             own.append(PlateContact(reading, span, peak_n, whole, light, frozenset(seen or stated), bool(seen), faulty))
         on_plates += own if capture.trial.movement in GAITS else _with_resting_foot(own, capture.body.weight_n)
     return sorted(on_plates, key=lambda contact: contact.span)
+
+
+def with_stated_sides(on_plates: Sequence[PlateContact], sides: Mapping[float, Side]) -> list[PlateContact]:
+    """At each of those times, the contact that bears the most is given to that foot."""
+
+    def load_n(contact: PlateContact, at_s: float) -> float:
+        return float(np.interp(at_s, contact.reading.plate.t_s, contact.reading.load_n))
+
+    stated = {}
+    for at_s, side in sides.items():
+        if loads_n := {c: load_n(c, at_s) for c in on_plates if not c.light and c.span.start_s <= at_s <= c.span.end_s}:
+            stated[max(loads_n, key=loads_n.__getitem__)] = side
+    return [replace(c, feet=frozenset({stated[c]}), overridden=True) if c in stated else c for c in on_plates]
 
 
 def _stated_feet(reading: ZeroedPlate, capture: Capture, *, alone: bool) -> set[Side]:

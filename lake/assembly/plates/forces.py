@@ -15,6 +15,7 @@ from kinelake.lake.assembly.plates.contacts import (
     foot_contacts,
     plate_contacts,
     total_contacts,
+    with_stated_sides,
 )
 from kinelake.lake.assembly.plates.findings import about_contacts, about_plate, about_total, file_of
 from kinelake.lake.assembly.plates.seat import seated
@@ -41,8 +42,11 @@ class FootForces:
     findings: tuple[Finding, ...] = ()
 
 
-def foot_forces(capture: Capture) -> FootForces:
-    """Each foot's force, and the total where the feet cannot be told apart, on the first plate's clock and samples."""
+def foot_forces(capture: Capture, sides: Mapping[float, Side] | None = None) -> FootForces:
+    """Each foot's force, and the total where the feet cannot be told apart, on the first plate's clock and samples.
+
+    `sides` states the foot of single contacts, each by a time within it on that clock.
+    """
     if not capture.plates:
         return FootForces()
     first = capture.plates[0]
@@ -51,7 +55,7 @@ def foot_forces(capture: Capture) -> FootForces:
         capture = replace(capture, lab=replace(capture.lab, treadmill=True))
     soles = Soles.of(motion, capture.body) if motion is not None and motion.feet else None
     readings = [zeroed(_on_samples_of(first, plate, capture), capture, motion) for plate in capture.plates]
-    on_plates = plate_contacts(readings, soles, capture)
+    on_plates = with_stated_sides(plate_contacts(readings, soles, capture), sides or {})
     unassigned = [contact for contact in on_plates if not contact.feet and not contact.light]
     steps = {side: foot_contacts(side, on_plates, soles, capture) for side in _sides(on_plates, soles, capture)}
     forces_n = {
