@@ -41,14 +41,19 @@ class Example:
     mass_kg: float
     height_m: float | None = None
     origin: Origin = "measured"
+    """Whether the IMUs were worn, or computed from markers."""
     stances: tuple[Span, ...] = ()
     """This foot's contacts; empty unless the experiment has events."""
     other_stances: tuple[Span, ...] = ()
+    """The other foot's."""
     attributes: Mapping[str, str] = field(default_factory=dict)
+    """Whatever else the site's tables say of the person and the trial."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Labelled:
+    """An example to learn from, with its reference and whom it is of."""
+
     example: Example
     force_bw: Array
     """(n, 3) in the order of `AXES`; NaN where there is no reference. An insole has only `v`."""
@@ -61,7 +66,13 @@ class Labelled:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """(n, 3) arrays on the example's `t_s`; NaN where the model abstains."""
+    """A model's force for one example.
+
+    Attributes:
+        force_bw: (n, 3) on the example's `t_s`: forward, left and up, in body weights. NaN where the model abstains.
+        lower_bw: The lower end of a 90 % interval, of the same shape; None if the model gives none.
+        upper_bw: Its upper end.
+    """
 
     force_bw: Array
     lower_bw: Array | None = None
@@ -70,6 +81,13 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
+    """What a method can take and give. Kinelake trains it on nothing else, and says why.
+
+    Example:
+        `Needs(signals=("acc",), required=("acc",), events="required")` estimates one foot's vertical force from
+        accelerometers and stance times.
+    """
+
     axes: tuple[str, ...] = ("v",)
     """What the method estimates, where the target has it."""
     targets: tuple[Target, ...] = ("insole", "plate")
@@ -81,6 +99,7 @@ class Needs:
     events: Literal["required", "reference", "optional", "unused"] = "unused"
     """`reference` means that estimated events will not do."""
     movements: tuple[str, ...] | None = None
+    """It neither learns from others nor is asked about them; None for all."""
     shared_fit: bool = False
     """One fit serves all of a job's sensor sets and targets, and trains on every IMU and reference of its subjects.
     It is offered the total force only if one of those sets names it."""
@@ -95,15 +114,31 @@ class Job:
     settings: Mapping[str, Any]
     """The method's settings for the budget, with the study's changes."""
     seed: int = 0
+    """The source of all the fit's randomness."""
 
 
 class Fitted(Protocol):
-    """It may also have `notes`: sentences on where the data made it depart from its method, which reports show."""
+    """A trained model.
 
-    def predict(self, example: Example) -> Estimate: ...
+    It may also have `notes`: sentences on where the data made it depart from its method, which reports show.
+    """
+
+    def predict(self, example: Example) -> Estimate:
+        """Estimate one example's force.
+
+        Args:
+            example: Its arrays may be read-only.
+
+        Returns:
+            A row for each of `example.t_s`.
+        """
 
     def save(self, folder: Path) -> None:
-        """Write all that `Method.load` needs, preprocessing included. Nothing may be pickled."""
+        """Write all that `Method.load` needs, preprocessing included. Nothing may be pickled.
+
+        Args:
+            folder: It exists, and is empty.
+        """
 
 
 class Method(Protocol):
@@ -114,12 +149,36 @@ class Method(Protocol):
     """
 
     @property
-    def needs(self) -> Needs: ...
+    def needs(self) -> Needs:
+        """What it can take and give."""
 
     def settings(self, budget: Budget) -> Mapping[str, Any]:
-        """Every setting and its default, as JSON values."""
+        """Every setting and its default.
+
+        Args:
+            budget: `quick` suits a laptop; `paper` may train for as long as the method's authors did.
+
+        Returns:
+            JSON values, under the same keys for both budgets. They come back in `Job.settings`.
+        """
 
     def fit(self, train: Sequence[Labelled], job: Job) -> Fitted:
-        """`train` holds training subjects only. It is read from the lake on demand and may not fit in memory."""
+        """Train a model.
 
-    def load(self, folder: Path) -> Fitted: ...
+        Args:
+            train: Examples of training subjects only. They are read from the lake on demand, and may not fit in memory.
+            job: The sensors, target, settings and seed.
+
+        Returns:
+            The model, which is saved and loaded again before it is scored.
+        """
+
+    def load(self, folder: Path) -> Fitted:
+        """Read a model back.
+
+        Args:
+            folder: Holds what `Fitted.save` wrote. It may be deleted afterwards.
+
+        Returns:
+            A model that gives the same estimates as the one that was saved.
+        """

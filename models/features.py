@@ -156,6 +156,7 @@ def reference(labelled: Labelled) -> Array:
 
 
 def abstention(example: Example) -> Array:
+    """An (n, 3) force that is unknown throughout."""
     return np.full((len(example.t_s), len(AXES)), np.nan)
 
 

@@ -13,9 +13,14 @@ _FLIP_ROTATION = -_FLIP_VECTOR
 
 
 def role(key: str, side: Side) -> str:
-    """`shank_left.acc` is `shank.acc` to the left foot and `other_shank.acc` to the right.
+    """An input's name as one foot sees it.
 
-    The total is seen as the right foot sees it, so nothing is mirrored for it.
+    Args:
+        key: A key of `Example.inputs`.
+        side: The foot. The total (`both`) is seen as the right foot sees it.
+
+    Returns:
+        For `shank_left.acc`, `shank.acc` to the left foot and `other_shank.acc` to the right.
     """
     placement, signal = key.split(".")
     place, _, worn_on = placement.rpartition("_")
@@ -25,6 +30,15 @@ def role(key: str, side: Side) -> str:
 
 
 def mirrored(key: str, values: Array) -> Array:
+    """An input as it would be if left and right were swapped.
+
+    Args:
+        key: A key of `Example.inputs`, which tells the kind of signal.
+        values: Its (n, k) values.
+
+    Returns:
+        Values of the same shape. An insole's force and cells stay as they are.
+    """
     signal = signal_of(key)
     if signal == "gyr":
         return values * _FLIP_ROTATION
@@ -34,11 +48,30 @@ def mirrored(key: str, values: Array) -> Array:
 
 
 def as_right_foot(example: Example) -> dict[str, Array]:
-    """The inputs by their role, mirrored if the foot is the left one."""
+    """An example's inputs as a right foot's.
+
+    Args:
+        example: Of either foot, or of the total.
+
+    Returns:
+        The inputs by their `role`, mirrored if the foot is the left one.
+
+    Example:
+        Learn from `as_right_foot(one.example)` and `mirror_force(one.force_bw, one.example.side)`, and pass each
+        estimate through `mirror_force` again.
+    """
     left = example.side == "left"
     return {role(key, example.side): mirrored(key, v) if left else v for key, v in example.inputs.items()}
 
 
 def mirror_force(force: Array, side: Side) -> Array:
-    """An (n, 3) force to or from the right foot's view."""
+    """A force to or from the right foot's view.
+
+    Args:
+        force: (n, 3): forward, left and up.
+        side: The foot that it is of.
+
+    Returns:
+        The force, with its sideways axis reversed for the left foot.
+    """
     return force * _FLIP_VECTOR if side == "left" else force

@@ -71,6 +71,7 @@ def gather(
 
 
 def nothing_to_learn(what: str) -> KinelakeError:
+    """The error for training data without any of `what`, such as "stances"."""
     return KinelakeError(
         f"There is nothing to learn from: the training recordings have no {what} in which both the inputs and the "
         "reference are known. Choose a cohort that has these sensors and this target, and look at the `quality` view."

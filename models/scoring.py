@@ -104,6 +104,7 @@ def score_rows(comparison: Comparison) -> list[dict[str, Any]]:
 
 
 def outcome_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    """Each outcome of each whole contact, measured and estimated."""
     rows = []
     for number, span in comparison.stances.items():
         stride_s = _stride_s(comparison, span)

@@ -37,6 +37,8 @@ def signal_of(key: str) -> str:
 
 
 class Part(NamedTuple):
+    """One term of a sensor set, such as `shanks:acc`."""
+
     place: str
     sides: str
     """`own` (the foot whose force is estimated), `both`, `left` or `right`."""
@@ -70,6 +72,8 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class SensorSet:
+    """The inputs that a model is given. `parse` reads one, and `str` writes it in its one spelling."""
+
     parts: tuple[Part, ...]
     origin: Origin = "measured"
 

@@ -9,6 +9,7 @@ _LOG_EVERY_S = 30
 
 
 def say(message: str) -> None:
+    """Tell the user, on standard error."""
     print(message, file=sys.stderr, flush=True)
 
 

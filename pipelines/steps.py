@@ -43,6 +43,7 @@ def check(study: Study) -> None:
 
 
 def sites_by_name(study: Study) -> dict[str, Path]:
+    """The study's site files, by the name that each site gets."""
     named: dict[str, Path] = {}
     for file in study.site_files:
         if (name := tidy(file.stem)) in named:

@@ -54,11 +54,15 @@ class Training(Validated):
 
 
 class Cluster(Validated):
+    """The addresses of running clusters. Without one, an embedded cluster is started."""
+
     ray: str | None = None
     dask: str | None = None
 
 
 class Schedule(Validated):
+    """When each job runs, as cron expressions."""
+
     ingest: str | None = None
     retrain: str | None = None
     upkeep: str | None = None
@@ -73,6 +77,8 @@ class Retention(Validated):
 
 
 class Study(Validated):
+    """A study file's keys."""
+
     sites: Annotated[tuple[str, ...], _Listed] = ()
     cohorts: dict[str, CohortSpec] = {}
     models: dict[str, Variant] = {}
@@ -97,6 +103,7 @@ class Study(Validated):
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file. Its paths are relative to its folder."""
     try:
         study = study_of(tomllib.loads(decode(Path(path).read_bytes(), str(path))))
     except OSError as error:

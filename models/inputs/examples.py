@@ -147,6 +147,7 @@ def label(recording: Recording, slot: Slot, events: Events) -> Labelled:
 
 
 def labelled(recording: Recording, sensors: SensorSet, target: Target, events: Events) -> list[Labelled]:
+    """The recording's examples for that sensor set and target, each with its reference."""
     return [label(recording, slot, events) for slot in slots(recording, sensors, target)]
 
 

@@ -22,6 +22,7 @@ _GRACE_S = 10
 
 
 def worker_count() -> int:
+    """`KINELAKE_WORKERS`, or else the cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("KINELAKE_WORKERS", "")
     return int(wanted) if wanted.isdecimal() and int(wanted) > 0 else cores

@@ -25,6 +25,7 @@ def loaded(stored: StoredRecording) -> Recording:
 
 
 def labelled(stored: StoredRecording, slot: Slot, events: Events) -> Labelled:
+    """The example with its reference. Its arrays are shared, and so read-only."""
     key = stored.revision, slot, events
     if (item := _EXAMPLES.get(key)) is None:
         item = label(loaded(stored), slot, events)
@@ -41,6 +42,8 @@ def _arrays(item: Labelled) -> list[Array]:
 
 
 class LazyExamples(Sequence[Labelled]):
+    """Examples that are made when they are asked for."""
+
     def __init__(self, places: Sequence[tuple[StoredRecording, Slot]], events: Events) -> None:
         self.places = places
         self._events = events

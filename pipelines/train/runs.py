@@ -16,6 +16,8 @@ from kinelake.pipelines.train.experiments import ExperimentSpec
 
 @dataclass(frozen=True)
 class Run:
+    """One invocation of `train` or `evaluate`."""
+
     id: str
     writer: Writer
 
@@ -49,6 +51,7 @@ class Run:
 
 
 def experiment_row(experiment: ExperimentSpec, cohort: Cohort, folds: int) -> Row:
+    """What the table `experiments` holds of it, but for the run's own columns."""
     model = experiment.model
     return {
         "cohort": cohort.name,

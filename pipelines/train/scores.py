@@ -22,6 +22,8 @@ from kinelake.pipelines.train.experiments import ExperimentSpec
 
 @dataclass(frozen=True)
 class Scorer:
+    """Scores one fitted model."""
+
     fitted: Fitted
     needs: Needs
     unfamiliar: Callable[[Example], Mask] | None = None

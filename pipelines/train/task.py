@@ -26,6 +26,7 @@ def run_fit(data: Data, fit: Fit) -> list[Publication]:
 
 
 def crashed(fit: Fit) -> list[Publication]:
+    """The failed folds of a fit whose worker died."""
     return folds.died(fit.experiments, fit.fold)
 
 
