@@ -44,14 +44,55 @@ def test_c3d_plates(streams, name, samples, rate_hz, peaks_n):
     assert_allclose([np.linalg.norm(physical(plate, "force"), axis=1).max() for plate in plates], peaks_n, atol=0.06)
 
 
+def assert_as_ezc3d_reads_it(path):
+    """Every marker and analog sample, and each plate's force."""
+    found = read(path.read_bytes(), path.name).blocks
+    plates = [block for block in found if block.kind == "force" and block.up]
+    theirs = ezc3d.c3d(str(path), extract_forceplat_data=path.stem != "kistler_CMJ_1plate")
+    ours = {channel.name: channel.values for block in found for channel in block.channels}
+    names = theirs["parameters"]["POINT"]
+    labels = [*names["LABELS"]["value"], *names.get("LABELS2", {"value": []})["value"]]
+    pairs = [
+        (ours[f"{label}_{axis}"], np.where(np.any(point, axis=0), values, np.nan))
+        for label, point in zip(labels, theirs["data"]["points"][:3].swapaxes(0, 1), strict=False)
+        for axis, values in zip("xyz", point, strict=True)
+        if f"{label}_{axis}" in ours and labels.count(label) == 1
+    ]
+    analogs = zip(theirs["parameters"]["ANALOG"]["LABELS"]["value"], theirs["data"]["analogs"][0], strict=False)
+    pairs += [(ours[label], values) for label, values in analogs if label in ours]
+    assert pairs or plates
+    for one, other in pairs:
+        assert np.allclose(one, other, rtol=1e-6, atol=1e-9, equal_nan=True), path
+    for plate in plates if "platform" in theirs["data"] else ():
+        force_n = theirs["data"]["platform"][int(plate.name[5:]) - 1]["force"].T
+        assert_allclose(np.linalg.norm(physical(plate, "force"), axis=1), np.linalg.norm(force_n, axis=1), atol=0.01)
+
+
+def test_the_vendors_c3d_files_read_as_in_ezc3d(real_formats):
+    assert len([assert_as_ezc3d_reads_it(path) for path in real_formats.glob("c3d/*.c3d")]) >= 5
+
+
+@pytest.mark.slow
+def test_every_published_c3d_file_reads_as_in_ezc3d(real_data):
+    assert [assert_as_ezc3d_reads_it(path) for path in real_data.rglob("*.c3d")]
+
+
 @pytest.mark.parametrize("name", ["walking5", "FP_Type3", "Gait"])
-def test_c3d_force_and_its_point_agree_with_ezc3ds_own_calculation(streams, real_formats, name):
+def test_c3d_force_its_point_and_its_twist_agree_with_ezc3ds_own_calculation(streams, real_formats, name):
     theirs = ezc3d.c3d(str(real_formats / f"c3d/{name}.c3d"), extract_forceplat_data=True)["data"]["platform"][0]
     plate = streams(f"c3d/{name}.c3d", "force")[0]
-    loaded = vertical_n(plate) > 200
+    loaded, empty = vertical_n(plate) > 200, vertical_n(plate) < 30
+    point_m, twist_nm = theirs["center_of_pressure"].T / 1000, theirs["Tz"][2] / 1000
+    if empty.any():  # ezc3d does not zero the channels. Its moment is about the middle of the surface.
+        (fx, fy, fz), (mx, my, mz) = (
+            v - np.median(v[:, empty], axis=1)[:, None] for v in (theirs["force"], theirs["moment"] / 1000)
+        )
+        x, y = np.array([-my, mx]) / np.where(loaded, fz, 1)
+        point_m, twist_nm = np.column_stack([x, y, 0 * x]) + plate.corners_m.mean(axis=0), mz - x * fy + y * fx
     assert loaded.any()
     assert_allclose(physical(plate, "force"), theirs["force"].T, atol=5)
-    assert_allclose(physical(plate, "cop")[loaded], theirs["center_of_pressure"].T[loaded] / 1000, atol=0.001)
+    assert_allclose(physical(plate, "cop")[loaded], point_m[loaded], atol=0.001)
+    assert_allclose(physical(plate, "free_moment")[loaded, 0], twist_nm[loaded], atol=0.2)
 
 
 @pytest.mark.parametrize(

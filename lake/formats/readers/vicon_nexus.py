@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from kinelake.lake.formats.conventions.forces import acts_on_body
 from kinelake.lake.formats.conventions.markers import marker_channels
 from kinelake.lake.formats.document import Block, Channel
 from kinelake.lake.formats.text.channels import components, padded, read_channels, spread, with_vectors
-from kinelake.lake.formats.text.headings import side_in, understand
+from kinelake.lake.formats.text.headings import side_in, with_imus
 from kinelake.lake.formats.text.lines import Text, distinct, leading_number, split
 
 _SECTION = re.compile(
@@ -98,13 +97,4 @@ def _devices(table: Block, groups: _Groups) -> list[Block]:
         plates.append(
             replace(table, kind="force", name=device, channels=vectors, side=side_in(device), on_body=on_body)
         )
-    return plates + _sensors(table, rest)
-
-
-def _sensors(table: Block, channels: Sequence[Channel]) -> list[Block]:
-    imus = [block for block in understand(channels, {}) if block.kind == "imu"]
-    imus = [
-        replace(b, t_s=table.t_s, rate_hz=table.rate_hz, channels=tuple(c for c in b.channels if c.axis)) for b in imus
-    ]
-    taken = {channel.name for imu in imus for channel in imu.channels}
-    return [*imus, replace(table, channels=tuple(c for c in channels if c.name not in taken))]
+    return plates + with_imus(replace(table, channels=tuple(rest)))

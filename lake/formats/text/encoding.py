@@ -24,7 +24,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
 
 def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     """UTF-8 whose lines end in LF or CRLF. Bytes that are so already are not copied."""
-    data = _recoded(data, name, encoding or _encoding_of(data, name))
+    data = _recoded(data, name, check_encoding(encoding, name) if encoding else _encoding_of(data, name))
     # Files that were joined have a mark each. Loggers pad their files, and DOS marks their end.
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x00\x1a")
     head = data[:_HEAD_BYTES]
@@ -33,6 +33,15 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     if re.search(rb"\r[^\n]", head) or b"\n" not in head:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def check_encoding(encoding: str, name: str) -> str:
+    """The encoding, if it is one."""
+    try:
+        b"a".decode(encoding, "replace")
+    except (LookupError, ValueError):
+        raise InputError(f'{name}: "{encoding}" is no known encoding. Try "utf-8" or "cp1252".') from None
+    return encoding
 
 
 def _encoding_of(data: bytes, name: str) -> str:
@@ -51,5 +60,3 @@ def _recoded(data: bytes, name: str, encoding: str) -> bytes:
         raise InputError(
             f"{name}, line {above + 1}: the file is not valid {encoding}. Save it again as UTF-8."
         ) from None
-    except (LookupError, ValueError):
-        raise InputError(f'{name}: "{encoding}" is no known encoding. Try "utf-8" or "cp1252".') from None

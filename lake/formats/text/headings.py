@@ -92,6 +92,17 @@ def understand(channels: Sequence[Channel], facts: Mapping[str, str | float]) ->
     return [*blocks, replace(table, channels=rest)] if rest else blocks
 
 
+def with_imus(table: Block) -> list[Block]:
+    """A block for each IMU that the headings describe among a lab's analog channels, and the table without them."""
+    imus = [
+        replace(table, kind="imu", name=sensor or "imu", side=side_in(sensor), channels=tuple(members))
+        for (kind, sensor), members in _sensors(table.channels).items()
+        if kind == "imu"
+    ]
+    taken = {channel.name for imu in imus for channel in imu.channels}
+    return [*imus, replace(table, channels=tuple(c for c in table.channels if c.name not in taken))]
+
+
 def _elapsed_s(clock: Channel) -> Array:
     return (clock.values - first_known(clock.values)) * units.factor(clock.unit or "s", "time")
 

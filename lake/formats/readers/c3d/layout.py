@@ -1,92 +1,105 @@
-"""What ezc3d leaves undone: it reads a cut file without complaint, and no big-endian file or unsigned sample."""
+"""Where a C3D file's samples lie. The header and the parameters both say it, and either may be wrong."""
 
-import struct
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import InputError
+from kinelake.lake.formats.readers.c3d.parameters import BLOCK_BYTES, Parameters, numbers_at
 
-INTEL, DEC, MIPS = 84, 85, 86
-_BLOCK = 512
-_KEY = 0x50
 _MOST_FRAMES = 0xFFFF
-
-
-def processor(data: bytes) -> int | None:
-    """The kind of machine that wrote a C3D file; None for any other file."""
-    if len(data) < _BLOCK or data[1] != _KEY or not data[0] or b"\0" not in data[:_BLOCK]:
-        return None
-    at = (data[0] - 1) * _BLOCK + 3
-    return data[at] if at < len(data) and data[at] in (INTEL, DEC, MIPS) else None
+_PADDING_BYTES = 2 * BLOCK_BYTES
+"""Writers fill up the last block, and some add one more."""
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A frame holds four numbers for each point, and then one or more samples of each analog channel."""
+
+    start: int
     first_frame: int
     frames: int
+    points: int
     analog_values: int
     """Per frame, of all channels."""
-    frames_held: int
-    """How many there is room for."""
-    may_be_longer: bool
+    channels: int
+    scale: float
+    """Negative in a file of floats."""
+    header_hz: float
 
     @staticmethod
-    def of(data: bytes) -> "Layout":
-        points, analog_values, first, last = struct.unpack_from("<4H", data, 2)
-        frame_bytes = (4 * points + analog_values) * (4 if _holds_floats(data) else 2)
-        held = max(len(data) - _data_start(data), 0) // max(frame_bytes, 1)
+    def of(data: bytes, parameters: Parameters, name: str) -> "Layout":
+        """Of the sizes that the file states, those are believed which fill it."""
+        points, values, first, last, _, _, _, block, per_frame = numbers_at(data, 2, "u2", 9).tolist()
+        scale, _, header_hz = np.nan_to_num(numbers_at(data, 12, "f4", 3), posinf=0, neginf=0).tolist()
+        start = ((block or parameters.count("POINT:DATA_START")) - 1) * BLOCK_BYTES
+        if start < BLOCK_BYTES:
+            raise InputError(f"{name}: the file does not say where its samples begin. Export it again.")
+        rotations = (parameters.count("ROTATION:DATA_START") - 1) * BLOCK_BYTES
+        end = max(min(rotations, len(data)) if rotations > start else len(data), start)
+        channels = parameters.count("ANALOG:USED")
+        ratio = parameters.number("ANALOG:RATE") / (parameters.number("POINT:RATE") or header_hz or np.inf)
+        if values == channels and round(ratio) in (0, per_frame):  # Some headers count channels, not values.
+            sizes = [channels * max(per_frame, 1), values]
+        else:
+            sizes = [values, channels * per_frame, channels * round(ratio)]
         frames = (last - first) % 2**16 + 1
-        return Layout(max(first, 1), frames, analog_values, held, last == _MOST_FRAMES or held >= frames + 2**16)
+        scale = scale or parameters.number("POINT:SCALE")
+        layout = Layout(start, max(first, 1), frames, points, sizes[0], channels, scale, header_hz)
+        if not layout.frame_bytes and not channels:
+            raise InputError(f"{name}: the file holds neither points nor analog channels. Export it again.")
 
-    def check_whole(self, name: str, frames: int) -> None:
-        if self.frames_held < frames:
-            raise InputError(f"{name}: the file ends after {self.frames_held} of its {frames} frames. Copy it again.")
+        counts = _frame_counts(layout, parameters, data, end, saturated=last == _MOST_FRAMES)
+        stated = (
+            replace(layout, frames=frames, points=points, analog_values=values)
+            for values, points, frames in product(sizes, (points, parameters.count("POINT:USED")), counts)
+        )
+        filling = (each for each in stated if each.frame_bytes and 0 <= end - each.end < _PADDING_BYTES)
+        held = (end - start) // max(layout.frame_bytes, 1)
+        layout = next(filling, replace(layout, frames=max((n for n in counts if n <= held), default=counts[0])))
+        if layout.end > end:
+            raise InputError(f"{name}: the file ends after {held} of its {layout.frames} frames. Copy it again.")
+        return replace(layout, channels=_channel_count(layout, per_frame, round(ratio), name))
+
+    @property
+    def frame_bytes(self) -> int:
+        return (4 * self.points + self.analog_values) * (4 if self.scale < 0 else 2)
+
+    @property
+    def end(self) -> int:
+        return self.start + self.frames * self.frame_bytes
+
+    def stored(self, data: bytes) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Points as (frames, points, 4) and analog samples as (frames, values), before offset and scale."""
+        width = 4 * self.points + self.analog_values
+        table = numbers_at(data, self.start, "f4" if self.scale < 0 else "i2", self.frames * width)
+        points, analogs = np.split(table.reshape(self.frames, width), [4 * self.points], axis=1)
+        return points.reshape(self.frames, self.points, 4), analogs
 
 
-def _holds_floats(data: bytes) -> bool:
-    return bool(data[13 if processor(data) == DEC else 15] & 0x80)  # The sign of the scale factor.
+def _frame_counts(layout: Layout, parameters: Parameters, data: bytes, end: int, saturated: bool) -> list[int]:
+    """The header counts to 65,535. Each vendor states a longer recording's length elsewhere, or not at all."""
+    stated, frame_bytes = parameters.count("POINT:FRAMES"), max(layout.frame_bytes, 1)
+    if not saturated and (end - layout.start) // frame_bytes < layout.frames + 2**16:
+        return [count for count in (stated, layout.frames) if count]
+    first, last = (np.nan_to_num(parameters.numbers(f"TRIAL:ACTUAL_{at}_FIELD") % 2**16) for at in ("START", "END"))
+    fields = int((last - first) @ (1, 2**16)) + 1 if len(first) == len(last) == 2 else 0
+    least = layout.frames + saturated  # More than the header's count, which a writer may have copied.
+    counts = [n for n in (stated, parameters.count("POINT:LONG_FRAMES"), fields) if n >= least and n > _MOST_FRAMES]
+    tail = data[end - _PADDING_BYTES : end]
+    filled_bytes = end - layout.start - len(tail) + len(tail.rstrip(b"\0"))
+    return counts or [max(-(-filled_bytes // frame_bytes), layout.frames)]
 
 
-def _data_start(data: bytes) -> int:
-    return (int.from_bytes(data[16:18], "little") - 1) * _BLOCK
-
-
-def stored_analogs(data: bytes, frames: int, points: int, analog_values: int, *, unsigned: bool) -> Array:
-    """(frames, analog values) of a little-endian file, before offset and scale."""
-    kind = "<u4" if _holds_floats(data) else "<u2" if unsigned else "<i2"
-    words = np.frombuffer(data, kind, frames * (4 * points + analog_values), _data_start(data))
-    words = words.reshape(frames, -1)[:, 4 * points :]
-    if not _holds_floats(data):
-        return words.astype(np.float64)
-    if processor(data) == DEC:  # Its floats have their halves swapped, and an exponent that is larger by two.
-        return np.asarray((words << 16 | words >> 16).view("<f4"), np.float64) / 4
-    return words.view("<f4").astype(np.float64)
-
-
-def to_intel(data: bytes) -> bytes:
-    """A big-endian file with every number's bytes reversed."""
-    out = bytearray(data)
-
-    def swap(at: int, size: int, count: int = 1) -> None:
-        np.frombuffer(out, f"u{size}", count, at).byteswap(inplace=True)
-
-    for at, size, count in ((2, 2, 5), (12, 4, 1), (16, 2, 2), (20, 4, 1), (294, 2, 4), (304, 4, 18)):
-        swap(at, size, count)
-    at = (out[0] - 1) * _BLOCK
-    out[at + 3] = INTEL
-    at += 4
-    while name_length := abs(struct.unpack_from("b", out, at)[0]):
-        link = at + 2 + name_length
-        swap(link, 2)
-        step, size, dimensions = struct.unpack_from("<HbB", out, link)
-        if struct.unpack_from("b", out, at + 1)[0] > 0 and size > 1:  # A parameter of numbers, not a group or text.
-            swap(link + 4 + dimensions, size, prod(out[link + 4 : link + 4 + dimensions]))
-        if not step:
-            break
-        at = link + step
-    start, size = (struct.unpack_from("<H", out, 16)[0] - 1) * _BLOCK, 4 if out[15] & 0x80 else 2
-    swap(start, size, (len(out) - start) // size)
-    return bytes(out)
+def _channel_count(layout: Layout, per_frame: int, ratio: int, name: str) -> int:
+    """ANALOG:USED, unless the header's samples per frame and the rates agree on another number."""
+    values, used = layout.analog_values, layout.channels
+    by_parameter, by_header = (count > 0 and values % count == 0 for count in (used, per_frame))
+    if by_header and (not by_parameter or ratio == per_frame):
+        return values // per_frame
+    if values and not by_parameter:
+        raise InputError(f"{name}: its {values} analog values a frame do not fit its {used} channels. Export it again.")
+    return used if values else 0
