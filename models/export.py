@@ -4,7 +4,6 @@ import io
 import json
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Protocol, get_args, runtime_checkable
 
 import onnx
@@ -27,11 +26,12 @@ _SIGNALS = {
     "cop": {"unit": "fraction of the insole", "columns": _INSOLE_AXES},
     "cops": {"unit": "fraction of the insole, centre of the pressed cells", "columns": _INSOLE_AXES},
 }
-_EXPECTATIONS = f"""\
-## What the graphs expect
-
-There is one graph for each foot. `model.json` lists their inputs and outputs. A graph scales and mirrors its inputs
-itself, but it cannot check the following, and **gives wrong forces without warning if any is not met**:
+DESCRIPTION = "model.json"
+ONNX_FILES = (DESCRIPTION, *(f"{side}.onnx" for side in get_args(Side)))
+EXPECTATIONS = f"""\
+There is one graph for each foot, or one for the total.
+`model.json` lists their inputs and outputs. A graph scales and mirrors its inputs itself,
+but it cannot check the following, and **gives wrong forces without warning if any is not met**:
 
 - **Rate.** One row every {1000 / RATE_HZ:g} ms ({RATE_HZ:g} Hz), with all sensors on one clock. Low-pass filter a
   faster stream before you resample it.
@@ -49,26 +49,34 @@ body forward, to the left and up, in body weights. Multiply by mass × {GRAVITY_
 
 @runtime_checkable
 class Exportable(Protocol):
-    """What a fitted model needs in order to be exported."""
+    """What a fitted model needs in order to be exported as ONNX graphs."""
 
     def graph(self, keys: Sequence[str], side: Side, target: Target, origin: Origin) -> torch.nn.Module:
-        """From those inputs of an `Example`, in that order, to a tuple: the (n, 3) force, and its bounds if any."""
+        """The whole model, preprocessing included, for one foot.
+
+        Args:
+            keys: The inputs of an `Example` that the graph is given, in that order.
+            side: The foot, or `both` for the total.
+            target: The instrument whose reading is estimated.
+            origin: Whether the sensors are worn or computed from markers.
+
+        Returns:
+            A module from those (n, k) inputs to a tuple: the (n, 3) force in body weights, and its bounds if any.
+        """
 
 
-def export(fitted: Fitted, folder: Path, card: str, *, sensors: SensorSet, target: Target) -> list[Path]:
-    """Write a graph for each foot, `model.json` and `README.md`, which starts with `card`. Returns the files."""
+def onnx_files(fitted: Fitted, sensors: SensorSet, target: Target, caveats: Sequence[str] = ()) -> dict[str, bytes]:
+    """A graph for each foot and their description, by file name. A `UsageError` says why there can be none."""
     if not isinstance(fitted, Exportable):
-        raise UsageError(
-            "This model cannot be exported, because part of it has no ONNX form. Use it through `kinelake predict`, "
-            "or export `kinenet` or `ridge`."
-        )
+        raise UsageError("Part of this model has no ONNX form; `kinenet` and `ridge` have one.")
     if others := sorted(sensors.signals - _SIGNALS.keys()):
-        raise UsageError(f"A model that takes {' or '.join(others)} cannot be exported. Use `kinelake predict`.")
+        raise UsageError(f"A model that takes {' or '.join(others)} has no ONNX form.")
     files: dict[str, bytes] = {}
     graphs = {}
-    for side in _sides(sensors):
+    for side in _sides(sensors, target):
         keys = sensors.inputs(side)
         model = _traced(fitted.graph(keys, side, target, sensors.origin), keys)
+        model.doc_string = "\n\n".join([*caveats, EXPECTATIONS])
         files[f"{side}.onnx"] = model.SerializeToString()
         graphs[side] = {
             "file": f"{side}.onnx",
@@ -84,42 +92,16 @@ def export(fitted: Fitted, folder: Path, card: str, *, sensors: SensorSet, targe
         "gravity_mps2": GRAVITY_MPS2,
         "axes": AXES,
         "graphs": graphs,
+        "warnings": list(caveats),
     }
-    files["model.json"] = f"{json.dumps(description, indent=2)}\n".encode()
-    files["README.md"] = f"{card.rstrip()}\n\n{_EXPECTATIONS}".encode()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _make_way(folder)
-        for name, data in files.items():
-            (folder / name).write_bytes(data)
-    except OSError as error:
-        raise UsageError(
-            f"{folder}: the model cannot be written there ({error.strerror}). Name another folder."
-        ) from error
-    return [folder / name for name in files]
+    return files | {DESCRIPTION: f"{json.dumps(description, indent=2)}\n".encode()}
 
 
-def _make_way(folder: Path) -> None:
-    """An earlier export goes whole, since a graph left over would pass for this model's. Other files are the user's."""
-    names = ("README.md", *(f"{side}.onnx" for side in get_args(Side)), "model.json")
-    found = [folder / name for name in names if (folder / name).exists()]
-    if found and not _holds_export(folder):
-        raise UsageError(f"{found[0]} is in the way, and is not part of an earlier export. Name another folder.")
-    for path in found:
-        path.unlink()
-
-
-def _holds_export(folder: Path) -> bool:
-    try:
-        description = json.loads((folder / "model.json").read_bytes())
-    except (FileNotFoundError, ValueError):
-        return False
-    return isinstance(description, dict) and {"format", "sensors", "graphs"} <= description.keys()
-
-
-def _sides(sensors: SensorSet) -> tuple[Side, ...]:
+def _sides(sensors: SensorSet, target: Target) -> tuple[Side, ...]:
     """A foot of unknown side can be served only by sensors that are worn on that same leg."""
-    own_leg = all(part.sides == "own" for part in sensors.parts) and sensors.inputs("left") != sensors.inputs("right")
+    if target == "total":
+        return ("both",)
+    own_leg = all(part.sides == "own" for part in sensors.parts) and sensors.needs_a_foot
     return ("left", "right", "unknown") if own_leg else ("left", "right")
 
 
@@ -145,6 +127,5 @@ def _traced(graph: torch.nn.Module, keys: Sequence[str]) -> onnx.ModelProto:
             dynamo=False,
         )
     model = onnx.load_from_string(written.getvalue())
-    model.doc_string = _EXPECTATIONS
     onnx.checker.check_model(model)
     return model

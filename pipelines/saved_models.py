@@ -1,36 +1,111 @@
-"""Trained models in the lake: the method's own files, and a manifest that says what they are for."""
+"""Trained models in the lake. It only stores their folders, and adds to each what its cross-validation found."""
 
-import hashlib
-import json
 import os
+import random
 import re
-import tempfile
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
 
-from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.store.root import MANIFEST, model_folder
+from kinelake.lake.store.root import MARKER, locate, model_folder
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.models import own_code
-from kinelake.models.contract import Events, Fitted, Method, Target
-from kinelake.models.trained.out_of_distribution import Seen
+from kinelake.lake.store.stored_recordings import StoredRecording
+from kinelake.models import registry
+from kinelake.models.contract import Events, Fitted, Labelled, Method, Target
+from kinelake.models.trained import folder
+from kinelake.models.trained.folder import TrainedModel
+from kinelake.models.trained.manifest import Manifest as Manifest
+from kinelake.models.trained.manifest import Provenance, TrainingData, TrainingRecording
+from kinelake.models.trained.out_of_distribution import seen_in
+from kinelake.pipelines.predict.model_accuracy import accuracies
+from kinelake.pipelines.predict.model_accuracy import force_errors as force_errors
+
+_VERIFY = "Run `kinelake verify`."
+_PROFILED, _FEWEST_PROFILED = 400, 60
+"""How many examples show what a model has seen: in all, and at least of each site's movement."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Manifest:
-    model_id: str
-    model: str
-    method: str
-    own_code: str | None
-    """A hash of the source of a user's own method, which the lake does not keep."""
-    uses: list[tuple[str, Target]]
-    """The sensor sets and targets that it was scored on."""
-    events: Events
-    seen: Seen
-    files: Mapping[str, str]
-    """The SHA-256 of each of the method's files."""
+def store(
+    root: Location,
+    fitted: Fitted,
+    examples: Sequence[Labelled],
+    recordings: Sequence[StoredRecording],
+    *,
+    name: str,
+    method: str,
+    own_code: str | None,
+    budget: str,
+    seed: int,
+    uses: list[tuple[str, Target]],
+    events: Events,
+) -> TrainedModel:
+    """Write a fit's folder. `recordings` has the source of each of the `examples` that it was trained on, in order."""
+    distinct = {each.revision: each for each in recordings}.values()
+    manifest = Manifest(
+        model_id=new_model_id(name),
+        model=name,
+        method=method,
+        method_version=registry.version(registry.method(method)),
+        own_code=own_code,
+        uses=uses,
+        events=events,
+        provenance=Provenance(
+            kinelake=version("kinelake"), trained_on=datetime.now(UTC).date(), budget=budget, seed=seed
+        ),
+        training=TrainingData.of([_training_recording(each) for each in distinct]),
+        notes=list(getattr(fitted, "notes", ())),
+        seen=seen_in(examples[index] for index in _sample(recordings)),
+        files={},
+    )
+    model = folder.pack(fitted, manifest)
+    folder.write(model, model_folder(root, manifest.model_id))
+    return model
+
+
+def add_accuracy(snapshot: Snapshot, run: str) -> None:
+    """Give the run's models their errors, once all their experiments are complete. No file is ever written twice."""
+    rows = snapshot.rows(
+        """SELECT model_id, list(DISTINCT experiment ORDER BY experiment) AS experiments
+           FROM published.folds JOIN experiments USING (experiment) WHERE model_id IS NOT NULL GROUP BY model_id
+           HAVING bool_and(complete)
+              AND bool_or(experiment IN (SELECT experiment FROM run_experiments WHERE run = ?))""",
+        [run],
+    )
+    files = {model_folder(snapshot.root, row["model_id"]) / folder.ACCURACY: tuple(row["experiments"]) for row in rows}
+    if lacking := {file: experiments for file, experiments in files.items() if not file.exists()}:
+        found = accuracies(snapshot, set(lacking.values()))
+        for file, experiments in lacking.items():
+            file.write(folder.as_json(found[experiments]))
+
+
+def resolve(model: str, lake: str | os.PathLike[str] | Location | None) -> TrainedModel:
+    """The model that ships under that name, lies in that folder, or has that id in the lake."""
+    if found := folder.find(model):
+        return found
+    if not ((root := locate(lake)) / MARKER).exists():
+        raise UsageError(
+            f"{model!r} is not `pretrained`, nor a model's folder, and {root} holds no lake in which it could be an "
+            "id. Give one of these, or name the lake with --lake."
+        )
+    return find(Snapshot(root), model)
+
+
+def find(snapshot: Snapshot, model_id: str) -> TrainedModel:
+    """What its folder lacks, being of format 1 or not yet scored in full, comes from the lake's tables."""
+    rows = snapshot.rows("SELECT experiment FROM published.folds WHERE model_id = ? ORDER BY ALL", [model_id])
+    if not rows:
+        raise UsageError(f"{snapshot.root} has no model with the id {model_id!r}. `kinelake models` lists them.")
+    model = folder.read(model_folder(snapshot.root, model_id), _VERIFY)
+    if model.manifest.training is None:
+        model = replace(model, manifest=_completed(snapshot, model.manifest))
+    if model.accuracy is None:
+        experiments = tuple(row["experiment"] for row in rows)
+        model = replace(model, accuracy=accuracies(snapshot, {experiments})[experiments])
+    return model
 
 
 def new_model_id(model: str) -> str:
@@ -38,77 +113,49 @@ def new_model_id(model: str) -> str:
 
 
 def save(root: Location, manifest: Manifest, fitted: Fitted) -> Manifest:
-    folder, hashes = model_folder(root, manifest.model_id), {}
-    with tempfile.TemporaryDirectory() as scratch:
-        fitted.save(Path(scratch))
-        for file in Location(scratch).files():
-            data = Path(scratch, file.path).read_bytes()
-            (folder / file.path).write(data)
-            hashes[file.path] = hashlib.sha256(data).hexdigest()
-    manifest = replace(manifest, files=hashes)
-    (folder / MANIFEST).write(json.dumps(asdict(manifest), indent=1).encode())
-    return manifest
+    model = folder.pack(fitted, manifest)
+    folder.write(model, model_folder(root, manifest.model_id))
+    return model.manifest
 
 
 def load(root: Location, manifest: Manifest, method: Method) -> Fitted:
-    with tempfile.TemporaryDirectory() as scratch:
-        for path, sha256 in manifest.files.items():
-            file = model_folder(root, manifest.model_id) / path
-            if ".." in path.split("/") or path.startswith("/") or not file.exists():
-                raise KinelakeError(f"{file} is missing. Run `kinelake verify`.")
-            if hashlib.sha256(data := file.read()).hexdigest() != sha256:
-                raise KinelakeError(f"{file} has been altered. Run `kinelake verify`.")
-            Location(f"{scratch}/{path}").write(data)
-        return method.load(Path(scratch))
+    return folder.read(model_folder(root, manifest.model_id), _VERIFY).fitted
 
 
-def find(snapshot: Snapshot, model_id: str) -> Manifest:
-    """With its uses in the order of their cross-validated error."""
-    if not snapshot.rows("SELECT 1 FROM published.folds WHERE model_id = ? LIMIT 1", [model_id]):
-        raise UsageError(f"{snapshot.root} has no model with the id {model_id!r}. `kinelake models` lists them.")
-    manifest = read_manifest(snapshot.root, model_id)
-    return replace(manifest, uses=_best_first(snapshot, manifest))
+def _sample(recordings: Sequence[StoredRecording]) -> list[int]:
+    """Indices, in order so that each recording is read once. A rare movement counts as much as a common one."""
+    groups = defaultdict(list)
+    for index, each in enumerate(recordings):
+        groups[each.trial.site, each.trial.movement].append(index)
+    most, rng = max(_PROFILED // len(groups), _FEWEST_PROFILED), random.Random(0)
+    return sorted(index for group in groups.values() for index in rng.sample(group, min(most, len(group))))
 
 
-def code_warnings(manifest: Manifest) -> list[str]:
-    if manifest.own_code in (None, own_code.running(manifest.method)):
-        return []
-    return [
-        f"The code of {manifest.method} has changed since {manifest.model_id} was trained, so its forces may not be "
-        "those that were scored. Train it again, or restore the code."
-    ]
-
-
-def _best_first(snapshot: Snapshot, manifest: Manifest) -> list[tuple[str, Target]]:
-    """Each pair is judged on the feet that both were scored on, or a set would win by being worn in easier trials."""
-    rows = snapshot.rows(
-        """WITH feet AS (SELECT * FROM scores SEMI JOIN (SELECT experiment FROM published.folds WHERE model_id = ?)
-                         USING (experiment) WHERE span = 'stance' AND axis = 'v' AND n > 0)
-           SELECT target, sensors, rival, avg(rmse_bw) AS rmse_bw
-           FROM (SELECT target, a.sensors, b.sensors AS rival, subject, sqrt(sum(a.sum_sq_error) / sum(a.n)) AS rmse_bw
-                 FROM feet a JOIN feet b USING (target, subject, recording, side) GROUP BY ALL)
-           GROUP BY ALL""",
-        [manifest.model_id],
+def _training_recording(stored: StoredRecording) -> TrainingRecording:
+    trial, streams = stored.trial, stored.streams
+    return TrainingRecording(
+        *(trial.site, trial.subject, trial.movement, trial.speed_mps, trial.synthetic, stored.body.mass_kg),
+        duration_s=max(row["samples"] / row["rate_hz"] for row in streams),
+        source_hashes=[sha256 for row in streams for sha256 in row["source_hashes"]],
     )
-    errors_bw = {(row["target"], row["sensors"], row["rival"]): row["rmse_bw"] for row in rows}
-    ordered, waiting = [], list(manifest.uses)
-
-    def standing(use: tuple[str, Target]) -> tuple[bool, int, float]:
-        own, target = use
-        rivals = [rival for rival, other in waiting if other == target and (target, own, rival) in errors_bw]
-        losses = sum(errors_bw[target, own, rival] > errors_bw[target, rival, own] for rival in rivals)
-        return not rivals, losses, errors_bw.get((target, own, own), 0)
-
-    while waiting:
-        ordered.append(min(waiting, key=standing))
-        waiting.remove(ordered[-1])
-    return ordered
 
 
-def read_manifest(root: Location, model_id: str) -> Manifest:
-    file = model_folder(root, model_id) / MANIFEST
-    try:
-        fields = json.loads(file.read())
-        return Manifest(**fields | {"seen": Seen(**fields["seen"])})
-    except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
-        raise KinelakeError(f"{file} is missing or damaged. Run `kinelake verify`.") from error
+def _completed(snapshot: Snapshot, manifest: Manifest) -> Manifest:
+    fit = snapshot.rows("SELECT * FROM runs WHERE model_id = ? LIMIT 1", [manifest.model_id])[0]
+    rows = snapshot.rows(
+        f"""SELECT {", ".join(TrainingRecording._fields)} FROM stored.recordings
+            JOIN (SELECT revision, flatten(list(source_hashes)) AS source_hashes FROM stored.streams GROUP BY ALL)
+            USING (revision)
+            WHERE subject IN (SELECT unnest(?)) AND revision IN (
+                SELECT pinned FROM published.cohorts
+                WHERE cohort = ? AND cohort_version = ? AND test_fold IS DISTINCT FROM coalesce(?, 0))""",
+        [fit["trained_on"], fit["cohort"], fit["cohort_version"], fit["fold"]],
+    )
+    provenance = Provenance(
+        kinelake=fit["versions"]["kinelake"],
+        trained_on=fit["started_at"].date(),
+        budget=fit["budget"],
+        seed=fit["seed"],
+    )
+    training = TrainingData.of([TrainingRecording(**row) for row in rows])
+    return replace(manifest, provenance=provenance, training=training, notes=fit["notes"])

@@ -1,12 +1,13 @@
 """What is read off one foot contact: peaks and their timing, loading rate, impulse and contact time."""
 
-from math import nan
+from itertools import pairwise
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Side, Span
 from kinelake.lake.signals.contacts import contacts, rows_in
 from kinelake.lake.signals.runs import runs
@@ -18,6 +19,8 @@ LOADING_RATE_MIN_HZ = 95.0
 """A nominal 100 Hz, less what an uneven clock loses."""
 SHORTEST_SWING_S = 0.1
 _LONGEST_SWING_S = 1.5
+_LONGEST_CONTACT_S = 1.0
+_EDGE_S = 0.3
 _STEP_BW = 0.6
 """More than one foot of a standing person bears, so that a countermovement is not taken for a swing."""
 _IMPACT_BW = 1.0
@@ -26,6 +29,8 @@ _IMPACT_BWPS = 15.0
 
 
 class Outcome(NamedTuple):
+    """How an outcome is named and defined for a reader."""
+
     label: str
     unit: str
     definition: str
@@ -35,9 +40,9 @@ OUTCOMES = {
     "peak_v_bw": Outcome("Vertical peak", "BW", "The largest vertical force in the stance."),
     "first_peak_bw": Outcome("First peak", "BW", "The largest vertical force in the first half: weight acceptance."),
     "second_peak_bw": Outcome("Second peak", "BW", "The largest vertical force in the second half: push-off."),
-    "first_peak_stance_pct": Outcome("First peak time", "% stance", "From landing to the first peak, over the stance."),
+    "first_peak_stance_pct": Outcome("First peak time", "% stance", "From initial contact to it, over the stance."),
     "second_peak_stance_pct": Outcome("Second peak time", "% stance", "The same for the second peak."),
-    "first_peak_cycle_pct": Outcome("First peak time", "% cycle", "From landing to the first peak, over the stride."),
+    "first_peak_cycle_pct": Outcome("First peak time", "% cycle", "From initial contact to it, over the stride."),
     "second_peak_cycle_pct": Outcome("Second peak time", "% cycle", "The same for the second peak."),
     "braking_peak_bw": Outcome("Braking peak", "BW", "The largest backward force, as a positive number."),
     "propulsive_peak_bw": Outcome("Propulsive peak", "BW", "The largest forward force."),
@@ -45,12 +50,15 @@ OUTCOMES = {
     "impulse_bws": Outcome("Impulse", "BW·s", "The vertical force integrated over the stance."),
     "contact_time_s": Outcome("Contact time", "s", f"How long the curve itself stays above {CONTACT_BW} BW."),
 }
-_SYMMETRY = {
+SYMMETRY = {
     "peak_v_bw": "peak_symmetry_pct",
     "loading_rate_bwps": "loading_rate_symmetry_pct",
     "impulse_bws": "impulse_symmetry_pct",
     "contact_time_s": "contact_time_symmetry_pct",
 }
+_OF_INITIAL_CONTACT = ("peak_v_bw", "loading_rate_bwps")
+_MERGED = "all: these are several steps, between which the force stays up"
+_STANDING = "all but the peak and the loading rate: the step ends in standing"
 
 
 def stance_outcomes(
@@ -93,25 +101,39 @@ def stance_outcomes(
     return {name: float(value) for name, value in found.items()}
 
 
-def steps(t_s: Array, force_bw: Array, *, rate_hz: float, side: Side, told_events: bool = False) -> pl.DataFrame:
-    """One row per contact that the curve shows: its times, every outcome, and the impulse accumulated so far.
+def steps(
+    t_s: Array, force_bw: Array, *, rate_hz: float, side: Side, told_events: bool = False, resting: Mask | None = None
+) -> pl.DataFrame:
+    """One row per contact that the curve shows: its times, every outcome, and why any is empty.
 
-    A `merged` contact is several steps between which the curve never came down. It has times alone.
+    A `merged` contact is several steps between which the curve never came down; it has times alone. Standing is no
+    step, and one that ends in standing has only the outcomes of its initial contact. `resting` says where the person
+    is still. The total (`side` is `both`) shows steps only where there is flight between them.
     """
     up = force_bw[:, 2]
+    still = np.zeros(len(t_s), bool) if resting is None else resting
     merged = {span: _merged(t_s, up, span) for span in contacts(t_s, up, on_n=CONTACT_BW, loaded_n=LOADED_BW)}
-    spans = [span for span in merged if merged[span] or not _cut_off(t_s, up, span)]
+    spans = [span for span in merged if merged[span] or not (_cut_off(t_s, up, span) or _stand(t_s, still, span))]
+    strides_s = np.array([*(_stride(t_s, up, still, *pair) for pair in pairwise(spans)), nan])
+    if side == "both":
+        merged |= {span: True for span in spans if span.end_s - span.start_s > _LONGEST_CONTACT_S}
+        strides_s = np.where([merged[span] for span in spans] or False, nan, strides_s)
+        strides_s[:-1] += strides_s[1:]
     rows = []
-    for number, span in enumerate(spans, 1):
+    for number, (span, stride_s) in enumerate(zip(spans, strides_s.tolist(), strict=False), 1):
         row = {"side": side, "step": number, "merged": merged[span], **span._asdict()}
-        if not merged[span]:
-            row["stride_s"] = stride_s = _stride(t_s, up, span, spans[number]) if number < len(spans) else None
-            row |= stance_outcomes(t_s, force_bw, span, rate_hz=rate_hz, stride_s=stride_s, told_events=told_events)
-        rows.append(row)
+        if merged[span]:
+            rows.append(row | {"empty_because": _MERGED})
+            continue
+        found = stance_outcomes(t_s, force_bw, span, rate_hz=rate_hz, stride_s=stride_s, told_events=told_events)
+        if still[rows_in(t_s, span)].any():
+            rows.append(row | {name: found[name] for name in _OF_INITIAL_CONTACT} | {"empty_because": _STANDING})
+        else:
+            found["stride_s"] = stride_s
+            rows.append(row | found | {"empty_because": _why_empty(found, rate_hz)})
     numbers = dict.fromkeys(("start_s", "end_s", "stride_s", *OUTCOMES), pl.Float64)
-    schema = {"side": pl.String, "step": pl.Int64, "merged": pl.Boolean, **numbers}
-    table = pl.DataFrame(rows, schema=schema).fill_nan(None)
-    return table.with_columns(accumulated_load_bws=pl.col("impulse_bws").cum_sum())
+    schema = {"side": pl.String, "step": pl.Int64, "merged": pl.Boolean, **numbers, "empty_because": pl.String}
+    return pl.DataFrame(rows, schema=schema).fill_nan(None)
 
 
 def with_symmetry(steps: pl.DataFrame) -> pl.DataFrame:
@@ -120,8 +142,8 @@ def with_symmetry(steps: pl.DataFrame) -> pl.DataFrame:
     A step is set against the other foot's nearest one; the indices are null where that foot took none.
     """
     steps = steps.sort("start_s", "side")
-    others = steps.filter(pl.col("side") != "unknown").select(
-        "start_s", *_SYMMETRY, side=pl.col("side").replace({"left": "right", "right": "left"})
+    others = steps.filter(pl.col("side").is_in(["left", "right"])).select(
+        "start_s", *SYMMETRY, side=pl.col("side").replace({"left": "right", "right": "left"}), paired=True
     )
     paired = steps.join_asof(
         others, on="start_s", by="side", strategy="nearest", tolerance=_LONGEST_SWING_S, check_sortedness=False
@@ -129,13 +151,40 @@ def with_symmetry(steps: pl.DataFrame) -> pl.DataFrame:
     sign = pl.when(pl.col("side") == "left").then(1).otherwise(-1)
     indices = {
         index: 200 * sign * (pl.col(name) - pl.col(f"{name}_right")) / (pl.col(name) + pl.col(f"{name}_right"))
-        for name, index in _SYMMETRY.items()
+        for name, index in SYMMETRY.items()
     }
-    return paired.select(*steps.columns, **indices)
+    lacking = pl.any_horizontal(pl.col(name).is_not_null() & pl.col(f"{name}_right").is_null() for name in SYMMETRY)
+    reason = (
+        pl.when(pl.col("paired").is_null())
+        .then(pl.lit("symmetry: the other foot has no step near it"))
+        .when(lacking)
+        .then(pl.lit("symmetry: the other foot's step lacks the outcome"))
+    )
+    because = pl.concat_str("empty_because", reason, separator="; ", ignore_nulls=True).replace("", None)
+    return paired.with_columns(empty_because=because).select(*steps.columns, **indices)
+
+
+def _why_empty(found: dict[str, float], rate_hz: float) -> str | None:
+    if isnan(found["peak_v_bw"]):
+        return "all: the contact is too short, or has a gap"
+    slow = f"a sensor was recorded at {rate_hz:.0f} Hz, and it takes 100 Hz"
+    reasons = {
+        "stride_s": "stride and % of cycle: no next step was seen",
+        "braking_peak_bw": "braking and propulsion: the model gives no forward force",
+        "loading_rate_bwps": f"loading rate: {slow if rate_hz < LOADING_RATE_MIN_HZ else 'its rise was not seen'}",
+        "contact_time_s": "contact time: the model is given the stance's times, or gives no force beside it",
+    }
+    return "; ".join(reason for name, reason in reasons.items() if isnan(found[name])) or None
+
+
+def _stand(t_s: Array, resting: Mask, span: Span) -> bool:
+    """Whether a contact begins at rest, or is a long one at the very start, where an estimate may rise from zero."""
+    at_start = span.start_s - t_s[0] < _EDGE_S and span.end_s - span.start_s > _LONGEST_CONTACT_S
+    return bool(resting[min(int(np.searchsorted(t_s, span.start_s)), len(t_s) - 1)] or at_start)
 
 
 def _covers(t_s: Array, stance: Span) -> bool:
-    """Whether the samples run from landing to lift-off with none missing."""
+    """Whether the samples run from initial contact to toe-off with none missing."""
     if len(t_s) < 4:
         return False
     gaps_s = np.diff(t_s, prepend=stance.start_s, append=stance.end_s)
@@ -158,10 +207,11 @@ def _merged(t_s: Array, up_bw: Array, span: Span) -> bool:
     return any(t[run.stop - 1] - t[run.start] >= SHORTEST_SWING_S for run in runs(light))
 
 
-def _stride(t_s: Array, up_bw: Array, span: Span, following: Span) -> float | None:
+def _stride(t_s: Array, up_bw: Array, resting: Mask, span: Span, following: Span) -> float:
     # Across a stretch with no estimate, the next contact that shows may not be the next one.
-    seen = np.isfinite(up_bw[rows_in(t_s, Span(span.end_s, following.start_s))]).all()
-    return following.start_s - span.start_s if seen and following.start_s - span.end_s <= _LONGEST_SWING_S else None
+    swing = rows_in(t_s, Span(span.end_s, following.start_s))
+    seen = np.isfinite(up_bw[swing]).all() and not resting[swing].any()
+    return following.start_s - span.start_s if seen and following.start_s - span.end_s <= _LONGEST_SWING_S else nan
 
 
 def _crossing(t_s: Array, up_bw: Array, level_bw: float, start: int, way: int) -> float:

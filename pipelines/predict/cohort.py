@@ -1,32 +1,45 @@
 """Forces for a cohort's recordings, on Ray. They go to `estimates`, and never into a score."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
 from kinelake.lake.cohorts import frozen
+from kinelake.lake.store.keys import EstimateKey
+from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
 from kinelake.lake.store.publishing import Publication, Writer, new_revision
 from kinelake.lake.store.root import require
+from kinelake.lake.store.schema import DataFile
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
-from kinelake.models import registry
-from kinelake.models.contract import Target
+from kinelake.lake.store.tables import ESTIMATES
+from kinelake.models.contract import AXES, Target
+from kinelake.models.trained import inference
+from kinelake.models.trained.folder import TrainedModel
+from kinelake.models.trained.inference import FootEstimate, Use
 from kinelake.pipelines import saved_models
 from kinelake.pipelines.engines import ray_engine
-from kinelake.pipelines.predict import inference
-from kinelake.pipelines.predict.inference import Use
 from kinelake.pipelines.progress import progress
-from kinelake.pipelines.sample_files import write_estimates
-from kinelake.pipelines.saved_models import Manifest
 
 _Work = Sequence[tuple[StoredRecording, Use]]
 
 
 @dataclass(frozen=True)
 class Estimated:
+    """What `predict_cohort` added to the view `estimates`.
+
+    Attributes:
+        model_id: The model, as the view names it.
+        recordings: How many were estimated.
+        lacking_sensors: The recordings that were not, for want of the model's sensors.
+        warnings: Each reason why the model's measured error may not hold.
+    """
+
     model_id: str
     recordings: int
     lacking_sensors: tuple[str, ...]
@@ -42,27 +55,27 @@ def predict_cohort(
 ) -> Estimated:
     require(root)
     with Writer(root) as writer:
-        snapshot = Snapshot(root)
-        manifest = saved_models.find(snapshot, model_id)
-        candidates = inference.uses(manifest, registry.method(manifest.method), sensors, target)
+        snapshot, model = Snapshot(root), saved_models.resolve(model_id, root)
+        inference.events(model)
         recordings = stored_recordings(snapshot, [member.revision for member in frozen(snapshot, cohort).members])
-        lacking = [each for each in recordings if not any(inference.as_worn(use, each.outline) for use in candidates)]
-        if len(lacking) == len(recordings):
-            inference.choose(candidates, recordings[0].outline)  # Raises, and says what is missing.
-        by_subject = defaultdict(list)
-        for each in sorted(set(recordings) - set(lacking), key=lambda each: each.trial.recording):
-            by_subject[each.trial.subject].append((each, inference.choose(candidates, each.outline)))
+        by_subject, lacking = defaultdict(list), []
+        for each in recordings:
+            if use := inference.choose(model, each.outline, sensors, target):
+                by_subject[each.trial.subject].append((each, use))
+            else:
+                lacking.append(each.trial.recording)
+        if not by_subject:
+            raise inference.lacking_sensors(model, recordings[0].outline, sensors, target)
         warnings: list[str] = []
         with progress("Predicting", len(by_subject)) as advance:
             work = list(by_subject.values())
-            for results in ray_engine.as_finished(_estimate, manifest, work, address=None, died=_crashed):
+            for results in ray_engine.as_finished(_estimate, model, work, address=None, died=_crashed):
                 writer.publish([publication for publications, _ in results for publication in publications])
                 for _, found in results:
                     warnings += found
                     advance()
-    ids = tuple(each.trial.recording for each in lacking)
-    general = [*saved_models.code_warnings(manifest), *_outdated(snapshot, cohort, recordings)]
-    return Estimated(model_id, len(recordings) - len(lacking), ids, (*general, *sorted(warnings)))
+    warnings = [*model.warnings(), *_outdated(snapshot, cohort, recordings), *sorted(warnings)]
+    return Estimated(model.manifest.model_id, len(recordings) - len(lacking), tuple(lacking), tuple(warnings))
 
 
 def _outdated(snapshot: Snapshot, cohort: str, recordings: Sequence[StoredRecording]) -> Iterator[str]:
@@ -74,28 +87,57 @@ def _outdated(snapshot: Snapshot, cohort: str, recordings: Sequence[StoredRecord
         )
 
 
-def _estimate(manifest: Manifest, work: _Work) -> tuple[list[Publication], list[str]]:
-    method, root = registry.method(manifest.method), work[0][0].root
-    fitted = saved_models.load(root, manifest, method)
+def _estimate(model: TrainedModel, work: _Work) -> tuple[list[Publication], list[str]]:
     publications, warnings = [], []
     for stored, use in work:
-        recording, trial = stored.load(), stored.trial
-        applied = inference.apply(manifest, method, fitted, recording, use)
-        same = {"model_id": manifest.model_id, "sensors": str(use.sensors), "target": use.target}
-        revision = new_revision()
+        trial, revision = stored.trial, new_revision()
+        feet = list(inference.estimate(model, stored.load(), use))
+        key = EstimateKey(model.manifest.model_id, str(use.sensors), use.target, trial.recording)
+        same = key._asdict() | {"subject": trial.subject, "task": trial.task, "revision": revision}
         publications.append(
             Publication(
                 kind="estimate",
-                key="/".join([*same.values(), trial.recording]),
+                key=key.text,
                 fingerprint=stored.revision,
                 revision=revision,
                 site=trial.site,
                 subject=trial.subject,
-                files=write_estimates(recording, root, same | {"revision": revision}, applied.feet),
+                files=_write(stored, same, feet, model.synthetic),
             )
         )
-        warnings += [f"{trial.recording}: {warning}" for warning in applied.warnings]
+        warnings += dict.fromkeys(f"{trial.recording}: {warning}" for foot in feet for warning in foot.warnings)
     return publications, warnings
+
+
+def _write(
+    stored: StoredRecording, same: Mapping[str, str], feet: Sequence[FootEstimate], synthetic: bool
+) -> list[DataFile]:
+    """One row for each sample of each axis that has an estimate."""
+    curves = [(foot, axis) for foot in feet for axis in np.flatnonzero(np.isfinite(foot.estimate.force_bw).any(0))]
+    if not curves:
+        return []
+    which = np.repeat(np.arange(len(curves), dtype=np.int32), [len(foot.example.t_s) for foot, _ in curves])
+    given = {"estimate_bw": "force_bw", "lower_bw": "lower_bw", "upper_bw": "upper_bw"}
+    values = {
+        column: np.concatenate(
+            [
+                np.full(len(foot.example.t_s), np.nan) if (bw := getattr(foot.estimate, name)) is None else bw[:, axis]
+                for foot, axis in curves
+            ]
+        )
+        for column, name in given.items()
+    }
+    values["estimate_n"] = values["estimate_bw"] * stored.body.weight_n
+    firsts = np.cumsum([0, *(len(foot.activities.names) for foot, _ in curves)], dtype=np.int32)
+    codes = np.concatenate([foot.activities.codes for foot, _ in curves])
+    columns = {column: numbers(each) for column, each in values.items()} | {
+        "side": labels([foot.example.side for foot, _ in curves], which),
+        "t_s": numbers(np.concatenate([foot.example.t_s for foot, _ in curves]), np.float64),
+        "axis": labels([AXES[axis] for _, axis in curves], which),
+        "activity": labels([name for foot, _ in curves for name in foot.activities.names], firsts[which] + codes),
+        "synthetic": flags(np.full(len(which), synthetic)),
+    }
+    return [write_samples(stored.root, ESTIMATES, same, columns)]
 
 
 def _crashed(work: _Work) -> tuple[list[Publication], list[str]]:

@@ -136,10 +136,10 @@ class Lake:
         """Forces and steps for one person's new files. Nothing is stored."""
         from kinelake.lake.sites.site import load_site
         from kinelake.pipelines.predict.files import predict_files
+        from kinelake.pipelines.saved_models import resolve
 
         return predict_files(
-            self._snapshot(),
-            model_id,
+            resolve(model_id, self._root),
             [os.fspath(file) for file in files],
             mass_kg=mass_kg,
             height_m=height_m,
@@ -161,9 +161,10 @@ class Lake:
         self, model_id: str, out: StrPath, *, sensors: str | None = None, target: Target | None = None
     ) -> list[Path]:
         """Write the model as ONNX, with a model card, and return the files."""
-        from kinelake.pipelines.predict.model_card import export_model
+        from kinelake.models.trained.export import export
+        from kinelake.pipelines.saved_models import resolve
 
-        return export_model(self._snapshot(), model_id, Path(out), sensors, target)
+        return export(resolve(model_id, self._root), Path(out), sensors, target)
 
     def verify(self, *, repair: bool = False) -> Verified:
         """The damaged files, and what each touches. `repair` withdraws that, so that later jobs make it again."""

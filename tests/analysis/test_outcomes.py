@@ -79,10 +79,10 @@ def test_an_incomplete_curve_gives_nothing():
     assert all(map(isnan, stance_outcomes(T_S[:150], half_sines(1.0)[:150], STANCE, rate_hz=100).values()))
 
 
-def test_steps_leave_out_cut_contacts_and_accumulate_load():
+def test_steps_leave_out_cut_contacts():
     table = steps(T_S, half_sines(-0.3, 1, 2, 3, 4.7), rate_hz=100, side="left")
     assert table["stride_s"].to_list() == [pytest.approx(1), pytest.approx(1), None]
-    assert table["accumulated_load_bws"].to_list() == pytest.approx(2.4 / pi * np.arange(1, 4), rel=3e-3)
+    assert table["impulse_bws"].to_list() == pytest.approx([2.4 / pi] * 3, rel=3e-3)
     assert with_symmetry(steps(T_S, half_sines(), rate_hz=100, side="left")).is_empty()
 
 

@@ -81,8 +81,9 @@ def test_a_write_that_fails_leaves_the_earlier_result_whole(folder, lake, model_
     assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(earlier, "earlier")
 
 
-def test_input_like_the_training_data_gets_no_warning(predict):
-    assert predict(lambda table: table).warnings == ()
+def test_input_like_the_training_data_gets_no_warning_but_that_those_were_simulated(predict):
+    (warning,) = predict(lambda table: table).warnings
+    assert "trained on simulated" in warning
 
 
 def test_another_rate_is_a_warning(predict):
@@ -92,8 +93,11 @@ def test_another_rate_is_a_warning(predict):
 def test_another_movement_is_a_warning_even_where_nothing_names_it(folder, lake, model_id, tmp_path):
     write_bulk_site(tmp_path, recordings=2, people=1, duration_s=6)
     shutil.copy(tmp_path / "bulk/S0001/run_0002.csv", tmp_path / "new.csv")
-    warnings = lake.predict(model_id, tmp_path / "new.csv", mass_kg=70, site=folder / "bulk.toml").warnings
-    assert any("shank_left.acc" in warning and "training data" in warning for warning in warnings)
+    found = lake.predict(model_id, tmp_path / "new.csv", mass_kg=70, site=folder / "bulk.toml")
+    assert any("100 % of the movement" in warning and "(walk)" in warning for warning in found.warnings)
+    assert set(found.forces["activity"]) == set(found.steps["activity"]) == {"unfamiliar"}
+    assert found.summary.is_empty()
+    assert found.steps["accumulated_load_bws"].count() == 0
 
 
 def test_a_missing_sensor_is_an_error(predict):

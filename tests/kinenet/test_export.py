@@ -11,17 +11,18 @@ import pytest
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.models.contract import Job
-from kinelake.models.export import export
 from kinelake.models.inputs.examples import labelled
 from kinelake.models.methods.baselines.ridge import Ridge
 from kinelake.models.sensors import SensorSet
+from kinelake.models.trained.export import export
 from tests.kinenet.fits import SETS, fitted, recordings, unseen
+from tests.trained.models import packed
 
 RUNNER = Path(__file__).parents[2] / "examples" / "run_onnx.py"
 
 
 def exported(model, folder, sensors, target="plate"):
-    export(model, folder, "# The card\n", sensors=SensorSet.parse(sensors), target=target)
+    export(packed(model, [(sensors, target)]), folder)
     return json.loads((folder / "model.json").read_text())
 
 
@@ -35,10 +36,13 @@ def test_an_export_replaces_an_earlier_one_whole(tmp_path):
         "model.json",
         "README.md",
         "notes.txt",
+        "fitted.json",
+        "fitted.safetensors",
+        "kinelake-model.json",
     }
 
 
-@pytest.mark.parametrize("name", ["README.md", "model.json", "left.onnx"])
+@pytest.mark.parametrize("name", ["README.md", "model.json", "left.onnx", "fitted.json", "kinelake-model.json"])
 def test_an_export_replaces_no_file_of_the_users(tmp_path, name):
     (tmp_path / name).write_text("{}")
     with pytest.raises(UsageError, match=f"{name} is in the way"):
@@ -89,14 +93,8 @@ def test_the_files_say_what_the_graphs_expect(tmp_path):
     assert graph["inputs"]["thigh.gyr"]["unit"] == "rad/s"
     assert graph["outputs"] == ["force_bw"]
     card = (tmp_path / "README.md").read_text(encoding="utf-8")
-    assert card.startswith("# The card\n")
+    assert card.startswith("# tiny\n")
     assert "100 Hz" in card
-
-
-def test_a_model_without_a_graph_is_refused_and_nothing_is_written(tmp_path):
-    with pytest.raises(UsageError, match="cannot be exported"):
-        exported(object(), tmp_path / "out", "shank")
-    assert not (tmp_path / "out").exists()
 
 
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
@@ -124,6 +122,8 @@ def test_ridge_is_exported_too(tmp_path, run):
 @pytest.mark.parametrize(
     ("sensors", "events", "cause"), [("shank:acc", "reference", "stance times"), ("total", "none", "total")]
 )
-def test_a_model_that_needs_more_than_worn_signals_is_refused(tmp_path, sensors, events, cause):
-    with pytest.raises(UsageError, match=cause):
-        exported(ridge(sensors, events), tmp_path, sensors)
+def test_a_model_that_needs_more_than_worn_signals_has_no_graph_and_says_why(tmp_path, sensors, events, cause):
+    exported(fitted(), tmp_path, "feet")
+    export(packed(ridge(sensors, events), [(sensors, "plate")]), tmp_path)
+    assert not [*tmp_path.glob("*.onnx"), *tmp_path.glob("model.json")]
+    assert cause in (tmp_path / "README.md").read_text(encoding="utf-8").partition("There are none.")[2]

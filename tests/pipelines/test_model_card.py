@@ -6,10 +6,8 @@ import kinelake
 from kinelake.lake.recording import Clock
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.models.sensors import SensorSet
+from kinelake.models.trained.card import card
 from kinelake.pipelines import saved_models
-from kinelake.pipelines.predict.inference import Use
-from kinelake.pipelines.predict.model_card import card
 from tests.lakes import simulated, store, train_here
 
 SPY = "tests.pipelines.spies:Spy"
@@ -29,7 +27,7 @@ def lake(tmp_path_factory):
 @pytest.fixture(scope="module")
 def text(lake):
     model_id = lake.sql("SELECT model_id FROM runs WHERE model = ? AND fold IS NULL", [SPY]).item()
-    return card(lake, saved_models.find(lake, model_id), Use(SensorSet.parse("sacrum"), "plate"))
+    return card(saved_models.find(lake, model_id))
 
 
 def test_the_errors_carry_the_marks_that_a_report_gives_them(text):

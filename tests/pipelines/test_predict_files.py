@@ -9,7 +9,7 @@ from kinelake.cli import main
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.sites.standalone import capture_files
-from kinelake.pipelines.predict.files import step_warnings
+from kinelake.models.trained.prediction import step_warnings
 from tests.lakes import train_here
 from tests.sites.folders import T, imu, table, write
 

@@ -1,6 +1,4 @@
-from types import SimpleNamespace
-
-from kinelake.pipelines.saved_models import _best_first
+from kinelake.pipelines.predict.model_accuracy import best_first
 from tests.analysis.lakes import Foot, Result, build
 
 
@@ -12,5 +10,5 @@ def test_a_sensor_set_does_not_win_by_having_been_worn_in_easier_trials(tmp_path
     ]
     lake = build(tmp_path, [Foot(0), Foot(0, "run")], results)
     uses = [(sensors, "plate") for sensors in ("sacrum", "thigh", "foot", "shank")]
-    ordered = _best_first(lake, SimpleNamespace(model_id="net", uses=uses))
+    ordered = best_first(lake, tuple(lake.sql("FROM experiments")["experiment"]), uses)
     assert [sensors for sensors, _ in ordered] == ["shank", "foot", "thigh", "sacrum"]

@@ -15,11 +15,10 @@ from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import stored_recordings
-from kinelake.models import registry
+from kinelake.models.trained import inference
 from kinelake.pipelines import saved_models
 from kinelake.pipelines.ingest import job as ingest
 from kinelake.pipelines.predict import cohort as predict_cohort
-from kinelake.pipelines.predict import inference
 from tests.upkeep.contents import RECORDED, files, rows, shorten, traces, train
 from tests.upkeep.mishaps import call, killed_at
 
@@ -30,10 +29,10 @@ def estimate_everybody(lake, model_id):
     """As `predict --cohort`, without Ray."""
     with Writer(root := locate(lake.path)) as writer:
         snapshot = Snapshot(root)
-        manifest = saved_models.find(snapshot, model_id)
-        (use,) = inference.uses(manifest, registry.method(manifest.method), None, None)
+        model = saved_models.find(snapshot, model_id)
+        (use,) = inference.uses(model)
         recordings = stored_recordings(snapshot, lake.sql("SELECT revision FROM recordings")["revision"].to_list())
-        writer.publish(predict_cohort._estimate(manifest, [(each, use) for each in recordings])[0])
+        writer.publish(predict_cohort._estimate(model, [(each, use) for each in recordings])[0])
 
 
 def test_no_byte_of_the_person_is_left_and_nobody_else_loses_a_sample(lake, site, copy_of):

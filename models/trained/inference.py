@@ -1,0 +1,206 @@
+"""A trained model on a recording that needs no reference: which sensors it uses, and what it gives for each foot."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from kinelake.lake.base.errors import UsageError
+from kinelake.lake.recording import Origin, Recording
+from kinelake.models import registry
+from kinelake.models.contract import Estimate, Events, Example, Target
+from kinelake.models.inputs.examples import example, input_streams, unlabelled_slots
+from kinelake.models.sensors import Part, SensorSet
+from kinelake.models.trained.folder import TrainedModel
+from kinelake.models.trained.out_of_distribution import (
+    GAP,
+    NON_WEAR,
+    REST,
+    UNFAMILIAR,
+    Activities,
+    differences,
+    judge,
+    known_movements,
+)
+
+_CENTRAL = {"sacrum", "trunk"}
+_ORIGINS: tuple[Origin, ...] = ("measured", "virtual")
+
+
+class Use(NamedTuple):
+    sensors: SensorSet
+    target: Target
+
+
+@dataclass(frozen=True, eq=False)
+class FootEstimate:
+    """For one foot, or for the total."""
+
+    example: Example
+    estimate: Estimate
+    activities: Activities
+    warnings: list[str]
+
+
+def uses(model: TrainedModel, sensors: str | None = None, target: Target | None = None) -> list[Use]:
+    """What the model can be asked for, best first: by target, then by cross-validated error."""
+    manifest = model.manifest
+    trained = (model.accuracy and model.accuracy.best_first) or manifest.uses
+    wanted = None if sensors is None else SensorSet.parse(sensors)
+    if not (found := _uses(model, [Use(SensorSet.parse(text), each) for text, each in trained], wanted, target)):
+        offered = ", ".join(f"{text} → {each}" for text, each in trained)
+        raise UsageError(f"{manifest.model_id} was trained for {offered}. Ask for one of these.")
+    return found
+
+
+def choose(model: TrainedModel, recording: Recording, sensors: str | None, target: Target | None) -> Use | None:
+    """The best use that the recording can feed. Sensors of the other origin will do, if there are no others."""
+    candidates = uses(model, sensors, target)
+    if model.manifest.any_sensors and sensors is None:
+        trained = uses(model)
+        worn = (use for each in _worn_sets(model, recording, target) for use in _uses(model, trained, each, target))
+        candidates = [*worn, *candidates]
+    swapped = [Use(replace(each, origin=_ORIGINS[each.origin == "measured"]), to) for each, to in candidates]
+    return next((use for use in (*candidates, *swapped) if unlabelled_slots(recording, *use)), None)
+
+
+def lacking_sensors(
+    model: TrainedModel, recording: Recording, sensors: str | None, target: Target | None
+) -> UsageError:
+    """Why `choose` found nothing."""
+    has = ", ".join(input_streams(recording, "measured") | input_streams(recording, "virtual")) or "no worn sensor"
+    needs = " or ".join(dict.fromkeys(str(use.sensors) for use in uses(model, sensors, target)))
+    if model.manifest.any_sensors and sensors is None:
+        needs = f"any of {', '.join(model.manifest.seen.rates_hz)}"
+    causes = [each.message for each in recording.findings if each.code == "dead_channel"][:1]
+    if any(imu.gyr_radps is None for imu in recording.imus):
+        causes.append("A set without :acc needs gyroscopes too.")
+    if not all(stream.clock.trusted for stream in recording.streams):
+        causes.append("Some of its clocks could not be aligned.")
+    remedy = "Add the missing sensor's file, say where each was worn with --placement or --site, or use another model."
+    lacks = f"{recording.trial.recording}: the model needs {needs}, and the recording has {has}."
+    return UsageError(" ".join([lacks, *causes, remedy]))
+
+
+def events(model: TrainedModel) -> Events:
+    """Where the model's stance times come from when there is no reference."""
+    if model.method.needs.events == "reference":
+        raise UsageError(
+            f"{model.manifest.model} needs the reference's own stance times, so it cannot run without one."
+        )
+    return "none" if model.manifest.events == "none" else "estimated"
+
+
+def estimate(model: TrainedModel, recording: Recording, use: Use) -> Iterator[FootEstimate]:
+    """One foot at a time, since a day's estimate is large. There is no force where a sensor in use was not worn."""
+    seen, slots = model.manifest.seen, unlabelled_slots(recording, *use)
+    movement = None if recording.trial.movement == "other" else recording.trial.movement
+    general = list(_warnings(model, recording, use, {_placement(key) for slot in slots for key in slot.inputs}))
+    for slot in slots:
+        given = example(recording, slot, events(model))
+        used = {(_placement(key), slot.origin) for key in slot.inputs}
+        unworn = [span for imu in recording.imus if (imu.placement, imu.origin) in used for span in imu.unworn]
+        activities, found = judge(seen, given, movement, unworn), model.fitted.predict(given)
+        if unworn:
+            off = activities.where(NON_WEAR)[:, None]
+            found = Estimate(*(np.where(off, np.nan, each) for each in vars(found).values() if each is not None))
+        warnings = [*_unfamiliar(model, given, activities), *differences(seen, given, movement), *general]
+        if events(model) != "none" and not given.stances:
+            warnings.append("No stance was found in the sensors' signals, and this model estimates stances.")
+        yield FootEstimate(given, found, activities, warnings)
+
+
+def _uses(model: TrainedModel, trained: list[Use], wanted: SensorSet | None, target: Target | None) -> list[Use]:
+    targets = dict.fromkeys(use.target for use in trained)
+    found = [use for use in trained if wanted in (None, use.sensors) and target in (None, use.target)]
+    if wanted and model.method.needs.shared_fit and (model.manifest.any_sensors or not found):
+        served = (each for each in targets if not registry.unfit(model.method, wanted, each, model.manifest.events))
+        found = [Use(wanted, each) for each in served if target in (None, each)]
+
+    def rank(use: Use) -> int:
+        if use.target == "plate":
+            return 2 if _is_central(use.sensors) and "total" in targets else 0
+        return 1 if use.target == "total" else 3
+
+    return sorted(found, key=rank)
+
+
+def _is_central(sensors: SensorSet) -> bool:
+    return all(part.place in _CENTRAL for part in sensors.parts)
+
+
+def _worn_sets(model: TrainedModel, recording: Recording, target: Target | None) -> Iterator[SensorSet]:
+    """All that the recording has and the model has seen; then less and less of it, for clocks that do not agree."""
+    seen = model.manifest.seen.rates_hz
+    for origin in _ORIGINS:
+        keys = [key for key in input_streams(recording, origin) if f"{_place(key)}.{_signal(key)}" in seen]
+        keys = [key for key in keys if _place(key) != "total" and _signal(key) in ("acc", "gyr", "force", "cop")]
+        if origin == "virtual" and not any(imu.origin == origin for imu in recording.imus):
+            continue
+        if any(map(_side, keys)):  # A leg's sensor of unknown side then belongs to neither foot.
+            keys = [key for key in keys if _side(key) or _place(key) in _CENTRAL]
+        imus = [key for key in keys if _place(key) != "insole"]
+        legs = [
+            [key for key in pool if _side(key) in sides]
+            for pool, sides in product((keys, imus), (("left", ""), ("right", ""), ("left",), ("right",)))
+        ]
+        singles = [[key for key in keys if _placement(key) == _placement(other)] for other in keys]
+        for each in filter(None, (keys, imus, *sorted(legs, key=len, reverse=True), *singles)):
+            yield _sensor_set(each, origin, target)
+
+
+def _sensor_set(keys: Collection[str], origin: Origin, target: Target | None) -> SensorSet:
+    """Sensors on one leg serve that foot alone; on both legs, each foot gets them all, as does the total."""
+    shared = target == "total" or {"left", "right"} <= set(map(_side, keys))
+    words = []
+    for key in keys:
+        pair = all(f"{_place(key)}_{side}.{_signal(key)}" in keys for side in ("left", "right"))
+        sides = "both" if pair else (shared and _side(key)) or "own"
+        words.append(f"{Part(_place(key), sides, ()).word}:{_signal(key)}")
+    return SensorSet.parse(f"{'+'.join(words)}@{origin}")
+
+
+def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collection[str]) -> Iterator[str]:
+    for imu in (imu for imu in recording.imus if imu.placement in used and imu.origin == use.sensors.origin):
+        if not imu.oriented:
+            yield f"The axes of {imu.placement} could not be told from its signals. State them in a site file."
+    if events(model) != model.manifest.events:
+        yield "Stance times are estimated from the sensors; the model was scored with the reference's."
+    if use.sensors.parts not in (SensorSet.parse(text).parts for text, _ in model.manifest.uses):
+        yield f"The model was never scored on {use.sensors}, so its error there is unknown."
+    if _is_central(use.sensors) and use.target != "total":
+        yield (
+            "A sensor on the pelvis or trunk can hardly tell which foot bears the load, so each foot's force may be "
+            "far off. It serves for the total force on both feet (--target total)."
+        )
+
+
+def _unfamiliar(model: TrainedModel, given: Example, activities: Activities) -> Iterator[str]:
+    if samples := np.count_nonzero(activities.where(UNFAMILIAR)):
+        share = samples / np.count_nonzero(~activities.where(GAP, NON_WEAR, REST))
+        whose = {"left": " of the left foot", "right": " of the right foot"}.get(given.side, "")
+        share_pct = "Under 1" if share < 0.01 else f"{100 * share:.0f}"
+        yield (
+            f"{share_pct} % of the movement{whose} is unlike the training data "
+            f"of these sensors ({known_movements(model.manifest.seen, given)}). It is marked as unfamiliar and left "
+            "out of the summary: do not rely on its forces."
+        )
+
+
+def _placement(key: str) -> str:
+    return key.partition(".")[0]
+
+
+def _signal(key: str) -> str:
+    return key.partition(".")[2]
+
+
+def _side(key: str) -> str:
+    side = _placement(key).rpartition("_")[2]
+    return side if side in ("left", "right") else ""
+
+
+def _place(key: str) -> str:
+    return _placement(key).removesuffix("_left").removesuffix("_right")
