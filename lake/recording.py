@@ -94,6 +94,8 @@ class Imu(Stream):
     """Empty if it was worn one way throughout. Otherwise the signals are NaN outside these periods."""
     position: tuple[Position, ...] = ()
     """Where on its segment it sits, as far as the site states that: `("distal", "medial")` is above the inner ankle."""
+    absent_axes: str = ""
+    """In a capture, the axes of `acc_mps2` that the sensor does not have, as against those whose column is empty."""
     stated_axes: Literal["up", "all"] = "all"
     """In a capture, how much of `to_segment` the site stated."""
 

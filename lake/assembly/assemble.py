@@ -12,6 +12,7 @@ from kinelake.lake.assembly.markers.virtual import virtual_imus
 from kinelake.lake.assembly.plates.forces import foot_forces
 from kinelake.lake.assembly.plates.sides import with_sides
 from kinelake.lake.assembly.stances import stances_of
+from kinelake.lake.assembly.stated_clocks import contradictions
 from kinelake.lake.assembly.streams import noting
 from kinelake.lake.capture import Capture
 from kinelake.lake.quality.checks import review, screen
@@ -30,15 +31,17 @@ def assemble(capture: Capture) -> Recording:
 def _assembled(capture: Capture) -> Recording:
     capture = screen(_by_column(capture))
     recording = _derived(capture)
+    if recording.usable:
+        recording = in_segment_frames(recording)
     if not recording.streams:
         return noting(recording, finding("no_streams", _with_cause("No stream is left.", recording)))
     if not recording.usable:
         return recording
-    recording = in_segment_frames(recording)
     recording = align(recording, capture.syncs)
     recording = with_sides(recording)
     recording = review(recording)
     recording = without_insole_lag(recording)
+    recording = noting(recording, *contradictions(recording, capture.syncs))
     if not _yields_anything(recording):
         message = _with_cause("It has no sensor's signal, and no force on a foot is known.", recording)
         recording = noting(recording, finding("nothing_usable", message))

@@ -39,7 +39,7 @@ def _corrected(recording: Recording, own: Imu, foot: Imu) -> Recording:
         return unknown(f"it cannot be compared with {foot.name}")
     turning_s = np.count_nonzero((np.abs(own.gyr_radps) > _TURNING_RADPS).any(axis=1)) / own.rate_hz
     pair = Pair(Signal(foot.t_s, foot.gyr_radps), Signal(own.t_s, own.gyr_radps))
-    match = find_lag(pair, REACH_S) if turning_s else None
+    match = find_lag([pair], REACH_S) if turning_s else None
     if match is None or (not match.sure and turning_s < _STEPPING_S):
         return unknown("the foot turns too little to show it")
     if not match.sure:

@@ -1,6 +1,7 @@
 """Foot contacts from what is worn: insoles and IMUs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from kinelake.lake.recording import Imu, Insole, Recording, Segment, Side, Span,
 from kinelake.lake.signals import events
 from kinelake.lake.signals.baseline import unloaded_level
 from kinelake.lake.signals.contacts import contacts, is_whole
-from kinelake.lake.signals.resampling import grid, resample
+from kinelake.lake.signals.resampling import grid, resample, stretches
 
 _ON_BW = 0.04
 _LOADED_BW = 0.3
 _EVENT_HZ = 100.0
 _SHORTEST_S = 0.5
+_JUMP_S = 5.0
 # Each segment, and whether it has a gyroscope, from the most exact to the least.
 _PREFERENCE: tuple[tuple[Segment, bool], ...] = (
     ("foot", True),
@@ -85,6 +87,18 @@ def imu_stances(imus: Sequence[Imu], side: Side) -> list[Span]:
 
 
 def _estimated(imu: Imu) -> list[Span]:
+    """An accelerometer shows contacts by its forward and upward axes, so a missing one counts as zero."""
+    if len(axes := imu.acc_axes) < 3:
+        imu = replace(imu, acc_mps2=np.where([axis in axes for axis in "xyz"], imu.acc_mps2, 0))
+
+    def part(rows: slice) -> Imu:
+        gyr_radps = None if imu.gyr_radps is None else imu.gyr_radps[rows]
+        return replace(imu, t_s=imu.t_s[rows], acc_mps2=imu.acc_mps2[rows], gyr_radps=gyr_radps)
+
+    return [span for rows in stretches(imu.t_s, _JUMP_S) for span in _in_stretch(part(rows))]
+
+
+def _in_stretch(imu: Imu) -> list[Span]:
     steps_s = np.diff(imu.t_s)
     if imu.t_s[-1] - imu.t_s[0] < _SHORTEST_S:
         return []

@@ -45,6 +45,10 @@ def retimed(
         t_s = (stream.t_s * (1 + drift) + offset_s) if offset_s or drift else stream.t_s
         return replace(stream, t_s=t_s, clock=shifted)
 
+    def with_wear(imu: Imu) -> Imu:
+        wear = tuple(replace(each, start_s=later(each.start_s), end_s=later(each.end_s)) for each in imu.wear)
+        return replace(imu, wear=wear) if wear and imu.name in names else imu
+
     def timed(each: Finding) -> Finding:
         if each.start_s is None or each.end_s is None or not moves.get(each.stream, lab_moves):
             return each
@@ -64,7 +68,7 @@ def retimed(
     )
     return replace(
         recording,
-        imus=tuple(map(moved, recording.imus)),
+        imus=tuple(with_wear(moved(imu)) for imu in recording.imus),
         insoles=tuple(map(moved, recording.insoles)),
         forces=tuple(map(moved, recording.forces)),
         stances=stances,

@@ -8,7 +8,7 @@ from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.base.wording import counted
 from kinelake.lake.capture import GAITS, Capture, Plate
-from kinelake.lake.quality.reporting import about
+from kinelake.lake.quality.reporting import about, measured_acc
 from kinelake.lake.recording import Finding, Imu, Insole
 from kinelake.lake.signals.resampling import gap_limit_s
 
@@ -25,7 +25,8 @@ def dead_channels(capture: Capture) -> Iterator[Finding]:
         moves = gait or any(max(spread) > _MOVING_RANGE[signal] for signal, spread in spreads.items())
         for signal, values in _signals(imu):
             spread = spreads[signal]
-            if dead := [axis for axis, s in zip("xyz", spread, strict=True) if s < 0 or (s == 0 and moves)]:
+            axes = [axis for axis in "xyz" if signal == "gyr" or axis not in imu.absent_axes]
+            if dead := [axis for axis, s in zip(axes, spread, strict=True) if s < 0 or (s == 0 and moves)]:
                 yield _dead(imu, ", ".join(f"{signal}_{axis}" for axis in dead))
             elif moves and imu.to_segment is not None and _flat(values):
                 yield _dead(imu, f"one axis of {signal}")
@@ -89,7 +90,7 @@ def _known(stream: Imu | Insole | Plate) -> Mask:
 
 
 def _signals(imu: Imu) -> list[tuple[str, Array]]:
-    return [("acc", imu.acc_mps2)] + ([] if imu.gyr_radps is None else [("gyr", imu.gyr_radps)])
+    return [("acc", measured_acc(imu))] + ([] if imu.gyr_radps is None else [("gyr", imu.gyr_radps)])
 
 
 def _spread(values: Array) -> list[float]:
@@ -105,7 +106,7 @@ def _flat(values: Array) -> bool:
         return False
     centred = axes - axes.mean(axis=1, keepdims=True, dtype=np.float64)
     variances = np.linalg.eigvalsh(np.vecdot(centred[:, None], centred))
-    return bool(variances[0] < 1e-12 * variances[2])
+    return bool(variances[0] < 1e-12 * variances[-1])
 
 
 def _clipped(values: Array, least_range: float) -> int:

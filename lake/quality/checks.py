@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from kinelake.lake.capture import Capture
-from kinelake.lake.quality import channels, feet, plausibility, timing
+from kinelake.lake.quality import channels, feet, placement, plausibility, timing
 from kinelake.lake.recording import Clock, Finding, Force, Imu, Insole, Recording
 
 RAW_CHECKS: tuple[Callable[[Capture], Iterable[Finding]], ...] = (
@@ -21,6 +21,7 @@ RAW_CHECKS: tuple[Callable[[Capture], Iterable[Finding]], ...] = (
 ALIGNED_CHECKS: tuple[Callable[[Recording], Iterable[Finding]], ...] = (
     feet.swapped_feet,
     feet.insole_drift,
+    placement.misplaced,
     plausibility.mass,
     timing.sensor_lag,
 )

@@ -331,6 +331,26 @@ CODES: Mapping[str, Code] = {
         "Neither the signals nor the site file tell which way an IMU faces, so its `frame` stays `sensor`.",
         "State the sensor's axes in the site file.",
     ),
+    "axes_assumed": Code(
+        "warning",
+        "An accelerometer has two axes, which are taken to point forward and up.",
+        "State its `up` and `forward` in the site file.",
+    ),
+    "not_worn": Code(
+        "warning",
+        "An IMU lay stiller than a body can be. That time is left unknown; if it is all, the IMU is left out.",
+        "None is needed if it was taken off.",
+    ),
+    "sensor_moved": Code(
+        "warning",
+        "An IMU's axes changed by more than 30° within the recording. Each period of wear has its own.",
+        "None is needed if it was strapped on anew. If it slipped, fasten it better.",
+    ),
+    "wrong_segment": Code(
+        "warning",
+        "In gait an IMU moves as another segment usually does, and not as its own. It is kept as it is placed.",
+        "Check its placement in the site file or the devices table.",
+    ),
     # Clocks
     "unaligned": Code(
         "warning",
@@ -344,7 +364,7 @@ CODES: Mapping[str, Code] = {
     ),
     "clock_contradicted": Code(
         "warning",
-        "The signals clearly match at another offset than the site states. The stated one is kept.",
+        "The signals match at an offset a sample or more from the one that the site states. That is kept.",
         "Correct the device's offset, or set its `sync` to `auto`.",
     ),
     "sensor_lag": Code(

@@ -10,11 +10,13 @@ from kinelake.lake.capture import GAITS
 from kinelake.lake.quality.reporting import about
 from kinelake.lake.recording import Finding, Force, Imu, Insole, Recording
 from kinelake.lake.signals.baseline import unloaded_level
+from kinelake.lake.signals.resampling import stretches
 
 # A segment pitches forwards while its foot is loaded, and back in swing, about this much later than the load.
 _DELAY_S = {"thigh": -0.04, "shank": 0.05, "foot": 0.1, "insole_imu": 0.1}
 _CLEAR = 0.3
 _DRIFT_BW = 0.06
+_JUMP_S = 5.0
 
 _Kind = list[Imu | Insole | Force]
 
@@ -25,8 +27,7 @@ def swapped_feet(recording: Recording) -> Iterator[Finding]:
     if recording.trial.movement not in GAITS or len(kinds) < 2:
         return
     # Instants, not a stretch, so that the cost is the same for a day as for a minute.
-    start_s = np.median([streams[0].t_s[0] for streams in kinds.values()])
-    end_s = np.median([streams[0].t_s[-1] for streams in kinds.values()])
+    start_s, end_s = np.median([_longest_stretch_s(streams[0].t_s) for streams in kinds.values()], axis=0)
     t_s = np.linspace(start_s, end_s, int(np.clip(30 * (end_s - start_s), 300, 3000)))
     rhythms = {kind: _rhythm(streams, t_s) for kind, streams in kinds.items()}
     votes = dict.fromkeys(kinds, 0.0)
@@ -69,6 +70,11 @@ def _kinds(recording: Recording) -> Mapping[str, _Kind]:
         elif stream.frame == "segment" and stream.gyr_radps is not None and stream.segment in _DELAY_S:
             kinds.setdefault(f"{stream.segment}@{stream.origin}", []).append(stream)
     return kinds
+
+
+def _longest_stretch_s(t_s: Array) -> Array:
+    """Across a jump of the clock there is no rhythm to compare."""
+    return t_s[max(stretches(t_s, _JUMP_S), key=lambda rows: rows.stop - rows.start)][[0, -1]]
 
 
 def _authority(kind: str) -> float:

@@ -8,7 +8,7 @@ from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.quality.reporting import about, sample_of
+from kinelake.lake.quality.reporting import about, measured_acc, sample_of
 from kinelake.lake.recording import Finding, Force, Insole, Recording
 from kinelake.lake.signals.contacts import contacts, is_whole
 
@@ -22,10 +22,11 @@ def acceleration_unit(capture: Capture) -> Iterator[Finding]:
     """However a sensor moves, the size of its reading averages at least 1 g."""
     most_g = 4.0 if capture.trial.movement in ("walk", "stand", "squat", "sit_to_stand") else 8.5
     for imu in capture.imus:
-        acc = sample_of(imu.acc_mps2)
+        acc = sample_of(measured_acc(imu))
         mean_g = float(np.sqrt((acc * acc).sum(axis=0)).mean()) / GRAVITY_MPS2 if acc.size else 1.0
-        if mean_g < 0.6:
+        if mean_g < 0.6 and not ("z" in imu.absent_axes and imu.to_segment is not None):
             remedy = 'If the file is in g, correct its heading or set acc_unit = "g". Else export it with gravity.'
+            remedy += " If none of its axes points up, state `up` and `forward`." if imu.absent_axes else ""
         elif mean_g > most_g:
             remedy = 'If the file is in m/s², correct its heading or set acc_unit = "m/s2". Else look up its unit.'
         else:
@@ -41,7 +42,9 @@ def angular_velocity_unit(capture: Capture) -> Iterator[Finding]:
         if speed_radps > _FASTEST_RADPS[imu.segment]:
             message = 'which no body segment does. If the file is in deg/s, set gyr_unit = "deg/s".'
             yield about(imu, "wrong_unit", f"it turns at {speed_radps:.3g} rad/s (RMS), {message}")
-        elif speed_radps < 0.25 and imu.segment not in ("sacrum", "trunk") and (acc := sample_of(imu.acc_mps2)).size:
+        elif (
+            speed_radps < 0.25 and imu.segment not in ("sacrum", "trunk") and (acc := sample_of(measured_acc(imu))).size
+        ):
             # A leg cannot be shaken without turning: it takes about 0.2 rad/s for each m/s².
             shaking_mps2 = float(np.sqrt(acc.var(axis=1).sum()))
             if shaking_mps2 > 1.5 and speed_radps < 0.015 * shaking_mps2:

@@ -16,6 +16,11 @@ def about(
     return finding(code, f"{stream.name}: {message}", source_file=source_file, stream=stream.name, span=span)
 
 
+def measured_acc(imu: Imu) -> Array:
+    """The columns of a capture's acceleration for the axes that the sensor has."""
+    return imu.acc_mps2[:, [axis not in imu.absent_axes for axis in "xyz"]] if imu.absent_axes else imu.acc_mps2
+
+
 def sample_of(values: Array) -> Array:
     """Some hundreds of the known rows of (n, k) values, spread over them all, as (k, rows)."""
     columns = np.ascontiguousarray(values[:: max(1, len(values) // 400)].T)

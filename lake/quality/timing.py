@@ -19,7 +19,7 @@ def sensor_lag(recording: Recording) -> Iterator[Finding]:
         twin = virtual.get(imu.placement) if imu.origin == "measured" and imu.clock.trusted else None
         if twin is None or twin.gyr_radps is None or imu.gyr_radps is None:
             continue
-        match = find_lag(Pair(Signal(twin.t_s, twin.gyr_radps), Signal(imu.t_s, imu.gyr_radps)), _REACH_S)
+        match = find_lag([Pair(Signal(twin.t_s, twin.gyr_radps), Signal(imu.t_s, imu.gyr_radps))], _REACH_S)
         if match and match.sure and match.mismatch < _CLOSE_MISMATCH and abs(match.offset_s) > _LARGEST_LAG_S:
             message = (
                 f"its times are {1000 * abs(match.offset_s):.0f} ms {'early' if match.offset_s > 0 else 'late'} "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kinelake.lake.base.arrays import Array
+from kinelake.lake.signals.resampling import window_starts
 
 # Longer than a slow stride, so that a window of gait holds a whole swing.
 _WINDOW_S = 2.0
@@ -15,7 +16,8 @@ def unloaded_level(t_s: Array, force_n: Array, swing_n: float) -> tuple[Array, A
     Shifting one's weight is such a swing too, without lifting the foot. So no level is taken to be higher than a
     neighbouring window's by more than drift could add.
     """
-    starts = np.unique(np.searchsorted(t_s, np.arange(t_s[0], t_s[-1] - _WINDOW_S / 2, _WINDOW_S)))
+    starts = window_starts(t_s, _WINDOW_S)
+    starts = starts[t_s[starts] < t_s[-1] - _WINDOW_S / 2]
     if len(starts) == 0:
         return np.empty(0), np.empty(0)
     lowest_n, highest_n = np.fmin.reduceat(force_n, starts), np.fmax.reduceat(force_n, starts)

@@ -4,7 +4,7 @@ A mismatch is the energy of two signals' difference over the sum of their own en
 unrelated ones. Vectors are compared after the best turn of one onto the other, so a sensor's axes do not matter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.signals.filters import smooth
-from kinelake.lake.signals.resampling import gap_limit_s, grid, typical_step_s
+from kinelake.lake.signals.resampling import gap_limit_s, grid, stretches, typical_step_s, window_starts
 
 _SEARCH_HZ = 50.0
 _FINE_HZ = 100.0
@@ -30,6 +30,7 @@ _LEAST_CONFIDENCE = 0.2
 _AMPLE_S = 14.0
 
 _EXCERPT_S = 60.0
+_MOST_STRETCHES = 4
 _WINDOW_S = 10.0
 _MOST_WINDOWS = 200
 _LARGEST_DRIFT = 500e-6
@@ -42,8 +43,9 @@ class Signal(NamedTuple):
     """(n, 1), or (n, 3) for a vector."""
 
     def between(self, start_s: float, end_s: float) -> "Signal":
-        first, last = np.searchsorted(self.t_s, (start_s, end_s))
-        rows = slice(max(first - 1, 0), last + 1)
+        """With a sample to spare at either end, unless that lies beyond a jump of the clock."""
+        far_first, first, last, far_last = np.searchsorted(self.t_s, (start_s - 1, start_s, end_s, end_s + 1))
+        rows = slice(max(first - 1, far_first), min(last + 1, far_last))
         return Signal(self.t_s[rows], self.values[rows])
 
 
@@ -78,30 +80,54 @@ def find_offset(pairs: Sequence[Pair], *, detail: float = 1.0) -> Match | None:
 
     `detail` is how much the signals tell one stride from another, next to an angular velocity.
     """
-    start_s, end_s = _extent([pair.moving for pair in pairs])
-    fixed_start_s, fixed_end_s = _extent([pair.fixed for pair in pairs])
-    if min(end_s - start_s, fixed_end_s - fixed_start_s) <= 2 * _EXCERPT_S:
-        match = _search(pairs, detail, at_s=(start_s + end_s) / 2)
+    fixed, moving = (_stretches_s(signals) for signals in zip(*pairs, strict=True))
+    if len(fixed) == len(moving) == 1:
+        match = _find_place(pairs, detail)
     else:
-        # Drift would smear a match of the whole, so one active minute finds the place and the rest is followed from it.
-        found = []
-        for from_s in _active_excerpts(pairs[0].moving):
-            found.append(_search(_cropped(pairs, from_s, from_s + _EXCERPT_S), detail, from_s + _EXCERPT_S / 2))
-            if found[-1] and found[-1].sure:
-                break
-        match = max(filter(None, found), key=lambda m: (m.sure, m.confidence), default=None)
+        # A search costs time and memory by the span of the clocks, so it never crosses a jump.
+        parts = ([Pair(a.between(*one), b.between(*other)) for a, b in pairs] for one in fixed for other in moving)
+        found = (_find_place(kept, detail) for part in parts if (kept := _with_samples(part)))
+        # Of those that fit about equally, the first is of the longest stretches.
+        match = min(filter(None, found), key=lambda m: (not m.sure, round(m.mismatch, 1)), default=None)
     return _with_drift(pairs, match) if match and match.sure else match
 
 
-def find_lag(pair: Pair, reach_s: float) -> Match | None:
+def find_lag(pairs: Sequence[Pair], reach_s: float) -> Match | None:
     """The best offset within `reach_s` of none. No rival is that near, so its confidence is how well it fits."""
-    start_s, end_s = _extent([pair.moving])
-    if end_s - start_s <= 2 * _EXCERPT_S:
-        match = _refine([pair], 0.0, reach_s, at_s=(start_s + end_s) / 2)
-    else:
-        from_s = _active_excerpts(pair.moving)[0]
-        match = _refine(_cropped([pair], from_s, from_s + _EXCERPT_S), 0.0, reach_s, at_s=from_s + _EXCERPT_S / 2)
-    return _with_drift([pair], match) if match and match.sure else match
+    shared = _with_samples(Pair(a, b.between(a.t_s[0] - reach_s, a.t_s[-1] + reach_s)) for a, b in pairs)
+    if not shared:
+        return None
+    start_s, end_s = _extent([pair.moving for pair in shared])
+    if end_s - start_s > 2 * _EXCERPT_S:
+        start_s = _active_excerpts(shared[0].moving)[0]
+        end_s = start_s + _EXCERPT_S
+    match = _refine(_cropped(shared, start_s, end_s), 0.0, reach_s, at_s=(start_s + end_s) / 2)
+    return _with_drift(pairs, match) if match and match.sure else match
+
+
+def _find_place(pairs: Sequence[Pair], detail: float) -> Match | None:
+    start_s, end_s = _extent([pair.moving for pair in pairs])
+    fixed_start_s, fixed_end_s = _extent([pair.fixed for pair in pairs])
+    if min(end_s - start_s, fixed_end_s - fixed_start_s) <= 2 * _EXCERPT_S:
+        return _search(pairs, detail, at_s=(start_s + end_s) / 2)
+    # Drift would smear a match of the whole, so one active minute finds the place and the rest is followed from it.
+    found = []
+    for from_s in _active_excerpts(pairs[0].moving):
+        found.append(_search(_cropped(pairs, from_s, from_s + _EXCERPT_S), detail, from_s + _EXCERPT_S / 2))
+        if found[-1] and found[-1].sure:
+            break
+    return max(filter(None, found), key=lambda m: (m.sure, m.confidence), default=None)
+
+
+def _stretches_s(signals: Sequence[Signal]) -> list[tuple[float, float]]:
+    """The first and last times of the longest few stretches without a jump."""
+    t_s = np.sort(np.concatenate([signal.t_s[window_starts(signal.t_s, 1.0)] for signal in signals]))
+    longest = sorted(stretches(t_s, _EXCERPT_S), key=lambda rows: rows.start - rows.stop)[:_MOST_STRETCHES]
+    return [(float(t_s[rows.start]), float(t_s[rows.stop - 1]) + 1) for rows in longest]
+
+
+def _with_samples(pairs: Iterable[Pair]) -> list[Pair]:
+    return [pair for pair in pairs if min(len(pair.fixed.t_s), len(pair.moving.t_s)) > 1]
 
 
 def _search(pairs: Sequence[Pair], detail: float, at_s: float) -> Match | None:
@@ -169,8 +195,6 @@ def _refine(pairs: Sequence[Pair], offset_s: float, reach_s: float, at_s: float)
 
 def _mismatch_by_lag(pair: Pair, offset_s: float, reach: int) -> Array | None:
     fixed, moving = pair
-    if min(len(fixed.t_s), len(moving.t_s)) < 2:
-        return None
     t_s = grid(max(moving.t_s[0], fixed.t_s[0] - offset_s), min(moving.t_s[-1], fixed.t_s[-1] - offset_s), _FINE_HZ)
     if len(t_s) < _SHORTEST_OVERLAP_S * _FINE_HZ:
         return None
@@ -216,16 +240,15 @@ def _with_drift(pairs: Sequence[Pair], match: Match) -> Match:
 
 def _follow(pairs: Sequence[Pair], last: Match, windows: Sequence[tuple[float, float]]) -> list[Match]:
     """The match in each window that holds movement, sought near the last sure one."""
-    seed = _cropped(pairs[:1], last.at_s - _EXCERPT_S, last.at_s + _EXCERPT_S)[0].moving
+    seed = pairs[0].moving.between(last.at_s - _EXCERPT_S, last.at_s + _EXCERPT_S)
     least_variance = 0.05 * _variance(seed.values)
     matches = []
     for start_s, end_s in windows:
         end_s = min(end_s, start_s + _EXCERPT_S)
         cropped, at_s = _cropped(pairs, start_s, end_s), (start_s + end_s) / 2
         reach_s = _RIVAL_S / 2 + _LARGEST_DRIFT * abs(at_s - last.at_s)
-        if _variance(cropped[0].moving.values) > least_variance and (
-            m := _refine(cropped, last.offset_s, reach_s, at_s)
-        ):
+        active = _variance(pairs[0].moving.between(start_s, end_s).values) > least_variance
+        if active and (m := _refine(cropped, last.offset_s, reach_s, at_s)):
             matches.append(m)
             last = m if m.sure else last
     return matches
@@ -233,7 +256,7 @@ def _follow(pairs: Sequence[Pair], last: Match, windows: Sequence[tuple[float, f
 
 def _active_excerpts(signal: Signal) -> list[float]:
     """The start of the most varied minute in each fifth of a signal, the most varied first."""
-    starts_s = np.arange(signal.t_s[0], max(signal.t_s[-1] - _EXCERPT_S, signal.t_s[0] + 1), _EXCERPT_S)
+    starts_s = signal.t_s[window_starts(signal.t_s, _EXCERPT_S)]
     variance = np.array([_variance(signal.between(start, start + _EXCERPT_S).values) for start in starts_s])
     best = [part[variance[part].argmax()] for part in np.array_split(np.arange(len(starts_s)), 5) if len(part)]
     return [float(starts_s[i]) for i in sorted(best, key=lambda i: -variance[i])]
@@ -245,7 +268,7 @@ def _variance(values: Array) -> float:
 
 
 def _cropped(pairs: Sequence[Pair], start_s: float, end_s: float) -> list[Pair]:
-    return [Pair(pair.fixed, pair.moving.between(start_s, end_s)) for pair in pairs]
+    return _with_samples(Pair(pair.fixed, pair.moving.between(start_s, end_s)) for pair in pairs)
 
 
 def _extent(signals: Sequence[Signal]) -> tuple[float, float]:
@@ -260,6 +283,8 @@ def _blur_s(pair: Pair, rate_hz: float) -> float:
 def _sampled(signal: Signal, t_s: Array, rate_hz: float, sigma_s: float) -> Array:
     """(k, n) smoothed values at even times, NaN where the signal has none. Smoothing makes straight lines enough."""
     own_t_s, values = signal.between(t_s[0], t_s[-1])
+    if not len(own_t_s):
+        return np.full((values.shape[1], len(t_s)), np.nan)
     rows = np.array([np.interp(t_s, own_t_s, column, left=np.nan, right=np.nan) for column in values.T])
     for gap in np.flatnonzero(np.diff(own_t_s) > gap_limit_s(own_t_s)):
         rows[:, slice(*np.searchsorted(t_s, own_t_s[gap : gap + 2]))] = np.nan

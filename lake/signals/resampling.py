@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.arrays import Array, Indices
 from kinelake.lake.signals.runs import known_columns, runs
 
 _GAP_STEPS = 2.5
@@ -56,6 +56,17 @@ def typical_step_s(t_s: Array) -> float:
 def gap_limit_s(t_s: Array, max_gap_s: float = 0.1) -> float:
     """The longest step that `resample` bridges."""
     return max(max_gap_s, _GAP_STEPS * typical_step_s(t_s)) + _SAME_INSTANT_S
+
+
+def stretches(t_s: Array, gap_s: float) -> list[slice]:
+    """The rows between a clock's steps of over `gap_s`. A grid across such a jump could fill the memory."""
+    cuts = [0, *(np.flatnonzero(np.diff(t_s) > gap_s) + 1).tolist(), len(t_s)]
+    return list(map(slice, cuts[:-1], cuts[1:]))
+
+
+def window_starts(t_s: Array, window_s: float) -> Indices:
+    """The first row of each window of the clock that holds any, counted from the first sample."""
+    return np.flatnonzero(np.diff((t_s - t_s[0]) // window_s, prepend=-1))
 
 
 def grid(start_s: float, end_s: float, rate_hz: float) -> Array:

@@ -78,6 +78,22 @@ def placement(text: str) -> str:
     return f"{rest}_{first}" if rest and first in SIDES else word(text)
 
 
+_POSITION_WORDS = {
+    "front": "anterior",
+    "back": "posterior",
+    "outer": "lateral",
+    "inner": "medial",
+    "high": "proximal",
+    "low": "distal",
+}
+
+
+def position(text: str) -> tuple[str, ...]:
+    """Where on its segment a sensor sits, in anatomy's words: `low, inner` is `distal` and `medial`."""
+    said = {_POSITION_WORDS.get(each, each) for each in word(text).split("_")}
+    return tuple(choose(each, (*_POSITION_WORDS.values(), *_POSITION_WORDS), "position") for each in sorted(said))
+
+
 def placement_in(name: str) -> str | None:
     """The placement that a name spells out, such as `LTibia` or `Right Lower Leg`. Initials are not enough."""
     words = words_in(name)

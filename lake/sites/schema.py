@@ -7,11 +7,12 @@ import re
 from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from kinelake.lake.base import units
 from kinelake.lake.base.validation import Validated
 from kinelake.lake.formats import FORMATS, ReadOptions
+from kinelake.lake.recording import Position
 from kinelake.lake.sites import names
 from kinelake.lake.sites.patterns import PathPattern, slots
 
@@ -65,6 +66,11 @@ Axis = Annotated[str, _one_of("axis", names.AXES, names.axis)]
 Movement = Annotated[str, _one_of("movement", names.MOVEMENTS)]
 Column = Annotated[str, _columns("sensor")]
 Vector = Annotated[str, _columns("sensor", "axis")] | tuple[Column, Column, Column]
+SomeAxes = (
+    Annotated[str, _columns("sensor", "axis")]
+    | Annotated[tuple[Column, ...], Field(min_length=1, max_length=3)]
+    | Annotated[dict[Literal["x", "y", "z"], Column], Field(min_length=1)]
+)
 Cells = Annotated[str, _columns("sensor", "cell")] | tuple[Column, ...]
 Point = tuple[float, float, float]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -73,7 +79,8 @@ SyncMethod = Literal["auto", "same_clock", "stated", "timestamps", "angular_velo
 
 class ImuSpec(Validated):
     placement: Placement | dict[str, Placement] | None = None
-    acc: Vector | None = None
+    position: tuple[Position, ...] | dict[Placement, tuple[Position, ...]] = ()
+    acc: SomeAxes | None = None
     acc_unit: Annotated[str, _unit_of("acc")] | None = None
     gyr: Vector | None = None
     gyr_unit: Annotated[str, _unit_of("gyr")] | None = None
@@ -81,13 +88,34 @@ class ImuSpec(Validated):
     forward: Axis | None = None
     lag_s: dict[Placement, Annotated[float, Field(ge=-1, le=1)]] = {}
 
+    @field_validator("position", mode="before")
+    @classmethod
+    def _words(cls, given: object) -> object:
+        """`"distal medial"` is a list of two words, and `"front"` is `anterior`."""
+        if isinstance(given, dict):
+            return {placement: cls._words(each) for placement, each in given.items()}
+        return names.position(given) if isinstance(given, str) else given
+
+    @property
+    def acc_columns(self) -> str | tuple[str, ...] | None:
+        return tuple(self.acc[axis] for axis in sorted(self.acc)) if isinstance(self.acc, dict) else self.acc
+
+    @property
+    def acc_axes(self) -> str:
+        """The sensor's axes that `acc_columns` give, in their order."""
+        return (
+            "".join(sorted(self.acc))
+            if isinstance(self.acc, dict)
+            else "xyz"[: len(self.acc) if isinstance(self.acc, tuple) else 3]
+        )
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         names.check_axes(self.up, self.forward)
-        _check_sensor_slot(self.placement, "placement", self.acc, self.gyr)
+        _check_sensor_slot(self.placement, "placement", self.acc_columns, self.gyr)
         for key, columns in (("acc", self.acc), ("gyr", self.gyr)):
             if isinstance(columns, str) and "axis" not in slots(columns):
-                raise ValueError(f'{key} needs three columns. Write "{key}_{{axis}}", or list them.')
+                raise ValueError(f'{key} needs three columns. Write "{key}_{{axis}}", or list those that there are.')
         return self
 
 

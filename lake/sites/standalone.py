@@ -163,7 +163,7 @@ def _holds(file: _File) -> set[str]:
 def _imus(file: _File) -> list[tuple[ImuSpec, list[str]]]:
     """Each IMU entry of the file's source, with a label for each sensor that it finds."""
     specs, sheet = file.part.source.spelt_out().imu, file.sheet
-    found = ((spec, find(sheet, spec.placement, (spec.acc, spec.gyr), imus.QUANTITIES)) for spec in specs)
+    found = ((spec, find(sheet, spec.placement, (spec.acc_columns, spec.gyr), imus.QUANTITIES)) for spec in specs)
     return [(spec, [sensor.labels[0] for sensor in sensors]) for spec, sensors in found]
 
 

@@ -42,7 +42,29 @@ def test_a_stated_clock_that_the_signals_contradict_is_kept_with_a_warning():
         return [each.message for each in recording.findings if each.code == "clock_contradicted"]
 
     assert contradictions(Sync("stated", START_S)) == []
-    assert "lab need +2.14 s" in contradictions(Sync("same_clock"))[0]
+    assert "lab need +2.137 s" in contradictions(Sync("same_clock"))[0]
+
+
+@pytest.mark.parametrize("variability", [0.02, 0], ids=["varied", "regular"])
+@pytest.mark.parametrize(
+    ("rig", "off_s"),
+    [({"markers": True}, 0.01), ({"placements": ()}, -0.02), ({"placements": SHANKS, "insoles": False}, 0.17)],
+)
+def test_a_stated_offset_is_contradicted_from_one_sample_on_or_as_soon_as_contacts_can_tell(rig, off_s, variability):
+    for error_s, expected in ((0, set()), (off_s, {("clock_contradicted", None)})):
+        stated = Sync("stated", START_S + error_s)
+        whole = capture(motion(variability=variability), lab_start_s=START_S, lab_sync=stated, **rig)
+        assert codes(assemble(whole)) == expected
+
+
+def test_a_finding_gives_its_time_on_the_recordings_clock():
+    whole = capture(lab_start_s=START_S, lab_sync=Sync("stated", START_S))
+    plate = whole.plates[0]
+    force_n = np.where(((plate.t_s > 3) & (plate.t_s < 3.5))[:, None], np.nan, plate.force_n)
+    recording = assemble(replace(whole, plates=(replace(plate, force_n=force_n), *whole.plates[1:])))
+    gap = next(each for each in recording.findings if each.code == "gap")
+    assert (gap.start_s, gap.end_s) == pytest.approx((START_S + 3, START_S + 3.5), abs=0.002)
+    assert "From 5.14 to 5.64 s" in gap.message
 
 
 @pytest.mark.parametrize("movement", ["walk", "run", "squat", "jump"])

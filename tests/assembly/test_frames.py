@@ -5,8 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from kinelake.lake.assembly.frames import in_segment_frames
+from kinelake.lake.assembly.stances import imu_stances
 from kinelake.lake.simulator.trials import as_recording
-from tests.assembly.simulated import codes, motion
+from tests.assembly.simulated import codes, motion, stream
 
 UPSIDE_DOWN = np.diag([-1.0, 1, -1])
 BACKWARDS = np.diag([-1.0, -1, 1])
@@ -110,3 +111,41 @@ def test_stated_axes_serve_where_the_signals_cannot_and_are_levelled():
 def test_a_sensor_is_reported_as_turned_if_it_contradicts_what_was_stated(movement, turn, stated_axes, turned):
     recording = worn(motion(movement), turn, only={"shank_left"}, to_segment=np.eye(3), stated_axes=stated_axes)
     assert codes(in_segment_frames(recording)) == ({("sensor_turned", "shank_left")} if turned else set())
+
+
+def with_axes(recording, axes, **stated):
+    """Accelerometers that have only some axes."""
+    absent = "".join(axis for axis in "xyz" if axis not in axes)
+    kept = [axis in axes for axis in "xyz"]
+    imus = (
+        replace(i, acc_mps2=np.where(kept, i.acc_mps2, np.nan), absent_axes=absent, **stated) for i in recording.imus
+    )
+    return in_segment_frames(replace(recording, imus=tuple(imus)))
+
+
+@pytest.mark.parametrize("person", [0, 1])
+def test_two_axes_are_found_as_three_are_and_the_third_stays_unknown(person):
+    turn = np.array([[0, 0, -1.0], [-1, 0, 0], [0, 1, 0]]) @ Rotation.from_euler("y", 15, degrees=True).as_matrix()
+    before = worn(motion("run", person=person), turn, gyroscope=False, only={"shank_left"})
+    recording = with_axes(before, "xy")
+    (two,), (three,) = recording.imus, in_segment_frames(before).imus
+    assert (two.acc_axes, codes(recording)) == ("xz", {("axes_assumed", "shank_left")})
+    assert np.abs(two.acc_mps2 - three.acc_mps2)[:, [0, 2]].mean() < 0.5
+    assert len(imu_stances([two], "left")) >= 6
+
+
+def test_a_single_axis_that_holds_gravity_points_up():
+    (imu,) = with_axes(worn(motion("run"), UPSIDE_DOWN, gyroscope=False, only={"shank_left"}), "z").imus
+    assert (imu.oriented, imu.acc_axes) == (True, "z")
+    np.testing.assert_allclose(imu.acc_mps2[:, 2], stream(as_recording(motion("run")), "shank_left").acc_mps2[:, 2])
+
+
+@pytest.mark.parametrize("axes", ["yz", "xy", "x"])
+def test_stated_axes_serve_an_accelerometer_that_lacks_forward_or_up(axes):
+    recording = with_axes(worn(motion(), np.eye(3), gyroscope=False, only={"shank_left"}), axes, to_segment=np.eye(3))
+    assert (recording.imus[0].oriented, recording.imus[0].acc_axes, recording.findings) == (True, axes, ())
+
+
+def test_reversed_axes_name_the_sign_of_ios():
+    before = worn(motion(), -np.eye(3), only={"shank_left"}, to_segment=np.eye(3))
+    assert "iOS negates" in in_segment_frames(before).findings[0].message

@@ -27,7 +27,7 @@ def test_a_turned_sensor_with_gaps_is_matched():
 def test_unrelated_signals_give_no_sure_match():
     pair = Pair(wandering(30), wandering(20, seed=1))
     assert not find_offset([pair]).sure
-    assert not find_lag(pair, 0.15).sure
+    assert not find_lag([pair], 0.15).sure
 
 
 def test_drift_of_more_than_a_step_is_followed_through_hours_and_rests():

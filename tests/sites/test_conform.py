@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kinelake.lake.assembly.assemble import assemble
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.sites.conform.timelines import rising
 from tests.sites.folders import (
@@ -344,3 +345,24 @@ def test_files_that_describe_a_recording_are_read_with_it_and_decide_its_identit
     )
     assert slow.recipe.parts[0].sidecars.keys() == {"P01_walk_channels.tsv", "P01_walk_motion.json"}
     assert slow.settings_digest != fast.settings_digest
+
+
+@pytest.mark.parametrize("acc", ['{ x = "a", y = "b" }', '["a", "b"]'])
+def test_an_axis_that_an_accelerometer_lacks_is_unknown_and_no_fault(tmp_path, acc):
+    toml = SITE + f'acc = {acc}\nacc_unit = "g"\nup = "-y"\nforward = "x"\n'
+    files = {"P01_stand.csv": table({"Time (s)": T, "a": 0.0, "b": -1.0})}
+    recording = assemble(only_capture(tmp_path, toml, files))
+    assert not recording.findings
+    np.testing.assert_allclose(recording.imus[0].acc_mps2, np.tile([0, np.nan, G], (100, 1)))
+
+
+@pytest.mark.parametrize("position", ['"low, inner"', '{ shank = "distal medial", sacrum = "back" }'])
+def test_a_site_may_say_where_on_its_segment_a_sensor_sits(tmp_path, position):
+    capture = only_capture(tmp_path, SITE + f"position = {position}\n", {"P01_walk.csv": imu()})
+    assert capture.imus[0].position == ("distal", "medial")
+
+
+def test_a_force_in_body_weights_is_scaled_by_the_persons_mass(tmp_path):
+    toml = SUBJECTS + SOURCE + '[[source.insole]]\nside = "left"\nforce = "F"\nforce_unit = "BW"\n'
+    capture = only_capture(tmp_path, toml, {"P02_stand.csv": table({"Time (s)": T, "F": 0.5})})
+    np.testing.assert_allclose(capture.insoles[0].force_n, 40 * G)

@@ -24,7 +24,7 @@ DOCS = (Path(__file__).parents[2] / "docs" / "sites.md").read_text(encoding="utf
         (SOURCE + "rate_hz = -1", ["source[1].rate_hz", "greater than 0"]),
         (SOURCE + "offset_s = 1", ["stated"]),
         (SOURCE + '[source.imu]\nplacement = "foot"', ["[[source.imu]]"]),
-        (SITE + 'acc = ["a", "b"]', ["source[1].imu[1].acc", "too short"]),
+        (SITE + 'gyr = ["a", "b"]', ["source[1].imu[1].gyr", "too short"]),
         (SITE + 'up = "x"\nforward = "-x"', ["different axes"]),
         (SOURCE + '[tasks]\na = "walking"', ["tasks.a", 'Did you mean "walk"']),
         (SOURCE + SOURCE, ["Two sources"]),

@@ -73,14 +73,15 @@ _LEAN_DEG: Mapping[tuple[Segment, Gait], float] = {
 _UPRIGHT_COSINE = np.cos(np.radians(20))
 _STANDING, _MOVING, _FLAT = 0.15, 0.25, 0.6
 _SHORTEST_S = 0.9
+_STRIDE_S = (0.5, 2.4)
+_REPEATING = 0.3
 
 
 def gait_axes(signals: Excerpt, segment: Segment, movement: str, *, stated: bool = False) -> Axes:
     """`stated` says that the signals are in the axes that a site gave, which decide where the cues do not."""
     unrest = signals.unrest()
     effort = signals.mean_over(unrest, 0.7)
-    moving = signals.where(effort > 0.35 * effort.max())
-    if effort.max() < _MOVING or len(moving.t_s) < _SHORTEST_S * signals.rate_hz:
+    if (moving := in_motion(signals, effort)) is None:
         return Axes(unit(signals.acc.sum(axis=1)))
 
     felt, gait = unit(moving.acc.sum(axis=1)), _gait(moving, segment, movement)
@@ -103,6 +104,25 @@ def gait_axes(signals: Excerpt, segment: Segment, movement: str, *, stated: bool
     # People hold their torso more steadily from walk to walk than from one stand to the next.
     upright = rested and segment not in TORSO and rest @ up > _UPRIGHT_COSINE
     return Axes(rest if upright else up, left, certain=True)
+
+
+def in_motion(signals: Excerpt, effort: Array | None = None) -> Excerpt | None:
+    """The samples without the rests; None if they are less than a stride."""
+    effort = signals.mean_over(signals.unrest(), 0.7) if effort is None else effort
+    moving = signals.where(effort > 0.35 * effort.max())
+    return None if effort.max() < _MOVING or len(moving.t_s) < _SHORTEST_S * signals.rate_hz else moving
+
+
+def is_rhythmic(signals: Excerpt) -> bool:
+    """Whether the acceleration repeats from stride to stride, as it does in no fidgeting or change of posture."""
+    moving = in_motion(signals)
+    if moving is None:
+        return False
+    count = len(moving.t_s)
+    smooth = np.array([moving.mean_over(axis, 0.1) - moving.mean_over(axis, 2.0) for axis in moving.acc])
+    repeats = np.fft.irfft((np.abs(np.fft.rfft(smooth, 2 * count)) ** 2).sum(axis=0))[:count] / np.arange(count, 0, -1)
+    shortest, longest = (round(stride_s * moving.rate_hz) for stride_s in _STRIDE_S)
+    return bool(repeats[shortest : min(longest, count // 2)].max(initial=0) > _REPEATING * repeats[0])
 
 
 def _gait(moving: Excerpt, segment: Segment, movement: str) -> Gait:

@@ -104,9 +104,15 @@ def _activity(acc_mps2: Array) -> float:
 
 
 def turn(vectors: Array, rotation: Array) -> Array:
-    """(n, 3) vectors in the frame whose axes are the rotation's rows."""
-    turned = np.empty((3, len(vectors)), vectors.dtype)
-    return np.matmul(rotation.astype(vectors.dtype), vectors.T, out=turned).T
+    """(n, 3) vectors in the frame whose axes are the rotation's rows.
+
+    An axis that is NaN throughout stays unknown, and so does each new axis that it has a part in.
+    """
+    absent = np.isnan(vectors).all(axis=0) if np.isnan(vectors[:1]).any() else np.zeros(3, dtype=bool)
+    known = vectors[:, ~absent] if absent.any() else vectors
+    turned: Array = rotation[:, ~absent].astype(vectors.dtype) @ known.T
+    turned[(np.abs(rotation[:, absent]) > 1e-6).any(axis=1)] = np.nan
+    return turned.T
 
 
 def size(vectors: Array) -> Array:

@@ -82,7 +82,10 @@ class Sensor:
         missing = [name for name, column in found.items() if not column]
         if missing and len(missing) < len(found):
             cause = f"it has {next(name for name in found if found[name])} but no column {missing[0]}."
-            raise self.sheet.error("missing_signal", f"{cause} See `kinelake inspect`, and correct the site file.")
+            remedy = (
+                "See `kinelake inspect`, and correct the site file. If an accelerometer lacks an axis, list the rest."
+            )
+            raise self.sheet.error("missing_signal", f"{cause} {remedy}")
         return [column for name in wanted if (column := found[name])]
 
     def _names(self, given: Columns) -> list[str]:
