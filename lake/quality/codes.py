@@ -125,7 +125,7 @@ CODES: Mapping[str, Code] = {
     ),
     "overridden": Code(
         "info",
-        "The site's overrides changed a side or an offset of this recording.",
+        "The site's overrides changed a side, an offset or a contact of this recording.",
         "None is needed.",
     ),
     "sensor_absent": Code(

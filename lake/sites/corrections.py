@@ -7,8 +7,10 @@ from functools import lru_cache
 
 from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats.text.headings import side_in
+from kinelake.lake.quality.codes import CODES
+from kinelake.lake.recording import Side
 from kinelake.lake.sites import names
-from kinelake.lake.sites.fields import Fields, choice, number
+from kinelake.lake.sites.fields import Fields, Value, choice, number
 from kinelake.lake.sites.plan import Device, Fixes
 from kinelake.lake.sites.tables import SiteRow, merged
 
@@ -61,10 +63,10 @@ def _device(cells: Fields) -> Device:
 
 def exclusion(rows: Sequence[SiteRow]) -> str | None:
     """The reason of the most specific row that says whether the recording is left out, if it is."""
+    rows = [row for row in rows if "contact_s" not in row.cells]
     for row in rows:
-        if value := row.cells.get("exclude"):
-            excluded = choice(value, names.fold(value.text), _YES + _NO, "answer") in _YES
-            if excluded:
+        if "exclude" in row.cells:
+            if _excludes(row):
                 return _reason(row)
             if not any(other.keys == row.keys and other is not row for other in rows):
                 return None
@@ -72,6 +74,8 @@ def exclusion(rows: Sequence[SiteRow]) -> str | None:
 
 
 def fixes(rows: Sequence[SiteRow], recording: str) -> Fixes:
+    accepted = {_warning(row.cells["accept"]): _reason(row) for row in reversed(rows) if "accept" in row.cells}
+    contacts = [row for row in rows if "contact_s" in row.cells and (_excludes(row) or "side" in row.cells)]
     rows = [row for row in rows if row.cells.keys() & {"swap", "side", "offset_s"}]
     swap: set[str] = set()
     offsets = defaultdict(list)
@@ -83,14 +87,34 @@ def fixes(rows: Sequence[SiteRow], recording: str) -> Fixes:
             if "device" not in row.cells:
                 raise InputError(f"{value.origin}: the row for {recording} must name a device too.", "bad_field")
             offsets[names.fold(row.cells["device"].text)].append(SiteRow({"offset_s": value}, row.keys))
-    sides = merged([SiteRow({"side": row.cells["side"]}, row.keys) for row in rows if "side" in row.cells], recording)
+    of_streams = (row for row in rows if "side" in row.cells and "contact_s" not in row.cells)
+    sides = merged([SiteRow({"side": row.cells["side"]}, row.keys) for row in of_streams], recording)
     side = sides.get("side")
     return Fixes(
         swap=tuple(sorted(swap)),
         side=choice(side, side_in(side.text).replace("unknown", side.text), names.SIDES, "side") if side else None,
         offsets_s={device: number(merged(its, recording)["offset_s"]) for device, its in sorted(offsets.items())},
-        reasons=tuple(sorted({_reason(row) for row in rows})),
+        reasons=tuple(sorted({_reason(row) for row in (*rows, *contacts)})),
+        contacts={number(row.cells["contact_s"], small=True): _foot(row) for row in reversed(contacts)},
+        accepted=accepted,
     )
+
+
+def _excludes(row: SiteRow) -> bool:
+    value = row.cells.get("exclude")
+    return value is not None and choice(value, names.fold(value.text), _YES + _NO, "answer") in _YES
+
+
+def _foot(row: SiteRow) -> Side | None:
+    if _excludes(row):
+        return None
+    side = row.cells["side"]
+    return side_in(choice(side, side_in(side.text).replace("unknown", side.text), ("left", "right"), "foot"))
+
+
+def _warning(value: Value) -> str:
+    warnings = [name for name, code in CODES.items() if code.severity == "warning"]
+    return choice(value, names.word(value.text), warnings, "code of a warning")
 
 
 def _reason(row: SiteRow) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kinelake.lake.base.locations import FileInfo, Location
+from kinelake.lake.recording import Side
 from kinelake.lake.sites.fields import Value
 from kinelake.lake.sites.schema import LabSpec, SourceSpec, TaskSpec
 
@@ -41,6 +42,9 @@ class Fixes:
     offsets_s: Mapping[str, float] = field(default_factory=dict)
     """By folded device name."""
     reasons: tuple[str, ...] = ()
+    contacts: Mapping[float, Side | None] = field(default_factory=dict)
+    """As in `Capture`."""
+    accepted: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

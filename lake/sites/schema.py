@@ -281,7 +281,7 @@ class Segments(TableSpec):
 
 
 class Overrides(TableSpec):
-    FIELDS = (*names.KEYS, "exclude", "swap", "side", "device", "offset_s", "reason")
+    FIELDS = (*names.KEYS, "exclude", "swap", "side", "device", "offset_s", "contact_s", "accept", "reason")
 
 
 class TaskSpec(Validated):

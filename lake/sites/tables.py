@@ -31,9 +31,9 @@ _REQUIRED = {
     "segments": ("start_s", "end_s", "task"),
     "overrides": ("reason",),
 }
-CORRECTIONS = frozenset(("exclude", "swap", "side", "offset_s"))
+CORRECTIONS = frozenset(("exclude", "swap", "side", "offset_s", "accept"))
 """The columns of the overrides table that change something."""
-_OF_OVERRIDES = (*names.KEYS, *sorted(CORRECTIONS), "device", "reason")
+_OF_OVERRIDES = (*names.KEYS, *sorted(CORRECTIONS), "device", "contact_s", "reason")
 
 
 def key(field: str, text: str) -> str:
@@ -157,8 +157,21 @@ def load_table(site: Site, name: str, listing: Mapping[str, str]) -> SiteTable:
     return SiteTable(path, {names.word(heading): field for heading, field in fields.items()}, list(filter(None, cells)))
 
 
-_OPTIONAL = frozenset((*names.BODY_FIELDS, *names.TRIAL_FIELDS, "rate_hz", "offset_s", "up", "forward", "swap", "side"))
-_NUMBERS = frozenset(("rate_hz", "offset_s", "start_s", "end_s")).union(*names.MEASURES.values())
+_OPTIONAL = frozenset(
+    (
+        *names.BODY_FIELDS,
+        *names.TRIAL_FIELDS,
+        "rate_hz",
+        "offset_s",
+        "up",
+        "forward",
+        "swap",
+        "side",
+        "contact_s",
+        "accept",
+    )
+)
+_NUMBERS = frozenset(("rate_hz", "offset_s", "start_s", "end_s", "contact_s")).union(*names.MEASURES.values())
 
 
 def _text(cell: str, field: str, rows: Rows) -> str:

@@ -423,3 +423,12 @@ def test_findings_and_plans_list_the_people_whom_they_name(tmp_path):
     found = discover(site_in(tmp_path, toml, files))
     assert [each.subjects for each in found.findings] == [("lab-P01",), ("lab-P02",)]
     assert {plan.subject: plan.others for plan in found.plans} == {"lab-7": ("lab-007",), "lab-P01": ()}
+
+
+def test_an_override_of_one_contact_or_one_warning_leaves_the_recording_and_its_sides_alone(tmp_path):
+    rows = "subject,contact_s,exclude,side,accept,reason\nP01,3.4,yes,,,fell\nP01,5,,L,,video\nP01,,,,clipping,known\n"
+    toml = SITE + '[overrides]\nfile = "overrides.csv"\n'
+    (plan,) = discover(site_in(tmp_path, toml, {"P01_walk.csv": "", "overrides.csv": rows})).plans
+    fixes = plan.recipe.fixes
+    assert (plan.excluded, fixes.side) == (None, None)
+    assert (fixes.contacts, fixes.accepted) == ({3.4: None, 5.0: "left"}, {"clipping": "known"})

@@ -86,6 +86,8 @@ def conform(plan: RecordingPlan, documents: Sequence[Document], hashes: Mapping[
         markers=tracked[0] if tracked else None,
         lab=lab_of(recipe.lab, raws),
         syncs=syncs,
+        contacts=recipe.fixes.contacts,
+        accepted=recipe.fixes.accepted,
         findings=tuple(findings),
     )
 
