@@ -367,3 +367,11 @@ def test_the_free_moment_of_two_plates_includes_the_couple_of_their_shear_forces
 def test_a_stated_foot_goes_to_the_contact_that_bears_most_at_that_time(side):
     capture = with_plates(replace(walkway(UNDER_LEFT, UNDER_RIGHT), markers=None), side=side)
     assert reasons(foot_forces(capture, {1.22: "left"}))[0] == ("left", None)
+
+
+def test_a_centre_of_pressure_that_is_off_the_foot_is_unknown():
+    capture = walkway(UNDER_LEFT)
+    capture.plates[0].cop_m[750:755] += [1, 0, 0]
+    cop_m = foot_forces(capture).forces[0].cop_m
+    assert np.isnan(cop_m[750:755]).all()
+    assert np.isfinite(cop_m[755:1250]).all()

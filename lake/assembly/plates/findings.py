@@ -1,5 +1,6 @@
 """What is reported about a trial's plates. Times are on the first plate's clock."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -20,11 +21,17 @@ def file_of(stream: Stream) -> str | None:
     return stream.sources[0].path if stream.sources else None
 
 
+def _title(name: str) -> str:
+    """`Plate 2` for a plate called `2` or `plate2`."""
+    own = re.sub(r"^plate[ _]?", "", name, flags=re.IGNORECASE)
+    return f"Plate {own}" if own else "The plate"
+
+
 def about_plate(reading: ZeroedPlate, on_plates: Sequence[PlateContact], capture: Capture) -> Iterator[Finding]:
     """One plate's offset, sign, jumps and stated side."""
     plate, weight_n, movement = reading.plate, capture.body.weight_n, capture.trial.movement
     own = [contact for contact in on_plates if contact.reading is reading and not contact.light]
-    name, file, seen = f"Plate {plate.name}", file_of(plate), [contact for contact in own if contact.seen]
+    name, file, seen = _title(plate.name), file_of(plate), [contact for contact in own if contact.seen]
     if abs(reading.offset_n) > ON_N:
         message = f"{name} read {reading.offset_n:.0f} N with nothing on it. That was subtracted."
         yield finding("plate_offset", message, source_file=file)

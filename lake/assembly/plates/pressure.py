@@ -10,6 +10,8 @@ from kinelake.lake.signals.contacts import rows_at, rows_in
 # The centre of pressure is a moment divided by the load, so it is noise under a light one.
 _LEAST_LOAD_BW = 0.1
 _LEVEL_SINE = np.sin(np.radians(30))
+# No sole reaches further. A treadmill's vibration, or a filter's edge, can put the point metres away.
+_SOLE_M = np.array([(-0.05, -0.15), (0.35, 0.15)])
 
 
 def resultant(step: FootContact, weight_n: float) -> tuple[Array, Array]:
@@ -41,6 +43,7 @@ def on_foot(cop_m: Array, t_s: Array, foot: FootTrajectory, foot_t_s: Array) -> 
     """Points in the lab as (n, 2): ahead of the heel marker, and to the left of the line from it to the toe marker.
 
     The foot counts as lying flat, pivoted on whichever end is lower, so that a lifted heel does not shorten it.
+    A point that lies off the sole is NaN.
     """
     along_m = foot.toe_m - foot.heel_m
     length_m = np.linalg.norm(along_m, axis=1, keepdims=True)
@@ -56,4 +59,6 @@ def on_foot(cop_m: Array, t_s: Array, foot: FootTrajectory, foot_t_s: Array) -> 
         return np.column_stack([np.interp(t_s, foot_t_s, axis, left=np.nan, right=np.nan) for axis in values.T])
 
     from_heel_m, ahead = cop_m - at_plate_times(heel_m), unit(at_plate_times(ahead))
-    return np.column_stack([(from_heel_m * ahead).sum(axis=1), (from_heel_m * leftward(ahead)).sum(axis=1)])
+    point_m = np.column_stack([np.einsum("ni,ni->n", from_heel_m, axis) for axis in (ahead, leftward(ahead))])
+    on_sole = (point_m > _SOLE_M[0]) & (point_m < _SOLE_M[1])
+    return np.where(on_sole[:, :1] & on_sole[:, 1:], point_m, np.nan)
