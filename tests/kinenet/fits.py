@@ -7,7 +7,8 @@ import numpy as np
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.models.contract import Job
-from kinelake.models.inputs.examples import in_spans, labelled, labelled_with_everything
+from kinelake.models.inputs.examples import labelled, labelled_with_everything
+from kinelake.models.inputs.grid import in_spans
 from kinelake.models.methods.kinenet.method import KineNet
 from kinelake.models.sensors import SensorSet
 
@@ -25,8 +26,8 @@ def recordings(first, last):
     ]
 
 
-def everything(some):
-    return [item for recording in some for item in labelled_with_everything(recording)]
+def everything(some, total=False):
+    return [item for recording in some for item in labelled_with_everything(recording, total=total)]
 
 
 def fit(train, sets=("shank:acc",), targets=("plate",), seed=0, **changes):

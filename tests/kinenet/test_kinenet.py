@@ -7,11 +7,11 @@ from scipy.spatial.transform import Rotation
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.models.inputs.pressed_cells import UNLOADED
-from kinelake.models.methods.kinenet.batches import task_menu, training_menu
 from kinelake.models.methods.kinenet.calibration import leave_out
 from kinelake.models.methods.kinenet.method import KineNet
 from kinelake.models.methods.kinenet.network import Network, WithSubjectEmbedding, convolve
 from kinelake.models.methods.kinenet.pool import Pool, stretches
+from kinelake.models.methods.kinenet.sampling import task_weights, training_weights
 from kinelake.models.methods.kinenet.signals import Task, standardised
 from kinelake.models.mirror import mirrored
 from tests.kinenet.fits import SETS, everything, fit, fitted, in_stance, recordings, rmse_bw, unseen
@@ -113,10 +113,10 @@ def test_the_only_person_with_some_reference_is_never_left_out():
 
 def test_a_tasks_sensors_are_also_taught_against_the_other_reference():
     pool = Pool([stretch for item in everything(recordings(0, 9)[:4]) for stretch in stretches(item)])
-    menu = training_menu(pool, [Task(("insole.cops",), "measured", "plate")], pool.people, focus=0.6)
-    targets = np.array([pool.stretches[index].target for index in menu.stretches])
-    shares = [menu.chances[~menu.thinned & (targets == target)].sum() for target in ("plate", "insole")]
-    assert [*shares, menu.chances[menu.thinned].sum()] == pytest.approx([0.6, 0.2, 0.2])
+    weights = training_weights(pool, [Task(("insole.cops",), "measured", "plate")], pool.people, focus=0.6)
+    targets = np.array([pool.stretches[index].target for index in weights.stretches])
+    shares = [weights.chances[~weights.thinned & (targets == target)].sum() for target in ("plate", "insole")]
+    assert [*shares, weights.chances[weights.thinned].sum()] == pytest.approx([0.6, 0.2, 0.2])
     assert not any("insole.force" in stretch.rates_hz for stretch in pool.stretches if stretch.target == "insole")
 
 
@@ -125,21 +125,24 @@ def test_a_task_with_more_loaded_samples_gets_more_windows_but_not_in_proportion
     plates = [stretch for stretch in found if stretch.target == "plate"]
     pool = Pool([*plates, *(stretch._replace(target="insole") for stretch in plates * 32)])
     tasks = [Task(("shank.acc",), "measured", target) for target in ("plate", "insole")]
-    menu = training_menu(pool, tasks, pool.people, focus=1)
-    assert menu.chances[menu.stretches < len(plates)].sum() == pytest.approx(1 / (1 + 4))
+    weights = training_weights(pool, tasks, pool.people, focus=1)
+    assert weights.chances[weights.stretches < len(plates)].sum() == pytest.approx(1 / (1 + 4))
 
 
 def test_running_is_drawn_more_often_in_training_and_not_in_calibration():
     pool = Pool([stretch for item in everything(recordings(0, 1)) for stretch in stretches(item)])
     task = Task(("shank.acc",), "measured", "plate")
 
-    def running_over_walking(menu):
-        rows = ~menu.thinned & (menu.chances > 0)
-        per_sample, hard = (menu.chances / pool.anchor_counts[menu.stretches])[rows], pool.hard[menu.stretches[rows]]
+    def running_over_walking(weights):
+        rows = ~weights.thinned & (weights.chances > 0)
+        per_sample, hard = (
+            (weights.chances / pool.anchor_counts[weights.stretches])[rows],
+            pool.hard[weights.stretches[rows]],
+        )
         return per_sample[hard].mean() / per_sample[~hard].mean()
 
-    assert running_over_walking(training_menu(pool, [task], pool.people, 1.0)) == pytest.approx(3)
-    assert running_over_walking(task_menu(pool, task, pool.people)) == pytest.approx(1)
+    assert running_over_walking(training_weights(pool, [task], pool.people, 1.0)) == pytest.approx(3)
+    assert running_over_walking(task_weights(pool, task, pool.people)) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("key", ["insole_left.cop", "insole_left.cops"])
@@ -148,15 +151,15 @@ def test_an_unloaded_insole_is_far_from_a_heel_strike_and_an_unknown_one_stays_u
     np.testing.assert_allclose(seen, [[0, 0, 0], [-1.8, 1, 2], [np.nan] * 3], atol=1e-6)
 
 
-def test_a_quirk_that_all_feet_share_changes_nothing_and_no_quirk_is_saved():
-    network = Network(roles=1, width=4, dilations=[1], heeded=[True] * 3)
+def test_an_embedding_that_all_feet_share_changes_nothing_and_none_is_saved():
+    network = Network(roles=1, width=4, dilations=[1], active_flags=[True] * 3)
     torch.nn.init.ones_(network.head.weight)
     learner, no_total = WithSubjectEmbedding(network, feet=20), torch.full((20, 20, 3), torch.nan)
     inputs, feet = (torch.ones(5, 20, 1, 16), torch.zeros(20, 3), torch.ones(20, 1)), torch.arange(20.0)
     with torch.no_grad():
-        learner.quirks += 1
+        learner.embeddings += 1
         torch.testing.assert_close(learner(*inputs, feet, no_total), network(*inputs), atol=1e-4, rtol=0)
-        learner.quirks[:10] += 1
+        learner.embeddings[:10] += 1
         assert not torch.allclose(learner(*inputs, feet, no_total), network(*inputs), atol=0.1)
     assert set(fitted().weights[0]) == set(network.state_dict())
 
@@ -243,7 +246,7 @@ def test_a_job_that_no_training_recording_can_serve_is_an_error():
 def test_a_set_that_training_had_only_in_part_is_served_with_a_note():
     model = fit(unseen("feet")[:2], sets=("shank+foot",))
     assert np.isfinite(model.predict(unseen("shank+foot")[0].example).force_bw).all()
-    assert any("No training recording had shank+foot to plate" in note for note in model.notes)
+    assert any("No training recording had shank+foot → plate" in note for note in model.notes)
 
 
 @pytest.mark.parametrize("change", [{"steps": 0}, {"focus": 1.5}, {"members": "three"}])

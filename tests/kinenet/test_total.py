@@ -9,10 +9,11 @@ import torch
 
 from kinelake.models import registry
 from kinelake.models.inputs.examples import labelled_with_everything
-from kinelake.models.methods.kinenet.batches import Augmentation, Windows, task_menu
 from kinelake.models.methods.kinenet.network import within_total
 from kinelake.models.methods.kinenet.pool import FORCE, Pool, stretches
+from kinelake.models.methods.kinenet.sampling import task_weights
 from kinelake.models.methods.kinenet.signals import Task
+from kinelake.models.methods.kinenet.windows import Augmentation, Windows
 from kinelake.models.mirror import mirrored
 from kinelake.models.sensors import SensorSet
 from tests.kinenet.fits import fit, in_stance, recordings, unseen
@@ -80,13 +81,13 @@ def test_a_set_that_cannot_tell_of_both_feet_is_refused(sensors):
     assert "same for both feet" in registry.unfit(registry.method("kinenet"), SensorSet.parse(sensors), "plate", "none")
 
 
-def test_distortion_keeps_a_runners_force_equal_to_the_total():
+def test_augmentation_keeps_a_runners_force_equal_to_the_total():
     running = [item for item in everything(SETS, recordings(0, 9)[:2]) if item.movement == "run"]
     fast = [replace(i, example=replace(i.example, rates_hz=dict.fromkeys(i.example.inputs, 1e3))) for i in running]
     pool = Pool([stretch for item in fast for stretch in stretches(item)])
-    menu = task_menu(pool, Task(("shank.acc", "total.force"), "measured", "plate"), pool.people)
-    distortion = Augmentation(rotation_deg=20, time_scale=0.2, low_rate=1, hide_side=1)
-    batch = Windows(pool, 16, 224, distortion).draw(menu, FORCE, np.random.default_rng(0))
+    weights = task_weights(pool, Task(("shank.acc", "total.force"), "measured", "plate"), pool.people)
+    augmentation = Augmentation(rotation_deg=20, time_scale=0.2, low_rate=1, hide_side=1)
+    batch = Windows(pool, 16 * 224, [224], augmentation, None).draw(weights, FORCE, np.random.default_rng(0))
     loaded = batch.target[..., 2] > 0.5
     assert loaded.mean() > 0.1
     np.testing.assert_allclose(batch.inputs[-1][loaded], batch.target[loaded], atol=0.02)

@@ -2,16 +2,21 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from statistics import median
 
 import numpy as np
 import torch
 
 from kinelake.lake.base.arrays import Array
-from kinelake.models.methods.kinenet.batches import Augmentation, SamplingWeights, Windows, task_menu
 from kinelake.models.methods.kinenet.network import Network, within_total
 from kinelake.models.methods.kinenet.pool import STANCE_FORCE, Pool
+from kinelake.models.methods.kinenet.sampling import SamplingWeights, task_weights
 from kinelake.models.methods.kinenet.signals import Task
+from kinelake.models.methods.kinenet.windows import Augmentation, Windows
+from kinelake.models.training import Batch
+
+Factors = list[float | None]
 
 MEMBERS_COVERAGE = 0.885
 """The ensemble errs less than its members do, so what holds this share of their errors holds about 90 % of its own."""
@@ -27,7 +32,7 @@ def leave_out(pool: Pool, tasks: Sequence[Task], members: int, rng: np.random.Ge
     """
     groups: list[set[str]] = [set() for _ in range(members)]
     offers = _offers(pool)
-    served = [_people(pool, menu) for task in tasks if (menu := task_menu(pool, task, pool.people))]
+    served = [_people(pool, weights) for task in tasks if (weights := task_weights(pool, task, pool.people))]
     for people in sorted(served, key=len) if members > 1 else ():
         if len(people) < FEWEST_PEOPLE:
             continue
@@ -51,34 +56,59 @@ def _offers(pool: Pool) -> dict[str, set[tuple[object, ...]]]:
     return offers
 
 
-def _people(pool: Pool, menu: SamplingWeights) -> set[str]:
-    return {pool.stretches[index].subject for index in menu.stretches}
+def _people(pool: Pool, weights: SamplingWeights) -> set[str]:
+    return {pool.stretches[index].subject for index in weights.stretches}
 
 
 def factors(
     pool: Pool, task: Task, members: Sequence[Network], unseen: Sequence[set[str]], rng: np.random.Generator
-) -> list[float | None] | None:
+) -> Factors | None:
     """By axis, how many expected errors hold `MEMBERS_COVERAGE` of the stance samples, with everyone counting alike."""
-    windows = Windows(pool, _WINDOWS, _SAMPLES, Augmentation())
-    ratios, weights, people = [], [], set()
+    windows = Windows(pool, _WINDOWS * _SAMPLES, [_SAMPLES], Augmentation(), None)
+    errors, people = [], set()
     for member, group in zip(members, unseen, strict=True):
-        if (menu := task_menu(pool, task, group)) is None:
-            continue
-        batch = windows.draw(menu, STANCE_FORCE, rng)
-        patches, flags, shown, _, total_bw = map(torch.from_numpy, batch.inputs)
-        with torch.inference_mode():
-            output = within_total(member(patches, flags, shown), total_bw).numpy()
-        # A window's ends lack the context that a whole recording gives.
-        ratio = (np.abs(output[..., :3] - batch.target) / np.exp(output[..., 3:]))[_SAMPLES // 4 : -_SAMPLES // 4]
-        served = _people(pool, menu)
-        people |= served
-        # Windows are drawn evenly by person, so each gets the same weight however much stance it holds.
-        weight = np.isfinite(ratio) / np.isfinite(ratio).sum(0).clip(min=1) * len(served)
-        ratios.append(ratio.reshape(-1, 3))
-        weights.append(weight.reshape(-1, 3))
-    if len(people) < FEWEST_PEOPLE:
-        return None
-    found = [_quantile(*axis) for axis in zip(np.concatenate(ratios).T, np.concatenate(weights).T, strict=True)]
+        if weights := task_weights(pool, task, group):
+            errors.append(_errors(member, windows.draw(weights, STANCE_FORCE, rng), len(_people(pool, weights))))
+            people |= _people(pool, weights)
+    return _quantiles(errors) if len(people) >= FEWEST_PEOPLE else None
+
+
+def factors_by_lab(
+    pool: Pool, tasks: Sequence[Task], without: Mapping[str, Network], cutoff_hz: float | None, rng: np.random.Generator
+) -> Factors | None:
+    """The median over the labs of the factors that each needs, under the network that was trained `without` it.
+
+    A lab counts only with the sensors and movements that the others teach, as nothing is promised for the rest.
+    """
+    windows = Windows(pool, _WINDOWS * _SAMPLES // 4, [_SAMPLES], Augmentation(), cutoff_hz)
+    by_lab = []
+    for site, network in without.items():
+        others = [stretch for stretch in pool.stretches if stretch.site != site]
+        movements, roles = {each.movement for each in others}, {name for each in others for name in each.rates_hz}
+        people = {each.subject for each in pool.stretches if each.site == site and each.movement in movements}
+        served = (task_weights(pool, task, people) for task in tasks if roles.issuperset(task.roles))
+        if errors := [_errors(network, windows.draw(weights, STANCE_FORCE, rng), 1) for weights in served if weights]:
+            by_lab.append(_quantiles(errors) or [None] * 3)
+    by_axis = [[factor for factor in axis if factor] for axis in zip(*by_lab, strict=True)]
+    medians = [median(found) if found else None for found in by_axis]
+    return medians if any(medians) else None
+
+
+def _errors(member: Network, batch: Batch, people: int) -> tuple[Array, Array]:
+    """Each sample's (n, 3) errors in expected errors, and their weights."""
+    patches, flags, shown, _, total_bw = map(torch.from_numpy, batch.inputs)
+    with torch.inference_mode():
+        output = within_total(member(patches, flags, shown), total_bw).numpy()
+    # A window's ends lack the context that a whole recording gives.
+    ratio = (np.abs(output[..., :3] - batch.target) / np.exp(output[..., 3:]))[_SAMPLES // 4 : -_SAMPLES // 4]
+    # Windows are drawn evenly by person, so each gets the same weight however much stance it holds.
+    weight = np.isfinite(ratio) / np.isfinite(ratio).sum(0).clip(min=1) * people
+    return ratio.reshape(-1, 3), weight.reshape(-1, 3)
+
+
+def _quantiles(errors: Sequence[tuple[Array, Array]]) -> Factors | None:
+    ratios, weights = map(np.concatenate, zip(*errors, strict=True))
+    found = [_quantile(*axis) for axis in zip(ratios.T, weights.T, strict=True)]
     return found if any(found) else None
 
 

@@ -1,49 +1,37 @@
 """KineNet: a small ensemble that learns from every sensor and reference of its people, and serves any subset."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
 
 from kinelake.lake.recording import Side
-from kinelake.models import saving, training
+from kinelake.models import training
 from kinelake.models.contract import AXES, Budget, Job, Labelled, Needs
 from kinelake.models.methods.kinenet import calibration
-from kinelake.models.methods.kinenet.batches import Augmentation, SamplingWeights, Windows, task_menu, training_menu
+from kinelake.models.methods.kinenet.calibration import Factors
 from kinelake.models.methods.kinenet.ensemble import Ensemble
-from kinelake.models.methods.kinenet.network import Network, WithSubjectEmbedding, loss
-from kinelake.models.methods.kinenet.pool import FORCE, Pool, stretches
+from kinelake.models.methods.kinenet.members import DILATIONS, VERSION, KineNetSettings, Trainer
+from kinelake.models.methods.kinenet.network import Network
+from kinelake.models.methods.kinenet.pool import Pool, stretches
+from kinelake.models.methods.kinenet.sampling import task_weights, training_weights, weights_by_lab
 from kinelake.models.methods.kinenet.signals import KINDS, Task
-from kinelake.models.methods.settings import Settings
 from kinelake.models.pool import gather, nothing_to_learn
 from kinelake.models.sensors import SensorSet
-from kinelake.models.training.muon import Muon
 
-_DILATIONS = [1, 2, 4, 8, 1, 2]
-_WINDOWS, _SAMPLES = 32, 224
 _FEET: tuple[Side, ...] = ("left", "right")
-
-
-class KineNetSettings(Settings):
-    steps: PositiveInt = 1400
-    """Batches for each member."""
-    members: PositiveInt = 3
-    width: PositiveInt = 48
-    learning_rate: PositiveFloat = 0.005
-    focus: float = Field(default=0.6, ge=0, le=1)
-    """The share of training that goes to the job's own sensor sets and targets."""
-    rotation_deg: float = Field(default=5.0, ge=0, le=45)
-    """The standard deviation, about each axis, of how sensors are turned in training."""
-    pool_mb: PositiveFloat = 256
+_CALIBRATION_STEPS = 1 / 3
+"""Of a member's, for a network that only shows how errors grow in a lab that was left out."""
+_Members = tuple[list[Network], dict[str, Factors]]
 
 
 class KineNet:
-    needs = Needs(axes=AXES, signals=tuple(KINDS), events="unused", shared_fit=True)
-    version = 1
+    needs = Needs(
+        axes=AXES, targets=("insole", "plate", "total"), signals=tuple(KINDS), events="unused", shared_fit=True
+    )
+    version = VERSION
     uses_gpu = True
     cost = 55.0
     check = KineNetSettings.read
@@ -59,63 +47,85 @@ class KineNet:
     def fit(self, train: Sequence[Labelled], job: Job) -> Ensemble:
         settings, rng = self.check(job.settings), np.random.default_rng(job.seed)
         notes: set[str] = set()
-        pool = Pool(gather(train, stretches, what="stretches", limit_mb=settings.pool_mb, seed=job.seed, notes=notes))
-        tasks = _tasks(job, pool, notes)
-        build = partial(Network, len(pool.roles), settings.width, _DILATIONS, pool.heeded)
-        unseen = calibration.leave_out(pool, tasks, settings.members, rng)
-        menus = [training_menu(pool, tasks, pool.people - group, settings.focus) for group in unseen]
-        members = [_member(build, pool, menu, settings, int(rng.integers(2**31))) for menu in menus]
-        factors = {str(task): calibration.factors(pool, task, members, unseen, rng) for task in tasks}
-        if lacking := [task for task, found in factors.items() if found is None]:
-            notes.add(
-                f"No intervals for {'; '.join(lacking)}. They need whole stances from at least "
-                f"{calibration.FEWEST_PEOPLE} training people, and at least two members."
-            )
+        wanted = (each for each in train if each.example.target != "total" or "total" in job.targets)
+        pool = Pool(gather(wanted, stretches, what="stretches", limit_mb=settings.pool_mb, seed=job.seed, notes=notes))
+        trainer, tasks = Trainer(pool, settings), _tasks(job, pool, notes)
+        members, factors = (_for_new_labs if settings.new_labs else _for_known_labs)(trainer, tasks, rng, notes)
         return Ensemble(
             roles=pool.roles,
             width=settings.width,
-            dilations=_DILATIONS,
-            heeded=pool.heeded,
+            dilations=DILATIONS,
+            active_flags=trainer.active_flags,
             weights=[training.weights(member) for member in members],
             axes=pool.axes,
-            factors={task: found for task, found in factors.items() if found},
+            factors=factors,
             notes=tuple(sorted(notes)),
+            cutoff_hz=trainer.cutoff_hz,
+            disagreement=float(settings.new_labs),
         )
 
     def load(self, folder: Path) -> Ensemble:
-        return saving.load(folder, Ensemble)
+        return Ensemble.load(folder)
 
 
-def _tasks(job: Job, pool: Pool, notes: set[str]) -> list[Task]:
-    """Those of the job that the training people can teach. A set with a fixed side is one task for each foot."""
+def _for_known_labs(trainer: Trainer, tasks: Mapping[Task, str], rng: np.random.Generator, notes: set[str]) -> _Members:
+    """Each member leaves out a few people, whose errors set the intervals."""
+    pool, settings = trainer.pool, trainer.settings
+    unseen = calibration.leave_out(pool, list(tasks), settings.members, rng)
+    weights = [training_weights(pool, list(tasks), pool.people - group, settings.focus) for group in unseen]
+    members = [trainer.network(each, settings.steps, _seed(rng)) for each in weights]
+    factors = {task: calibration.factors(pool, task, members, unseen, rng) for task in tasks}
+    if lacking := dict.fromkeys(tasks[task] for task, found in factors.items() if found is None):
+        notes.add(
+            f"No intervals for {'; '.join(lacking)}. They need whole stances from at least "
+            f"{calibration.FEWEST_PEOPLE} training people, and at least two members."
+        )
+    return members, {str(task): found for task, found in factors.items() if found}
+
+
+def _for_new_labs(trainer: Trainer, tasks: Mapping[Task, str], rng: np.random.Generator, notes: set[str]) -> _Members:
+    """The members learn from every lab. Further networks each leave one out, and its errors set the intervals."""
+    pool, settings = trainer.pool, trainer.settings
+    sites = sorted({stretch.site for stretch in pool.stretches})
+
+    def network(some: Sequence[str], steps: float) -> Network:
+        return trainer.network(weights_by_lab(pool, list(tasks), some, settings.focus), max(int(steps), 1), _seed(rng))
+
+    members = [network(sites, settings.steps) for _ in range(settings.members)]
+    without = {
+        site: network([other for other in sites if other != site], settings.steps * _CALIBRATION_STEPS)
+        for site in (sites if len(sites) > 1 else ())
+    }
+    factors = {}
+    for target in pool.axes:
+        # An insole's errors are taken for a plate's, since few labs have insoles.
+        alike = [task for task in tasks if (task.target == "total") == (target == "total")]
+        if found := calibration.factors_by_lab(pool, alike, without, trainer.cutoff_hz, rng):
+            factors[str(target)] = found
+        else:
+            notes.add(f"No intervals for the target {target}. They need two labs that share sensors and a movement.")
+    return members, factors
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31))
+
+
+def _tasks(job: Job, pool: Pool, notes: set[str]) -> dict[Task, str]:
+    """Those of the job that the training people can teach, by name. A set with a fixed side is one for each foot."""
     asked = {
-        Task.of(sensors.inputs(foot), foot, sensors.origin, target): f"{sensors} to {target}"
-        for sensors, target, foot in product(job.sensors, job.targets, _FEET)
-        if target == "plate" or sensors.signals <= {"acc", "gyr", "total"}
+        Task.of(sensors.inputs(side), side, sensors.origin, target): f"{sensors} → {target}"
+        for sensors, target in product(job.sensors, job.targets)
+        if target != "insole" or sensors.signals <= {"acc", "gyr", "total"}
+        if target != "total" or not (sensors.needs_a_foot or "total" in sensors.signals)
+        for side in (("both",) if target == "total" else _FEET)
     }
     if not any(task.target in pool.axes and set(task.roles) & set(pool.roles) for task in asked):
         raise nothing_to_learn("samples")
-    taught = [task for task in asked if task_menu(pool, task, pool.people)]
+    taught = {task: name for task, name in asked.items() if task_weights(pool, task, pool.people)}
     notes.update(
-        f"No training recording had {name}. Its estimates rest on other sensors or origins, and have no intervals."
+        f"No training recording had {name}. Its estimates rest on other sensors or origins."
         for task, name in asked.items()
         if task not in taught
     )
     return taught
-
-
-def _member(
-    build: Callable[[], Network], pool: Pool, menu: SamplingWeights, settings: KineNetSettings, seed: int
-) -> Network:
-    distortion = Augmentation(rotation_deg=settings.rotation_deg, time_scale=0.2, low_rate=0.3, hide_side=0.1)
-    trained = training.train(
-        lambda: WithSubjectEmbedding(build(), int(pool.feet.max()) + 1),
-        partial(Windows(pool, _WINDOWS, _SAMPLES, distortion).draw, menu, FORCE),
-        steps=settings.steps,
-        seed=seed,
-        optimiser=partial(Muon, learning_rate=settings.learning_rate),
-        schedule=training.one_cycle,
-        loss=loss,
-        bf16=True,
-    )
-    return trained.network

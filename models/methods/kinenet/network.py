@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from kinelake.models.contract import AXES
-from kinelake.models.methods.kinenet.signals import FEATURES
+from kinelake.models.methods.kinenet.signals import FEATURES, FLAGS
 
 PATCH = 4
 """Samples in one step of the network."""
@@ -14,7 +14,7 @@ SIZE_BW = (0.2, 0.1, 0.7)
 _AXIS_WEIGHTS = (2.5, 2.5, 1.0)
 _USUAL_LOG_ERROR = -3.0
 _GAIN_SIZE = 2.0
-_QUIRK_SIZE = 5.0
+_EMBEDDING_SIZE = 5.0
 _WITHHELD = 0.2
 _SHARE_PER_BW = 8.0
 
@@ -36,17 +36,17 @@ def patched(features: Tensor) -> Tensor:
 
 
 class Network(nn.Module):
-    def __init__(self, roles: int, width: int, dilations: list[int], heeded: list[bool]) -> None:
+    def __init__(self, roles: int, width: int, dilations: list[int], active_flags: list[bool]) -> None:
         super().__init__()
         self.dilations = dilations
         # Flat, so that Adam and not Muon moves it.
         self.embedding = nn.Parameter(torch.randn(roles, FEATURES * PATCH * width) * 0.1)
-        self.condition = nn.Parameter(torch.zeros(len(heeded), width))
-        self.heeded = nn.Buffer(torch.tensor(heeded, dtype=torch.float32))
+        self.condition = nn.Parameter(torch.zeros(len(active_flags), width))
+        self.active_flags = nn.Buffer(torch.tensor(active_flags, dtype=torch.float32))
         self.size_bw = nn.Buffer(torch.tensor(SIZE_BW))
         self.kernels = nn.Parameter(torch.randn(len(dilations), width, 3 * width) / (9 * width) ** 0.5)
         self.biases = nn.Parameter(torch.zeros(len(dilations), width))
-        self.gains = nn.Parameter(torch.zeros(roles + len(heeded), (len(dilations) + 1) * width))
+        self.gains = nn.Parameter(torch.zeros(roles + len(active_flags), (len(dilations) + 1) * width))
         self.head = nn.Linear(3 * width, PATCH * 2 * len(AXES))
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
@@ -57,7 +57,7 @@ class Network(nn.Module):
         return (sum(self.dilations) + 2) * PATCH
 
     def forward(
-        self, patches: Tensor, flags: Tensor, shown: Tensor, roles: Tensor | None = None, quirks: Tensor | None = None
+        self, patches: Tensor, flags: Tensor, shown: Tensor, roles: Tensor | None = None, subject: Tensor | None = None
     ) -> Tensor:
         """(n, sequences, 6): the force in BW, then the logarithm of its expected error.
 
@@ -66,9 +66,9 @@ class Network(nn.Module):
         """
         embedding = self.embedding if roles is None else self.embedding[roles]
         steps = patches.flatten(2) @ embedding.reshape(-1, self.condition.shape[1])
-        flags = flags * self.heeded
+        flags = flags[:, : len(self.active_flags)] * self.active_flags
         condition = flags @ self.condition
-        steps = steps + (condition if quirks is None else condition + quirks.to(condition.dtype))
+        steps = steps + (condition if subject is None else condition + subject.to(condition.dtype))
         # Each sensor set turns every layer's channels up or down, so that the sets need not all use them alike.
         asked = torch.cat([shown / shown.sum(1, keepdim=True).sqrt(), flags], 1)
         *gains, last_gain = (1 + _GAIN_SIZE * asked @ self.gains).chunk(len(self.dilations) + 1, 1)
@@ -96,20 +96,21 @@ class WithSubjectEmbedding(nn.Module):
     """For training: a learnt vector for each foot and reference, like a random effect in a mixed model.
 
     It takes up what is peculiar to one, such as an insole's gain. With few people the network would else learn to tell
-    them apart by their signals, and give a stranger the quirks of whoever is most alike. The vectors are thrown away.
+    them apart by their signals, and give a stranger the peculiarities of whoever is most alike. The vectors are
+    thrown away.
     """
 
     def __init__(self, network: Network, feet: int) -> None:
         super().__init__()
         self.network = network
-        self.quirks = nn.Parameter(torch.zeros(feet, network.condition.shape[1]))
+        self.embeddings = nn.Parameter(torch.zeros(feet, network.condition.shape[1]))
 
     def forward(self, patches: Tensor, flags: Tensor, shown: Tensor, feet: Tensor, total_bw: Tensor) -> Tensor:
-        quirks = self.quirks[feet.long()] * _QUIRK_SIZE
+        subject = self.embeddings[feet.long()] * _EMBEDDING_SIZE
         # Centred among windows of one kind, and now and then withheld, so that none at all means an average person.
-        alike = (flags[:, None] == flags).all(-1).float()
-        quirks = quirks - (alike / alike.sum(1, keepdim=True)) @ quirks
-        output = self.network(patches, flags, shown, quirks=quirks * (torch.rand_like(feet) > _WITHHELD)[:, None])
+        alike = (flags[:, None, :FLAGS] == flags[:, :FLAGS]).all(-1).float()
+        subject = subject - (alike / alike.sum(1, keepdim=True)) @ subject
+        output = self.network(patches, flags, shown, subject=subject * (torch.rand_like(feet) > _WITHHELD)[:, None])
         return within_total(output, total_bw)
 
 

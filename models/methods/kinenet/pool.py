@@ -1,6 +1,8 @@
 """The part of the training set that is held in memory, packed so that a batch is a few array look-ups."""
 
+import hashlib
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -10,8 +12,8 @@ import torch
 from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.recording import Origin, Side
 from kinelake.models.contract import RATE_HZ, Labelled, Target
-from kinelake.models.inputs.examples import in_spans
-from kinelake.models.methods.kinenet.signals import SIDE_UNKNOWN, flags, standardised, usable_keys
+from kinelake.models.inputs.grid import in_spans
+from kinelake.models.methods.kinenet.signals import flags, lacking_axes, standardised, usable_keys
 from kinelake.models.mirror import mirror_force, role
 
 FORCE, STANCE_FORCE = -2, -1
@@ -35,6 +37,10 @@ class Stretch(NamedTuple):
     side: Side
     origin: Origin
     target: Target
+    site: str
+    movement: str
+    lacking: Mask
+    """(roles, 3): the axes that were not measured, which are zero in `inputs`."""
 
 
 def stretches(labelled: Labelled) -> Iterator[Stretch]:
@@ -44,7 +50,9 @@ def stretches(labelled: Labelled) -> Iterator[Stretch]:
     edges = np.linspace(0, len(in_stance), len(in_stance) // _LONGEST + 2, dtype=int)
     for start, end in pairwise(edges if keys else ()):
         parts = {key: torch.tensor(example.inputs[key][start:end], dtype=torch.float32) for key in keys}
-        inputs = np.stack([standardised(key, example.side, part).numpy() for key, part in parts.items()], 1)
+        signals = torch.stack([standardised(key, example.side, part).T for key, part in parts.items()])
+        lacking = lacking_axes(signals)
+        inputs = signals.masked_fill(lacking[..., None], 0).permute(2, 0, 1).numpy()
         known = np.asarray(np.isfinite(inputs).all(2))
         present = np.asarray(known.any(0))
         force_bw = mirror_force(labelled.force_bw[start:end], example.side)
@@ -57,6 +65,9 @@ def stretches(labelled: Labelled) -> Iterator[Stretch]:
             side=example.side,
             origin=example.origin,
             target=example.target,
+            site=labelled.site,
+            movement=labelled.movement,
+            lacking=lacking.numpy()[present],
         )
 
 
@@ -69,6 +80,8 @@ class Pool:
         self.rates_hz = np.array([[stretch.rates_hz.get(name, 0.0) for name in self.roles] for stretch in stretches])
         self.present = np.array([[name in stretch.rates_hz for name in self.roles] for stretch in stretches])
         self.flags = np.array([flags(stretch.target, stretch.origin, stretch.side) for stretch in stretches])
+        self.lacking = np.zeros((*self.present.shape, 3), bool)
+        """(stretches, roles, 3)"""
         self.people = {stretch.subject for stretch in stretches}
         feet = [f"{stretch.subject} {stretch.side} {stretch.target}" for stretch in stretches]
         self.feet = np.unique(feet, return_inverse=True)[1]
@@ -81,6 +94,7 @@ class Pool:
         parts, start = [gap], 1
         for index, stretch in enumerate(stretches):
             columns = {self.roles.index(name): stretch.inputs[:, i] for i, name in enumerate(stretch.rates_hz)}
+            self.lacking[index, list(columns)] = stretch.lacking
             columns[FORCE] = stretch.force_bw
             columns[STANCE_FORCE] = np.where(stretch.in_stance[:, None], stretch.force_bw, gap)
             for column, values in columns.items():
@@ -93,12 +107,9 @@ class Pool:
         self._anchor_starts = np.cumsum(self.anchor_counts) - self.anchor_counts
         self._anchors = np.concatenate(anchors)
 
-    @property
-    def heeded(self) -> list[bool]:
-        """The flags that training shows both on and off. Any other would, when it changed, move the network blindly."""
-        on = np.array(self.flags.any(0))
-        on[SIDE_UNKNOWN] = True  # Windows hide the side now and then.
-        return list((on & ~self.flags.all(0)).tolist())
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self._values).hexdigest()
 
     @property
     def axes(self) -> dict[Target, list[bool]]:

@@ -7,18 +7,20 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 import torch
+from torch.nn import functional
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Origin, Side
-from kinelake.models.contract import Target
+from kinelake.models.contract import RATE_HZ, Target
 from kinelake.models.inputs.pressed_cells import UNLOADED
 from kinelake.models.mirror import mirrored, role
 from kinelake.models.sensors import signal_of
 
 FEATURES = 4
-SIDE_UNKNOWN = 2
-"""Its place among the `flags`."""
+VIRTUAL, SIDE_UNKNOWN, FLAGS = 1, 2, 4
+"""Two places among the `flags`, and their number. After them come three for each role: the axes that it lacks."""
+_TAPS = 21
 _PRESSED = (0.0, 0.0, 2.0)
 _PRESSED_BEYOND = 0.01
 
@@ -51,8 +53,10 @@ class Task(NamedTuple):
     def of(keys: Iterable[str], side: Side, origin: Origin, target: Target) -> "Task":
         return Task(tuple(sorted(role(key, side) for key in keys)), origin, target)
 
-    def kin(self) -> list["Task"]:
-        return [Task(self.roles, origin, target) for origin in get_args(Origin) for target in get_args(Target)]
+    def with_any_source(self) -> list["Task"]:
+        """The same sensors with every origin, and for a foot's force with either reference."""
+        targets: tuple[Target, ...] = ("total",) if self.target == "total" else ("insole", "plate")
+        return [Task(self.roles, origin, target) for origin in get_args(Origin) for target in targets]
 
     def __str__(self) -> str:
         return f"{'+'.join(self.roles)}@{self.origin} to {self.target}"
@@ -67,6 +71,8 @@ def usable_keys(keys: Collection[str], side: Side) -> list[str]:
 def standardised(key: str, side: Side, values: torch.Tensor) -> torch.Tensor:
     """An input mirrored, centred, scaled and widened to three columns."""
     matrix, offset = _affine(key, side)
+    if signal_of(key) == "acc":  # Axis by axis, so that one which is unknown leaves the others known.
+        return values * torch.tensor(matrix.diagonal())
     scaled = values @ torch.tensor(matrix) + torch.tensor(offset)
     if signal_of(key) not in ("cop", "cops"):
         return scaled
@@ -85,9 +91,27 @@ def _affine(key: str, side: Side) -> tuple[Array, Array]:
     return images[:-1] - images[-1], images[-1]
 
 
-def flags(target: Target, origin: Origin, side: Side) -> tuple[bool, bool, bool]:
+def flags(target: Target, origin: Origin, side: Side) -> tuple[bool, bool, bool, bool]:
     """What the network is told besides the signals."""
-    return target == "insole", origin == "virtual", side == "unknown"
+    return target == "insole", origin == "virtual", side == "unknown", target == "total"
+
+
+def lacking_axes(signals: torch.Tensor) -> torch.Tensor:
+    """Of (signals, 3, n), the (signals, 3) axes that are unknown throughout while another is not."""
+    measured = (signals.abs() < torch.inf).any(2)
+    return ~measured & measured.any(1, keepdim=True)
+
+
+def low_passed(signals: torch.Tensor, cutoff_hz: float) -> torch.Tensor:
+    """(signals, 3, n) through a zero-phase filter, which near a gap or an end weighs the samples that there are."""
+    taps = np.sinc(2 * cutoff_hz / RATE_HZ * (np.arange(_TAPS) - _TAPS // 2)) * np.hamming(_TAPS)
+    known = (signals * signals).sum(1, keepdim=True) < torch.inf
+    padded = functional.pad(torch.cat([torch.where(known, signals, 0.0), known.float()], 1), (_TAPS // 2,) * 2)
+    # For so few channels, PyTorch's own convolution takes ten times as long.
+    sums = padded[..., _TAPS - 1 :] * float(taps[-1])
+    for shift, tap in enumerate(taps[:-1].tolist()):
+        sums = sums.add(padded[..., shift : shift + 1 - _TAPS], alpha=tap)
+    return torch.where(known, sums[:, :3] / sums[:, 3:], torch.nan)
 
 
 def features(signals: torch.Tensor) -> torch.Tensor:
