@@ -1,16 +1,15 @@
-"""Predictions and estimates as the lake's files: one row for each sample and axis."""
+"""Predictions as the lake's files: one row for each sample and axis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from kinelake.lake.base.locations import Location
-from kinelake.lake.recording import Recording, Side, Trial
+from kinelake.lake.recording import Side, Trial
 from kinelake.lake.store import tables
 from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
 from kinelake.lake.store.schema import DataFile
-from kinelake.models.contract import AXES, Estimate, Example
+from kinelake.models.contract import AXES
 from kinelake.models.scoring import SUPPORTS, Comparison
 
 
@@ -36,43 +35,6 @@ def write_predictions(
         "support": labels(SUPPORTS, joined["support"].astype(np.int32)),
     }
     return [write_samples(root, tables.PREDICTIONS, same, columns)]
-
-
-def write_estimates(
-    recording: Recording, root: Location, same: Mapping[str, str], feet: Sequence[tuple[Example, Estimate]]
-) -> list[DataFile]:
-    curves = [
-        (example, estimate, axis)
-        for example, estimate in feet
-        for axis in np.flatnonzero(np.isfinite(estimate.force_bw).any(axis=0))
-    ]
-    if not curves:
-        return []
-    lengths = [len(example.t_s) for example, _, _ in curves]
-    which = np.repeat(np.arange(len(curves), dtype=np.int32), lengths)
-
-    def joined(field: str, scale: float = 1.0) -> pa.Array:
-        parts = [
-            np.full(len(example.t_s), np.nan)
-            if (values := getattr(estimate, field)) is None
-            else values[:, axis] * scale
-            for example, estimate, axis in curves
-        ]
-        return numbers(np.concatenate(parts))
-
-    t_s = np.concatenate([example.t_s for example, _, _ in curves])
-    columns: dict[str, pa.Array] = {
-        "side": labels([example.side for example, _, _ in curves], which),
-        "t_s": numbers(t_s, np.float64),
-        "axis": labels([AXES[axis] for _, _, axis in curves], which),
-        "estimate_n": joined("force_bw", recording.body.weight_n),
-        "estimate_bw": joined("force_bw"),
-        "lower_bw": joined("lower_bw"),
-        "upper_bw": joined("upper_bw"),
-    }
-    trial = recording.trial
-    ids = {"subject": trial.subject, "task": trial.task, "recording": trial.recording}
-    return [write_samples(root, tables.ESTIMATES, {**same, **ids}, columns)]
 
 
 def _prediction_columns(comparison: Comparison) -> dict[str, np.ndarray]:

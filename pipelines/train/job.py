@@ -12,6 +12,7 @@ from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
+from kinelake.pipelines import saved_models
 from kinelake.pipelines.engines import ray_engine
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.planning import Data, Fit, plan
@@ -64,6 +65,7 @@ def train(root: Location, study: Study, engine: Engine | None = None) -> Trained
             f"{experiments[row['experiment']]}, {_named(row['fold'])}: {row['reason']}"
             for row in run.publish("Training", len(missing), results)
         )
+        saved_models.add_accuracy(Snapshot(root), run.id)
     return Trained(run.id, len(missing) - len(failures), len(planned.fits) - len(missing), failures, planned.left_out)
 
 

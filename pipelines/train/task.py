@@ -9,14 +9,11 @@ from kinelake.lake.store.publishing import Publication
 from kinelake.lake.store.root import require_on_worker
 from kinelake.models import own_code
 from kinelake.models.inputs.examples import shared_slots, slots
-from kinelake.models.trained.out_of_distribution import seen_in
 from kinelake.pipelines import saved_models
 from kinelake.pipelines.train import folds, tuning
 from kinelake.pipelines.train.examples import LazyExamples
 from kinelake.pipelines.train.planning import Data, Fit
 from kinelake.pipelines.train.scores import Scorer, is_made_for
-
-_PROFILED_EXAMPLES = 400
 
 
 def run_fit(data: Data, fit: Fit) -> list[Publication]:
@@ -62,18 +59,21 @@ def _fit_and_score(data: Data, fit: Fit) -> folds.FoldResults:
         )
     chosen, notes = tuning.choose(fit, train)
     fitted = method.fit(train, replace(fit.job, settings={**fit.job.settings, **chosen}))
-    manifest = saved_models.Manifest(
-        model_id=saved_models.new_model_id(model.name),
-        model=model.name,
+    trained = saved_models.store(
+        root,
+        fitted,
+        train,
+        [stored for stored, _ in train.places],
+        name=model.name,
         method=model.method,
         own_code=model.own_code,
+        budget=model.budget,
+        seed=model.seed,
         uses=[(str(experiment.sensors), experiment.target) for experiment in fit.experiments.values()],
         events=fit.first.events,
-        seen=seen_in(train[:: 1 + len(train) // _PROFILED_EXAMPLES]),
-        files={},
     )
     # What is scored is the model as it was saved, which is the one that users get.
-    scorer = Scorer(saved_models.load(root, saved_models.save(root, manifest, fitted), method), method.needs)
+    scorer = Scorer(trained.fitted, method.needs)
     results = {}
     if fit.fold is not None:
         tested = [
@@ -83,6 +83,6 @@ def _fit_and_score(data: Data, fit: Fit) -> folds.FoldResults:
     return results, {
         "chosen": json.dumps(chosen) if chosen else None,
         "notes": [*notes, *getattr(fitted, "notes", ()), *sorted(scorer.notes)],
-        "model_id": manifest.model_id,
+        "model_id": trained.manifest.model_id,
         "trained_on": sorted({stored.trial.subject for stored, _ in train.places}),
     }
