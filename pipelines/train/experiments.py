@@ -50,6 +50,8 @@ class MethodSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class ExperimentSpec:
+    """One model, sensor set and target on one cohort."""
+
     cohort: str
     model: MethodSpec
     sensors: SensorSet
@@ -69,12 +71,14 @@ class RequestedExperiment:
 
 
 def find_method(name: str, folder: Path | None) -> Method:
+    """As `registry.method`, but a user's own module is also looked for in that folder."""
     if ":" in name and folder and str(folder) not in sys.path:
         sys.path.append(str(folder))
     return registry.method(name)
 
 
 def requested_experiments(study: Study) -> Iterator[RequestedExperiment]:
+    """Every combination that the study's `[[train]]` tables ask for, whether or not it can run."""
     for training in study.train:
         everything = [*registry.names(), *study.models]
         names = dict.fromkeys(name for asked in training.models for name in (everything if asked == "all" else [asked]))
@@ -93,10 +97,19 @@ def baselines(study: Study, request: RequestedExperiment) -> Iterator[RequestedE
         model = model_of(study, name, request.experiment.model.budget)
         yield RequestedExperiment(replace(request.experiment, model=model), request.whole_cohort, named=False)
     if request.experiment.target == "total":
-        yield RequestedExperiment(mass_acceleration(study, request.experiment), request.whole_cohort, named=False)
+        yield RequestedExperiment(_mass_acceleration(study, request.experiment), request.whole_cohort, named=False)
 
 
-def mass_acceleration(study: Study, beside: ExperimentSpec) -> ExperimentSpec:
+def untrained_baselines(study: Study, beside: ExperimentSpec) -> Iterator[ExperimentSpec]:
+    """Those that learn nothing, and so can stand beside a model that was trained elsewhere."""
+    if beside.target == "total" and beside.model.method != "mass-acceleration":
+        yield _mass_acceleration(study, beside)
+    if beside.target == "plate" and "total" in beside.sensors.signals and beside.model.method != "sta":
+        total = SensorSet.parse(f"total@{beside.sensors.origin}")
+        yield replace(beside, model=model_of(study, "sta", beside.model.budget), sensors=total, events="reference")
+
+
+def _mass_acceleration(study: Study, beside: ExperimentSpec) -> ExperimentSpec:
     """The total's own baseline. It takes the pelvis's accelerometer, or the trunk's if the model has only that."""
     places = {part.place for part in beside.sensors.parts}
     place = "trunk" if "trunk" in places and "sacrum" not in places else "sacrum"

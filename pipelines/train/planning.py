@@ -100,6 +100,15 @@ def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
     return TrainingPlan(data, tuple(fits), tuple(left_out))
 
 
+def unfed(experiment: ExperimentSpec) -> str:
+    """What to say of an experiment that no recording can feed."""
+    virtual = "" if experiment.sensors.origin == "virtual" else "; IMUs made from markers need `@virtual`"
+    return (
+        "no recording of the cohort has those sensors and that reference. The `streams` view lists what they "
+        f"have{virtual}"
+    )
+
+
 def _refuse_too_many_folds(cohort: Cohort) -> None:
     if cohort.split == "loso" and len(cohort.folds) > _MOST_PEOPLE_LEFT_OUT:
         raise UsageError(
@@ -127,10 +136,7 @@ class _Feed:
             return reason
         fed = self._fed(experiment.cohort, experiment.sensors, experiment.target)
         if not fed:
-            return (
-                f"no recording of the cohort has those sensors and that reference. The `streams` view lists what they "
-                f"have{'' if experiment.sensors.origin == 'virtual' else '; IMUs made from markers need `@virtual`'}"
-            )
+            return unfed(experiment)
         movements = method.needs.movements
         if movements and not any(movement in movements for _, movement in fed):
             return f"it is made for {' and '.join(movements)}, which the cohort lacks"

@@ -1,11 +1,10 @@
 """A fitted model on recordings that have a reference: its predictions, scores and outcomes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from kinelake.lake.base.arrays import Mask
 from kinelake.lake.recording import Side
 from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, new_revision
@@ -15,6 +14,7 @@ from kinelake.models import scoring
 from kinelake.models.contract import Estimate, Example, Fitted, Needs
 from kinelake.models.features import MissingAxis, abstention
 from kinelake.models.inputs.examples import slots
+from kinelake.models.trained.out_of_distribution import Seen, unfamiliar
 from kinelake.pipelines.sample_files import write_predictions
 from kinelake.pipelines.train.examples import labelled, loaded
 from kinelake.pipelines.train.experiments import ExperimentSpec
@@ -26,8 +26,8 @@ class Scorer:
 
     fitted: Fitted
     needs: Needs
-    unfamiliar: Callable[[Example], Mask] | None = None
-    """Which of an example's samples are unlike the model's training data."""
+    seen: Seen | None = None
+    """What the model was trained on, if samples that are unlike it are to be counted."""
     notes: set[str] = field(default_factory=set)
     """Gathers why recordings got no estimate."""
 
@@ -37,9 +37,10 @@ class Scorer:
         """One for each side of the recording that has the experiment's sensors and reference."""
         for slot in slots(stored.outline, experiment.sensors, experiment.target):
             example = labelled(stored, slot, experiment.events).example
-            unfamiliar = self.unfamiliar(example) if self.unfamiliar else None
+            movement = None if stored.trial.movement == "other" else stored.trial.movement
+            unlike = unfamiliar(self.seen, example, movement) if self.seen and self.seen.profiles is not None else None
             estimate, axes = self._estimate(stored, example), self.needs.axes
-            yield slot.side, scoring.compare(loaded(stored), example, estimate, axes, experiment.events, unfamiliar)
+            yield slot.side, scoring.compare(loaded(stored), example, estimate, axes, experiment.events, unlike)
 
     def publication(
         self, key: str, fold: int, experiment: ExperimentSpec, recordings: Iterable[StoredRecording]
