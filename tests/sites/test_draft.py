@@ -93,6 +93,9 @@ def test_a_folder_without_recordings_is_refused(tmp_path):
         (["S1walkT2.c3d", "S12static.c3d"], [], "{subject}{task:static|walkT2}.c3d"),
         (["Day1/3_walk.c3d", "Day1/2_walk.c3d"], ["1", "2", "3"], "Day1/{subject}_{task}.c3d"),
         (["P01_walk_02.c3d", "P02_walk_02.c3d"], ["01", "02"], "P{subject}_{task}_{trial}.c3d"),
+        (["P1_walk.csv"], [], "{subject}_{task}.csv"),
+        (["S3/walk1.csv", "S3/run1.csv"], [], "{subject}/{task}{trial:digits}.csv"),
+        (["walk+run.mat"], [], "walk+run.mat"),
         (["A_walk.csv.gz", "B_run.csv.gz"], ["A", "B"], "{subject}_{task}.csv.gz"),
         (
             [

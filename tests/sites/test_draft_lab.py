@@ -161,6 +161,17 @@ def test_signals_overrule_only_a_label_that_may_mean_either_gait(tmp_path):
     assert "but the sampled files show run in 1" in (tmp_path / "drafts/new.toml").read_text()
 
 
+@pytest.mark.parametrize(("masses_kg", "asks"), [((61.0, 72.0, 83.0), False), ((70.0, 70.0, 70.0), True)])
+def test_mass_and_height_come_from_the_files_unless_they_are_a_templates(tmp_path, masses_kg, asks):
+    bodies = [{"PROCESSING:Bodymass": mass_kg, "PROCESSING:Height": 1000 + 10 * mass_kg} for mass_kg in masses_kg]
+    files = {f"P{n}/P{n}walk.c3d": as_c3d(seen().markers.positions_m, **body) for n, body in enumerate(bodies)}
+    file = draft_of(tmp_path, files)
+    assert ("[subjects]" in file.read_text()) == asks
+    if not asks:
+        found = [captured(plan).body for plan in discover(load_site(file)).plans]
+        assert [(body.mass_kg, round(body.height_m, 3)) for body in found] == [(61, 1.61), (72, 1.72), (83, 1.83)]
+
+
 def test_a_lab_in_plain_tables_gives_stances_and_virtual_imus(tmp_path):
     made = seen("walk", "floor")
     markers, forces = {"time": made.markers.t_s}, {"time": made.plates[0].t_s}

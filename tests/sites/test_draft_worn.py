@@ -9,8 +9,9 @@ from kinelake.lake.simulator.exports import axes
 from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 from tests.assembly.simulated import capture, motion
+from tests.formats.c3d_writer import c3d
 from tests.sites.folders import G, captured, table
-from tests.sites.test_draft_lab import SUBJECTS, comments, draft_of, settings
+from tests.sites.test_draft_lab import SUBJECTS, comments, draft_of, seen, settings
 
 
 def worn(movement="walk", placement="shank_left", speed_mps=None):
@@ -62,3 +63,40 @@ def test_subjects_that_the_table_lacks_are_named(tmp_path):
     file = draft_of(tmp_path, SUBJECTS | {f"P{n}/walk.csv": plain(worn()) for n in (1, 2, 3)})
     assert "Subjects that have files but no row: P2, P3" in comments(file)
     assert tomllib.loads(file.read_text())["source"][0]["path"] == "{subject}/{task}.csv"
+
+
+@pytest.mark.parametrize(
+    "named", [{"acc_vertical": 2}, {"Accel AP (g)": 0, "Accel Vertical (g)": 2}, {"acc_x": 0, "acc_z": 2}]
+)
+def test_an_accelerometer_with_fewer_axes_is_drafted_by_its_columns(tmp_path, named):
+    imu = worn("run")
+    columns = {name: imu.acc_mps2[:, axis] / G for name, axis in named.items()}
+    (read,) = answered(tmp_path, {"P1_run.csv": table({"t": imu.t_s, **columns})}).imus
+    measured = list(named.values())
+    np.testing.assert_allclose(read.acc_mps2[:, measured], imu.acc_mps2[:, measured], atol=1e-4)
+    assert np.isnan(np.delete(read.acc_mps2, measured, axis=1)).all()
+
+
+def test_a_labs_analog_imus_are_drafted_where_their_names_place_them_and_raise_no_question(tmp_path):
+    imu, positions_m = worn(), seen().markers.positions_m
+    points = np.pad(1000 * np.stack(list(positions_m.values()), axis=1), ((0, 0), (0, 0), (0, 1)))
+    labels = [f"{sensor} Acc {axis}" for sensor in ("Left Shank", "Sensor 7") for axis in "XYZ"]
+    analogs = 1000 * np.tile(imu.acc_mps2[: len(points), None], 2)
+    content = c3d(points, list(positions_m), analogs, {"ANALOG:LABELS": labels, "ANALOG:UNITS": ["mm/s^2"] * 6})
+    file = draft_of(tmp_path, SUBJECTS | {"P1_walk.c3d": content})
+
+    read = captured(discover(load_site(file)).plans[0])
+    assert [each.name for each in read.imus] == ["shank_left"]
+    np.testing.assert_allclose(read.imus[0].acc_mps2, imu.acc_mps2[: len(points)], atol=1e-4)
+    assert read.markers.positions_m.keys() == positions_m.keys()
+    assert f"Channels not used: {', '.join(labels[3:])}" in comments(file)
+
+
+def test_files_that_name_nobody_are_the_one_listed_persons(tmp_path):
+    assert answered(tmp_path, {"walk.csv": plain(worn())}).trial.subject == "new-P1"
+
+
+def test_columns_that_say_nothing_are_asked_for(tmp_path):
+    file = draft_of(tmp_path, SUBJECTS | {"P1_walk.csv": table({"t": worn().t_s, "a": 1.0, "b": 0.0, "c": 0.0})})
+    assert tomllib.loads(file.read_text())["source"][0]["imu"][0]["acc"] == ["?", "?", "?"]
+    assert comments(file).endswith("Channels not used: a, b, c")

@@ -14,7 +14,7 @@ from kinelake.lake.sites.draft.posture import MIDLINE_M, Posture
 
 
 class _Heights(NamedTuple):
-    """As shares of the pelvis's height, of which the ankle has about 0.08, the knee 0.5 and the hip 0.92."""
+    """As shares of the pelvis's height, of which the ankle has about 0.08, the knee 0.48 and the hip 0.92."""
 
     each: tuple[float, float]
     """Wide enough for the markers on its joints, which serve two segments."""
@@ -22,11 +22,12 @@ class _Heights(NamedTuple):
     lowest: float = np.inf
 
 
+_FOOT_TOP, _KNEE_TOP = 0.15, 0.55
 _HEIGHTS = {
-    "foot": _Heights((0.0, 0.15), (0.0, 0.125)),
-    "shank": _Heights((0.05, 0.55), (0.15, 0.44)),
+    "foot": _Heights((0.0, _FOOT_TOP), (0.0, 0.125)),
+    "shank": _Heights((0.05, _KNEE_TOP), (0.15, 0.44)),
     # A hand hangs beside the thigh, and its markers are as rigid as any. It does not reach this low.
-    "thigh": _Heights((0.44, 0.97), (0.54, 0.85), lowest=0.7),
+    "thigh": _Heights((0.42, 0.97), (0.49, 0.85), lowest=0.7),
     "sacrum": _Heights((0.88, 1.12), (0.9, 1.1)),
 }
 _MOST_CANDIDATES = 16
@@ -43,11 +44,22 @@ def cluster(postures: Sequence[Posture], segment: str, side: Side) -> list[str]:
     names = _candidates(postures, segment, side)
     if segment == "sacrum" and len(named := named_cluster(names, segment)) >= 3:
         names = named
+    if segment != "thigh":
+        return _rigid_set(postures, names, segment)
+    # The front of the pelvis and the top of the shank lie so close to a joint that they move much like the thigh.
+    pelvis = {*cluster(postures, "sacrum", "unknown"), *named_cluster(names, "sacrum")}
+    shank = cluster(postures, "shank", side)
+    for taken in (pelvis.union(shank), pelvis):
+        free = [name for name in names if name not in taken]
+        if found := _rigid_set(postures, free, segment) or _best(postures, free, segment, 2)[1]:
+            return found
+    return []
+
+
+def _rigid_set(postures: Sequence[Posture], names: Sequence[str], segment: str) -> list[str]:
+    (error_of_four, four), (error_of_three, three) = (_best(postures, names, segment, size) for size in (4, 3))
     # A fourth marker is worth some precision, since it covers for one that is hidden.
-    found = [each for size, weight in ((4, 0.5), (3, 1.0)) if (each := _best(postures, names, segment, size, weight))]
-    if not found and segment == "thigh":
-        found = [each for each in [_best(postures, names, segment, 2, 1.0)] if each]
-    return min(found)[1] if found else []
+    return four if error_of_four < 2 * error_of_three else three
 
 
 def landmarks(postures: Sequence[Posture], side: Side) -> dict[str, str]:
@@ -84,19 +96,17 @@ def _indices(posture: Posture, names: Iterable[str]) -> Indices:
     return np.array([posture.names.index(name) if name in posture.names else -1 for name in names])
 
 
-def _best(
-    postures: Sequence[Posture], names: Sequence[str], segment: str, size: int, weight: float
-) -> tuple[float, list[str]] | None:
-    """The set of this size with the least error over the trials, if any set is rigid in half of them."""
+def _best(postures: Sequence[Posture], names: Sequence[str], segment: str, size: int) -> tuple[float, list[str]]:
+    """The least error over the trials, and the set of this size that has it. Empty if none is rigid in half of them."""
     if len(names) < size:
-        return None
+        return np.inf, []
     sets = np.array(list(combinations(range(len(names)), size)))
     errors = np.array([_errors(each, _indices(each, names)[sets], segment) for each in postures])
     costs = np.where(
         np.isfinite(errors).mean(axis=0) >= 0.5, np.where(errors < np.inf, errors, _FAILED_COST).mean(axis=0), np.inf
     )
     best = int(costs.argmin())
-    return (weight * float(costs[best]), [names[index] for index in sets[best]]) if costs[best] < np.inf else None
+    return float(costs[best]), [names[index] for index in sets[best] if costs[best] < np.inf]
 
 
 def _errors(posture: Posture, sets: Indices, segment: str) -> Array:
@@ -118,12 +128,28 @@ def _computed(posture: Posture) -> Mask:
 
 
 def _borrowed(posture: Posture, segment: str) -> Mask:
-    """The markers on the joint above a foot or a shank. They sit on the next bone up, and serve where others lack."""
+    """The markers at a segment's end that sit on its neighbour's bone. They serve where others are lacking."""
     if segment == "foot":
-        shank = (posture.height > 0.2) & (posture.height < _HEIGHTS["shank"].each[1])
-        same_leg = posture.on_left[:, None] == posture.on_left
-        return np.asarray(((posture.stretch_m < 0.012) & shank & same_leg).any(axis=1))
-    return (posture.height > 0.48) & (segment == "shank")
+        return _on_ankle(posture)
+    if segment == "shank":
+        return posture.height > _knee(posture) - 0.025
+    return (posture.height < 0.94) & (segment == "sacrum")
+
+
+def _knee(posture: Posture) -> float:
+    """The height of the highest marker that may be on a knee, or the least that a knee has."""
+    return float(np.max(posture.height[posture.height < 0.525], initial=0.45))
+
+
+def _on_ankle(posture: Posture) -> Mask:
+    """Of each foot's markers, those that keep their distances to the shank best, if any do."""
+    found = np.zeros(len(posture.names), bool)
+    for leg in (posture.on_left, ~posture.on_left):
+        low, shank = leg & (posture.height < _FOOT_TOP), leg & (posture.height > 0.2) & (posture.height < _KNEE_TOP)
+        if low.any() and shank.any():
+            stretch_m = np.median(posture.stretch_m[low][:, shank], axis=1)
+            found[low] = stretch_m < min(stretch_m.min() + 0.005, 0.022)
+    return found
 
 
 def _width_m(apart_m: Array, sets: Indices) -> Array:
@@ -141,10 +167,11 @@ def _lie_on(posture: Posture, sets: Indices, segment: str) -> Mask:
     limits, height = _HEIGHTS[segment], posture.height[sets]
     middle = height.mean(axis=1)
     fits = (middle > limits.middle[0]) & (middle < limits.middle[1]) & (height.min(axis=1) < limits.lowest)
+    if segment == "shank":
+        fits &= ((height > _FOOT_TOP) | _on_ankle(posture)[sets]).all(axis=1)
     if segment == "thigh":
         # The markers just below the knee keep their distance to the thigh almost as well as those on it.
-        knee = max(posture.height[posture.height < _HEIGHTS["shank"].each[1]], default=0.0)
-        fits &= height.min(axis=1) > knee - 0.05
+        fits &= height.min(axis=1) > _knee(posture) - 0.035
     if segment == "sacrum":
         left_m = posture.left_m[sets]
         fits &= (np.abs(left_m.mean(axis=1)) < MIDLINE_M) & (np.abs(left_m).min(axis=1) < 1.5 * MIDLINE_M)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 
 from kinelake.lake.base import units
 from kinelake.lake.base.errors import UsageError
@@ -32,7 +33,11 @@ def draft(location: Location) -> str:
     tracked = next(
         (each for each in sorted(sources, key=lambda each: not each.in_lab) if "markers" in each.kinds), None
     )
-    defaults = {**_task_defaults(sources, entries, tables), **_body_defaults(sources, tables)}
+    defaults = {
+        **_subject_default(folder, sources[0], tables),
+        **_task_defaults(sources, entries, tables),
+        **_body_defaults(sources, tables),
+    }
     many_trials = any(source.many_trials for source in sources)
     lines = [
         '# A draft. Check each line that is marked GUESS, replace every "?", then try it:',
@@ -90,6 +95,14 @@ def _unlisted_lines(sources: Sequence[DraftSource], tables: Tables) -> list[str]
 
 def _gives_movement(tables: Tables) -> bool:
     return any("movement" in columns for _, columns in tables.values())
+
+
+def _subject_default(folder: Folder, source: DraftSource, tables: Tables) -> dict[str, tuple[str, str | None]]:
+    if "subject" in source.trial_fields or "trials" in tables or source.many_trials:
+        return {}
+    rows = listed(tables, "subject")
+    subject = rows.pop() if len(rows) == 1 else PurePath(str(folder.location)).name
+    return {"subject": (subject, "the paths name nobody, so all files count as one person's")}
 
 
 def _task_defaults(

@@ -42,6 +42,9 @@ def from_markers(motion: BodyMotion) -> Activity:
 
 def _walk_or_run(motion: BodyMotion) -> str | None:
     """Over the standing foot, a walker's body is at its highest and a runner's at its lowest."""
+    if mean(motion.centre_m[:, 2]) < 0.55:
+        # The markers are all on the legs. People break into a run at about this speed.
+        return "run" if motion.speed_mps > 2.1 else "walk"
     ahead_m, height_m = motion.ahead_and_left_m[0][:, motion.on_feet], motion.at_m[:, motion.on_feet, 2]
     passing = np.gradient(ahead_m, axis=0) < 0
     mid_stance = (passing & (np.abs(ahead_m) < 0.1) & (height_m < percentile(height_m, 5) + 0.03)).any(axis=1)

@@ -14,6 +14,7 @@ _SEPARATOR = re.compile(r"((?<!\bsub)(?<!_ses)[_\- ]+|(?<=\0)(?=[^_\- ])|(?<=[^_
 _VISIT = re.compile(
     r"(s|v|ses|session|visit|day|week)[-_ ]?\d+|ses-\w+|pre|post|baseline|follow-?up|\d{4}-\d\d-\d\d", re.I
 )
+_NO_PERSON = re.compile(r"v$|ses|visit|day|week|trial|test|rec|take|data|imu", re.I)
 _SERIAL = re.compile(r"(?=.*\d)(?=.*[a-f])[0-9a-f]{6,12}", re.I)
 _MOVEMENT_WORDS = {
     "walk": ("gait", "marche", "gehen"),
@@ -46,8 +47,6 @@ def stem_of(name: str) -> str:
 
 def pattern_for(paths: Sequence[str], subjects: Collection[str], serials: Collection[str]) -> str:
     """`paths` have one depth and one extension. `subjects` and `serials` are those that the lab's tables list."""
-    if len(paths) == 1 and not subjects:
-        return re.sub(r"[{}]", "*", paths[0])
     steps = [names.tidy(path).split("/") for path in paths]
     stems = [stem_of(each[-1]) for each in steps]
     stamps = [_STAMP.search(stem) for stem in stems]
@@ -67,7 +66,9 @@ def pattern_for(paths: Sequence[str], subjects: Collection[str], serials: Collec
     if not any(owners):
         owners = _field(guessed(owners), paths, "subject")
     if not any(owners):
-        owners = _leading_codes(stems)
+        owners = _leading_codes(levels)
+    if len(paths) == 1 and not subjects and not any(owners):
+        return re.sub(r"[{}]", "*", paths[0])
     return _narrowed(guessed(owners), paths, owners)
 
 
@@ -96,12 +97,13 @@ def _listed_owners(levels: Sequence[Sequence[str]], subjects: Collection[str]) -
     return max(mostly, key=lambda owners: len(set(owners) - {None}), default=nobody)
 
 
-def _leading_codes(stems: Sequence[str]) -> list[str | None]:
-    """With no table and no folders to go by: a code such as `S12`, if every name starts with one of the same kind."""
-    codes = [found for stem in stems if (found := re.match(r"([A-Za-z]+)\d+(?=[A-Za-z])", stem))]
-    if len(codes) < len(stems) or len({code[1] for code in codes}) > 1 or movement_guess(codes[0][1]):
-        return [None] * len(stems)
-    return [code[0] for code in codes]
+def _leading_codes(levels: Sequence[Sequence[str]]) -> list[str | None]:
+    """With no table to go by: a code such as `S12`, at the first level where each path starts with one of a kind."""
+    for values in levels:
+        codes = [found for value in values if (found := re.match(r"([A-Za-z]+-?)\d+(?![\d.])", value))]
+        if len(codes) == len(values) and len({code[1] for code in codes}) == 1 and not _NO_PERSON.match(codes[0][1]):
+            return [None if movement_guess(code[1]) else code[0] for code in codes]
+    return [None] * len(levels[0])
 
 
 def _with_subject_marked(values: Sequence[str], owners: Sequence[str | None]) -> Sequence[str]:

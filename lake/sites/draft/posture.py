@@ -45,10 +45,12 @@ def posture(motion: BodyMotion) -> Posture | None:
         return None
     left_m = left_m - left_m[feet].mean()
     # How far each marker swings along with the left foot, against the right one. On the spot it is next to nothing.
-    stride_m = ahead_m[:, feet[left_m[feet].argmax()]] - ahead_m[:, feet[left_m[feet].argmin()]]
+    one_leg = motion.one_leg and np.ptp(left_m[feet]) < 0.15
+    leftmost, rightmost = feet[left_m[feet].argmax()], feet[left_m[feet].argmin()]
+    stride_m = ahead_m[:, leftmost] - (0 if one_leg else ahead_m[:, rightmost])
     stride_m = stride_m - mean(stride_m)
     swing_m = mean((ahead_m - mean(ahead_m)) * stride_m[:, None]) / np.fmax(np.sqrt(mean(stride_m**2)), 0.1)
-    if motion.one_leg and np.ptp(left_m[feet]) < 0.15:
+    if one_leg:
         on_left = np.full(len(left_m), _one_leg_is_left(motion, left_m))
     else:
         on_left = _as_named(motion.names, left_m + swing_m > 0, feet)
@@ -58,7 +60,7 @@ def posture(motion: BodyMotion) -> Posture | None:
             frames = _upright(motion, leg & motion.on_feet)
             height_m[leg] = mean(motion.at_m[frames][:, leg, 2]) + _LOWEST_MARKER_M
             upright_ahead_m[leg] = mean(ahead_m[frames][:, leg])
-    central = (np.abs(left_m) < MIDLINE_M) & (np.abs(swing_m) < 0.03)
+    central = (np.abs(left_m) < MIDLINE_M) & (np.abs(swing_m - swing_m[np.nanargmax(mean(motion.at_m[..., 2]))]) < 0.04)
     at_m = motion.at_m[:: len(motion.at_m) // 150 + 1].astype(np.float32)
     apart_m = np.linalg.norm(at_m[:, :, None] - at_m[:, None], axis=3)
     height = height_m / _pelvis_height_m(motion.names, height_m, central)

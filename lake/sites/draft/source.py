@@ -103,9 +103,10 @@ def vertical_forces(plates: Sequence[Signal]) -> list[Array]:
 
 def _evidence(trial: SampledTrial) -> Evidence:
     positions_m, up, motion = _positions_m(markers := skin_markers(trial)), None, None
-    if markers and (up := up_axis(positions_m)):
-        rate_hz = trial.rate_hz(markers[0].block) or _USUAL_MARKER_RATE_HZ
-        motion = body_motion({name: z_up(each, up) for name, each in positions_m.items()}, rate_hz)
+    if markers:
+        block, up = markers[0].block, up_axis(positions_m)
+        upright_m = {name: z_up(each, up or f"+{block.up or 'z'}") for name, each in positions_m.items()}
+        motion = body_motion(upright_m, trial.rate_hz(block) or _USUAL_MARKER_RATE_HZ)
     activities = [movement.from_markers(motion)] if motion else []
     activity = next((each for each in [*activities, *_other_activities(trial)] if each.movement), Activity())
     return Evidence(trial.path, activity, up, motion)
