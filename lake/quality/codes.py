@@ -239,6 +239,11 @@ CODES: Mapping[str, Code] = {
         "The markers or the force show another vertical axis than the format's usual one. Theirs is used.",
         "State the source's `up` to confirm it.",
     ),
+    "horizontal_implausible": Code(
+        "warning",
+        "In gait the feet do not brake and then push along the forward axis, so the horizontal force may be turned.",
+        "Check `forward`, the signs of the force's columns, and that plates and markers share their axes.",
+    ),
     "force_inverted": Code(
         "warning",
         "A plate's vertical force is negative under load, so it shows no contacts.",

@@ -8,12 +8,12 @@ import numpy as np
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import GAITS
 from kinelake.lake.quality.reporting import about
-from kinelake.lake.recording import Finding, Recording
-from kinelake.lake.signals.axes.gait import in_motion, is_rhythmic
+from kinelake.lake.recording import Finding, Recording, Segment
+from kinelake.lake.signals.axes.gait import gait_axes, in_motion, is_rhythmic
 from kinelake.lake.signals.axes.geometry import Excerpt, excerpt, main_direction, size, skew, unit
 
 _SHORTEST_S = 2.5
-_PARTS = {"insole_imu": "foot", "sacrum": "torso", "trunk": "torso"}
+_ALIKE: Mapping[Segment, Segment] = {"insole_imu": "foot", "trunk": "sacrum"}
 
 
 class _Motion(NamedTuple):
@@ -32,9 +32,9 @@ class _Motion(NamedTuple):
 
 
 # The least and the most in walking, then in running, for healthy people at 0.6 to 5.5 m/s, with a margin.
-_USUAL: Mapping[str, tuple[tuple[_Motion, _Motion], ...]] = {
+_USUAL: Mapping[Segment, tuple[tuple[_Motion, _Motion], ...]] = {
     "foot": (
-        (_Motion(1.0, 0.4, 45, 0.0, 0.0), _Motion(3.8, 2.5, 110, 0.65, 0.62)),
+        (_Motion(1.1, 0.4, 45, 0.0, 0.0), _Motion(3.8, 2.5, 110, 0.65, 0.62)),
         (_Motion(1.8, 0.9, 46, 0.0, 0.18), _Motion(9.0, 2.5, 110, 1.0, 0.95)),
     ),
     "shank": (
@@ -45,7 +45,7 @@ _USUAL: Mapping[str, tuple[tuple[_Motion, _Motion], ...]] = {
         (_Motion(0.9, 0.35, 18, 0.0, 0.47), _Motion(2.4, 1.8, 70, 1.6, 1.2)),
         (_Motion(1.15, 0.45, 28, 0.0, 0.42), _Motion(9.0, 1.25, 65, 0.75, 1.25)),
     ),
-    "torso": ((_Motion(0.9, 0.0, 0, 0.0, 0.35), _Motion(2.2, 1.0, 26, 9.0, 9.0)),),
+    "sacrum": ((_Motion(0.9, 0.0, 0, 0.0, 0.35), _Motion(2.2, 1.0, 26, 9.0, 9.0)),),
 }
 
 
@@ -60,10 +60,13 @@ def misplaced(recording: Recording) -> Iterator[Finding]:
             continue
         motion = _motion(moving)
         fitting = [part for part, usual in _USUAL.items() if any(_within(motion, *limits) for limits in usual)]
-        if fitting and _PARTS.get(imu.segment, imu.segment) not in fitting and is_rhythmic(moving):
+        if _ALIKE.get(imu.segment, imu.segment) in fitting or not is_rhythmic(moving):
+            continue
+        # Shaking or swinging may fit by its size, but shows no forward direction, as that segment's gait does.
+        if fitting := [part for part in fitting if gait_axes(moving, part, recording.trial.movement).certain]:
             message = (
-                f"in gait it moves like a sensor on the {' or the '.join(fitting)}, not on the "
-                f"{_PARTS.get(imu.segment, imu.segment)}. Check its placement: a wrong one gives wrong forces."
+                f"in gait it moves like a sensor on the {' or the '.join(fitting)}, not on the {imu.segment}. "
+                "Check its placement: a wrong one gives wrong forces."
             )
             yield about(imu, "wrong_segment", message)
 
