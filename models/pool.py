@@ -39,7 +39,7 @@ AnyPiece = TypeVar("AnyPiece", bound=PieceLike)
 
 
 def gather(
-    train: Sequence[Labelled],
+    train: Iterable[Labelled],
     cut: Callable[[Labelled], Iterable[AnyPiece]],
     *,
     what: str,

@@ -130,7 +130,7 @@ def evaluate(
 
 
 def _experiments(
-    trained: TrainedModel, name: str, cohort: str, sensors: Sequence[str], targets: Sequence[Target]
+    trained: TrainedModel, name: str, cohort: str, sensors: Sequence[str | None], targets: Sequence[Target | None]
 ) -> list[ExperimentSpec]:
     manifest, provenance = trained.manifest, trained.manifest.provenance
     budget: Budget = "paper" if provenance and provenance.budget == "paper" else "quick"

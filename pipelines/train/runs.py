@@ -36,7 +36,7 @@ class Run:
 
     def publish(self, doing: str, tasks: int, groups: Iterable[list[list[Publication]]]) -> list[Row]:
         """Publish the folds, a commit for each group of tasks. Returns a row of `folds` for each failed task."""
-        failed = []
+        failed: list[Row] = []
         with progress(doing, tasks) as advance:
             for results in groups:
                 self.writer.publish([self._signed(publication) for result in results for publication in result])

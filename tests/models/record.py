@@ -24,6 +24,8 @@ from tests.models.cases import TINY, events_for, fit
 FOLDER = Path(__file__).with_name("recorded")
 NAMES = [*TINY, "examples", "scoring"]
 _DURATION_S = 4
+# After fewer steps these still give nearly a constant, which would hide a change.
+_LONGER = {"lima-hybrid": {"steps": 6}, "olugbon-ann": {"steps": 40}}
 
 
 def walker(person, imu_hz=100, plate_hz=100, stance_share=0.62):
@@ -85,7 +87,7 @@ def method_outputs(name):
     for sensors, target, events in uses:
         *others, tested = (examples.labelled(walker(n), SensorSet.parse(sensors), target, events) for n in range(7))
         with _alike_on_every_processor():
-            model = fit(name, [foot for feet in others for foot in feet], sensors)
+            model = fit(name, [foot for feet in others for foot in feet], sensors, **_LONGER.get(name, {}))
         for foot in tested:
             for part, values in vars(model.predict(foot.example)).items():
                 if values is not None:

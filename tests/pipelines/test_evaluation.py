@@ -111,6 +111,7 @@ def test_unfamiliar_stretches_are_scored_and_counted_and_the_untrained_baseline_
     assert "simulated" in lake.sql("SELECT notes[1] FROM runs WHERE model <> 'mass-acceleration'").item()
 
 
+@pytest.mark.slow
 def test_a_locked_cohort_counts_its_uses_and_no_other_cohort_shows_its_people(lake):
     final = {"where": "subject = 'sim-P04'", "split": "none", "locked": True}
     root, model = locate(lake.path), model_id(lake)

@@ -136,6 +136,7 @@ def test_another_seed_or_cohort_version_is_another_experiment(lake, recordings):
     assert lake.sql("SELECT cohort_version, outdated FROM experiments WHERE newest").rows() == [(2, False)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "reused"),
     [("methods.baselines.ridge.Ridge.version", 3), ("scoring.VERSION", 0), ("inputs.examples.VERSION", 0)],
@@ -200,6 +201,7 @@ def test_a_sensor_whose_axes_are_unknown_is_not_trained_or_scored_on(tmp_path, r
     assert set(lake.sql("FROM scores")["recording"]) == {recording.trial.recording for recording in recordings[1:]}
 
 
+@pytest.mark.slow
 def test_a_recording_that_lacks_an_axis_has_no_estimate_and_its_fold_says_why(tmp_path, recordings):
     flat = tuple(replace(imu, acc_mps2=imu.acc_mps2 * [1, np.nan, 1]) for imu in recordings[0].imus)
     lake = lake_of(tmp_path, [replace(recordings[0], imus=flat), *recordings[1:]])
@@ -210,6 +212,7 @@ def test_a_recording_that_lacks_an_axis_has_no_estimate_and_its_fold_says_why(tm
     assert "shank_left.acc does not measure y" in notes[0]
 
 
+@pytest.mark.slow
 def test_a_cohort_without_folds_trains_one_model_on_everyone(lake):
     lake.cohort("all", split="none")
     train_here(lake.path, training(whole_cohort=True))
@@ -228,6 +231,7 @@ def spied(lake):
     return lake.sql("SELECT notes FROM runs WHERE model LIKE '%Spy' ORDER BY fold")["notes"].to_list()
 
 
+@pytest.mark.slow
 def test_people_who_are_not_tested_always_train(lake):
     freeze_cohorts(locate(lake.path), study_of({"cohorts": {"all": {"test": "subject = 'sim-P02'"}}}))
     train_here(lake.path, training(SPY))

@@ -42,11 +42,13 @@ def test_each_fold_chooses_by_its_training_people_alone(tmp_path, recordings):
     assert second_fold[6] == (("sim-P01", "sim-P03"), 0.8)
 
 
+@pytest.mark.slow
 def test_abstaining_where_it_is_hard_does_not_win(tmp_path, recordings):
     rows = tuned(tmp_path, recordings, spoilt_from_s=1.0, silent_from_s=[99.0, 1.0])
     assert {chosen for chosen, _ in rows} == {'{"silent_from_s": 99.0}'}
 
 
+@pytest.mark.slow
 def test_with_one_training_person_the_first_values_are_taken_and_a_note_says_so(tmp_path, recordings):
     (chosen, notes), _, (whole, _) = tuned(tmp_path, recordings[:2], bw=[0.1, 0.8])
     assert (chosen, whole) == ('{"bw": 0.1}', '{"bw": 0.8}')
