@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
+from kinelake._models import Model, load_model, table_file, write
+from kinelake._output import StrPath, outside, replacing
 from kinelake.lake.base.errors import UsageError
 
 if TYPE_CHECKING:
@@ -14,22 +17,41 @@ if TYPE_CHECKING:
 
     from kinelake.dashboards.text.sections import Section
     from kinelake.lake.cohorts import Cohort
+    from kinelake.lake.sites.site import Site
     from kinelake.lake.store.snapshot import Snapshot
     from kinelake.lake.store.upkeep.damage import Verified
     from kinelake.lake.store.upkeep.forgetting import Forgotten
+    from kinelake.lake.store.upkeep.status import Status
     from kinelake.lake.store.upkeep.sweeping import Vacuumed
     from kinelake.models.contract import Budget, Events, Target
+    from kinelake.models.trained.prediction import Prediction
     from kinelake.pipelines.ingest.job import Ingested
+    from kinelake.pipelines.ingest.site_changes import Changes
     from kinelake.pipelines.predict.cohort import Estimated
-    from kinelake.pipelines.predict.files import Prediction
     from kinelake.pipelines.steps import Ran
     from kinelake.pipelines.train.job import Trained
 
-StrPath = str | os.PathLike[str]
+Params = Sequence[Any] | Mapping[str, Any] | None
+
+_TRAINED_MODELS = """
+    SELECT model_id, cohort, cohort_version, list_sort(list(DISTINCT sensors)) AS sensors,
+           list_sort(list(DISTINCT target)) AS targets, events, len(trained_on) AS people, started_at AS trained_at
+    FROM runs WHERE fold IS NULL AND status = 'done' AND model_id IS NOT NULL GROUP BY ALL ORDER BY trained_at DESC"""
+# The view also keeps what earlier calls gave, from other sensors or an older state of a recording.
+_NEWEST_ESTIMATES = """
+    SELECT * FROM estimates WHERE model_id = ? AND recording IN (
+        SELECT recording FROM published.cohorts WHERE cohort = ? QUALIFY cohort_version = max(cohort_version) OVER ()
+        EXCEPT SELECT unnest(?::VARCHAR[]))
+    QUALIFY estimated_at = max(estimated_at) OVER (PARTITION BY recording)
+    ORDER BY recording, side, axis, t_s"""
 
 
 class Lake:
-    """A lake in a folder or at an s3:// address. Each call sees all that has been published by then."""
+    """A lake in a folder or at an s3:// address. Each call sees all that has been published by then.
+
+    Args:
+        path: As in `open`, which is the usual way to get one.
+    """
 
     def __init__(self, path: StrPath | None = None) -> None:
         from kinelake.lake.store.root import locate
@@ -42,14 +64,66 @@ class Lake:
 
     @property
     def path(self) -> str:
+        """Its absolute path, or its s3:// address."""
         return self._root.url
 
-    def sql(self, query: str, params: Sequence[Any] | Mapping[str, Any] | None = None) -> pl.DataFrame:
-        """One SELECT over the views, in DuckDB's SQL. Pass values as `params`, for `?` or `$name`."""
+    def exists(self) -> bool:
+        """Whether the lake has been made, which the first ingest does."""
+        from kinelake.lake.store.root import MARKER
+
+        return (self._root / MARKER).exists()
+
+    def sql(self, query: str, params: Params = None) -> pl.DataFrame:
+        """Query the views.
+
+        Args:
+            query: One SELECT, in DuckDB's SQL. `SHOW TABLES` lists the views.
+            params: Values for its `?` or `$name`, which keeps them from being read as SQL.
+
+        Returns:
+            The rows.
+
+        Example:
+            >>> lake.sql("SELECT subject, mass_kg FROM subjects WHERE site = ?", ["lyon"])
+        """
         return self._snapshot().sql(query, params)
 
+    def write_sql(
+        self, query: str, out: StrPath | None = None, params: Params = None, *, format: str | None = None
+    ) -> None:
+        """Write a query's rows, which need not fit in memory unless they are a table.
+
+        Args:
+            query: As in `sql`.
+            out: A file, which is replaced only once the new one is whole. By default, standard output.
+            params: As in `sql`.
+            format: `table`, `csv`, `json` or `parquet`. By default as the file's name ends, else `table`.
+        """
+        from kinelake import _queries
+
+        path = outside(self.path, out) if out else None
+        ending = path.suffix.lower().removeprefix(".") if path else ""
+        format = format or (ending if ending in _queries.FORMATS else "table")
+        if format not in _queries.FORMATS:
+            raise UsageError(f"There is no format {format!r}. Use {', '.join(_queries.FORMATS)}.")
+        if format == "parquet" and path is None:
+            raise UsageError("Parquet is not text, so it needs a file. Add --out FILE.parquet.")
+        with self._snapshot().execute(query, params) as result:
+            if path is None:
+                _queries.to_stream(result, format, sys.stdout)
+                return
+            with replacing(path) as aside:
+                _queries.to_file(result, format, aside)
+
     def run(self, study: StrPath) -> Ran:
-        """Ingest, freeze, train, predict and score as a study file says, as a Prefect flow."""
+        """Ingest, freeze, train, predict and score, as a Prefect flow. What is already done is reused.
+
+        Args:
+            study: The study file that says what to do.
+
+        Returns:
+            What each step did.
+        """
         from kinelake.pipelines import steps
         from kinelake.pipelines.study import load_study
 
@@ -58,28 +132,77 @@ class Lake:
 
         return flows.call(flows.run_study, self.path, os.path.abspath(study))
 
+    def schedule(self, study: StrPath) -> None:
+        """Ingest and retrain at set times, until the process is stopped.
+
+        Args:
+            study: A study file with a `[schedule]`.
+        """
+        from kinelake.pipelines.prefect.schedule import serve
+
+        serve(self._root, os.fspath(study))
+
     def ingest(self, *sites: StrPath, root: StrPath | None = None) -> list[Ingested]:
-        """Bring in what is new or changed at these site files. `root` stands in for the site's own folder."""
-        from kinelake.lake.sites.site import load_site
+        """Bring in what is new or changed. The first ingest makes the lake.
+
+        Args:
+            sites: Site files.
+            root: A folder to read in place of the one site's own.
+
+        Returns:
+            For each site, what was added, replaced and rejected. A rejected recording raises nothing.
+
+        Example:
+            >>> (lyon,) = lake.ingest("lyon.toml")
+            >>> print(lyon.account())
+        """
         from kinelake.pipelines.ingest.job import ingest
 
-        folder = None if root is None else os.fspath(root)
-        if folder and len(sites) > 1:
-            raise UsageError("--root names one site's folder. Ingest the sites one at a time.")
-        loaded = [load_site(site, folder) for site in sites]
+        loaded = _sites(sites, root)
         if not _orchestrated():
             return ingest(self._root, loaded)
         from kinelake.pipelines.prefect import flows
 
+        folder = None if root is None else os.fspath(root)
         return flows.call(flows.ingest_flow, self.path, [os.fspath(site) for site in sites], folder)
 
-    def cohort(self, name: str, where: str = "true", split: str = "loso") -> Cohort:
-        """Freeze the usable recordings that meet a SQL condition on `recordings`, and their folds."""
+    def preview(self, *sites: StrPath, root: StrPath | None = None) -> list[Changes]:
+        """What `ingest` would do. It writes nothing.
+
+        Args:
+            sites: Site files.
+            root: A folder to read in place of the one site's own.
+
+        Returns:
+            For each site, the recordings to read, those unchanged or gone, and the files that match no pattern.
+        """
+        from kinelake.pipelines.ingest.job import preview
+
+        return preview(self._root, _sites(sites, root))
+
+    def cohort(
+        self, name: str, where: str = "true", split: str = "loso", *, test: str | None = None, locked: bool = False
+    ) -> Cohort:
+        """Freeze the usable recordings that meet a condition, and their folds.
+
+        Args:
+            name: The cohort's name. Freezing it again with other recordings or folds makes a new version.
+            where: A SQL condition on the view `recordings`.
+            split: `loso` (leave one subject out), `kfold:K`, `site`, `within:F`, or `none` for no folds.
+            test: A SQL condition that chooses the people who are tested; the others always train.
+            locked: Make it a test set, whose people are in no training in this lake.
+
+        Returns:
+            Its version, members and folds.
+
+        Example:
+            >>> lake.cohort("runs", "movement = 'run'", "kfold:5")
+        """
         from kinelake.lake.cohorts import freeze
         from kinelake.lake.store.publishing import Writer
 
         with Writer(self._snapshot().root) as writer:
-            return freeze(writer, name, where, split)
+            return freeze(writer, name, where, split, test=test, locked=locked)
 
     def train(
         self,
@@ -91,13 +214,36 @@ class Lake:
         events: Events | None = None,
         budget: Budget = "quick",
         seed: int = 0,
+        settings: Mapping[str, Any] | None = None,
     ) -> Trained:
-        """Cross-validate each model, with the baselines, then fit it on the whole cohort."""
+        """Cross-validate each model, with the baselines, then fit it on the whole cohort.
+
+        Args:
+            cohort: One or more frozen cohorts.
+            model: One or more of `methods()`, `module:Class` for your own, or `all`.
+            sensors: One or more sensor sets, such as `foot:acc` or `shanks+feet`.
+            target: The reference: `plate`, `insole` or `total`, or several.
+            events: Where stance times come from: `reference`, `estimated` or `none`. By default as the method prefers.
+            budget: `quick`, or `paper` to train for as long as the method's paper did.
+            seed: For all that is random.
+            settings: Changes to each named model's settings. A list of values is chosen from within each fold.
+
+        Returns:
+            The run's id, and how many fits were made, reused or failed. A failed fold raises nothing.
+
+        Example:
+            >>> trained = lake.train(cohort="runs", model="kinenet", sensors="shank:acc", target="plate")
+            >>> kinelake.show(lake.report(trained.run))
+        """
         from kinelake.pipelines.study import study_of
         from kinelake.pipelines.train.job import train
 
+        names = [model] if isinstance(model, str) else model
+        if settings and "all" in names:
+            raise UsageError("Each method has its own settings, so --set cannot go with `all`. Name the models.")
         asked = {"cohorts": cohort, "models": model, "sensors": sensors, "targets": target, "events": events}
-        study = study_of({"train": [asked], "budget": budget, "seed": seed})
+        variants = {name: {"settings": dict(settings)} for name in names} if settings else {}
+        study = study_of({"train": [asked], "models": variants, "budget": budget, "seed": seed})
         if not _orchestrated():
             return train(self._root, study)
         from kinelake.pipelines.prefect import flows
@@ -107,24 +253,69 @@ class Lake:
     def report(
         self, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
     ) -> list[Section]:
-        """Accuracy of one run, or of the newest results. `kinelake.models.analysis` has the figures as frames."""
+        """Accuracy tables. `kinelake.models.analysis` has the same figures as frames.
+
+        Args:
+            run: A run's id; by default the newest result of each experiment.
+            by: `speed`, `movement`, `sensors`, `side`, or any column or attribute of `recordings` and `subjects`.
+            span: `stance`, or `all` samples.
+            details: Every axis and analysis.
+
+        Returns:
+            Sections of sentences and tables, which `show` prints.
+        """
         from kinelake.dashboards.text.reports import report
 
         return report(self._snapshot(), run, by=by, span=span, details=details)
 
+    def write_report(
+        self, out: StrPath, run: str | None = None, *, by: str | None = None, span: str = "stance"
+    ) -> None:
+        """Write the report as one HTML page that needs no other file.
+
+        Args:
+            out: The file.
+            run, by, span: As in `report`.
+        """
+        from kinelake.dashboards.html.report import html_report
+
+        write({outside(self.path, out): html_report(self._snapshot(), run, span=span, by=by)})
+
     def compare(self, run: str | None = None, *, span: str = "stance", details: bool = False) -> list[Section]:
-        """Which differences between models and sensor sets hold up across people."""
+        """Which differences between models and sensor sets hold up across people.
+
+        Args:
+            run, span, details: As in `report`.
+
+        Returns:
+            Sections of sentences and tables, which `show` prints.
+        """
         from kinelake.dashboards.text.reports import comparison
 
         return comparison(self._snapshot(), run, span=span, details=details)
 
+    def dashboard(self, *, port: int = 8501, host: str | None = None) -> None:
+        """Serve the dashboard until Ctrl-C, which ends the process.
+
+        Args:
+            port: The port to listen on.
+            host: The address to listen on; by default loopback. The app has no login.
+        """
+        from kinelake.dashboards.app.server import serve
+
+        serve(self._root, port=port, host=host)
+
     def models(self) -> pl.DataFrame:
-        """The fits on whole cohorts, newest first. The view `runs` has those of the folds too."""
-        return self.sql(TRAINED_MODELS)
+        """The fits on whole cohorts. The view `runs` has those of the folds too.
+
+        Returns:
+            A row for each, newest first, with its `model_id`, cohort, sensor sets and targets.
+        """
+        return self.sql(_TRAINED_MODELS)
 
     def predict(
         self,
-        model_id: str,
+        model_id: StrPath | Model,
         *files: StrPath,
         mass_kg: float,
         height_m: float | None = None,
@@ -132,54 +323,148 @@ class Lake:
         placements: Sequence[str] = (),
         sensors: str | None = None,
         target: Target | None = None,
+        out: StrPath | None = None,
+        plot: StrPath | None = None,
+        report: StrPath | None = None,
     ) -> Prediction:
-        """Forces and steps for one person's new files. Nothing is stored."""
-        from kinelake.lake.sites.site import load_site
-        from kinelake.pipelines.predict.files import predict_files
-        from kinelake.pipelines.saved_models import resolve
+        """Forces and steps for one person's new files. Nothing is stored in the lake.
 
-        return predict_files(
-            resolve(model_id, self._root),
-            [os.fspath(file) for file in files],
+        Args:
+            model_id: An id from `models`, or whatever else `load_model` takes.
+            files, mass_kg, height_m, site, placements, sensors, target, out, plot, report: As in `Model.predict`.
+
+        Returns:
+            The forces, steps, summary and warnings.
+        """
+        return load_model(model_id, lake=self.path).predict(
+            *files,
             mass_kg=mass_kg,
             height_m=height_m,
-            site=None if site is None else load_site(site),
+            site=site,
             placements=placements,
             sensors=sensors,
             target=target,
+            out=out,
+            plot=plot,
+            report=report,
         )
 
     def predict_cohort(
-        self, model_id: str, cohort: str, *, sensors: str | None = None, target: Target | None = None
+        self,
+        model_id: StrPath,
+        cohort: str,
+        *,
+        sensors: str | None = None,
+        target: Target | None = None,
+        out: StrPath | None = None,
     ) -> Estimated:
-        """Forces for a cohort's recordings, into the view `estimates`."""
+        """Forces for a cohort's recordings, into the view `estimates`. They are never scored.
+
+        Args:
+            model_id: An id from `models`, `pretrained`, or a model's folder.
+            cohort: A frozen cohort.
+            sensors, target: As in `Model.predict`.
+            out: A .csv or .parquet file for a copy of those rows.
+
+        Returns:
+            How many recordings were estimated, which lack the sensors, and the warnings.
+        """
         from kinelake.pipelines.predict.cohort import predict_cohort
 
-        return predict_cohort(self._root, model_id, cohort, sensors, target)
+        path = table_file(self.path, out) if out else None
+        estimated = predict_cohort(self._root, os.fspath(model_id), cohort, sensors, target)
+        if path:
+            self.write_sql(_NEWEST_ESTIMATES, path, [estimated.model_id, cohort, list(estimated.lacking_sensors)])
+        return estimated
 
     def export(
-        self, model_id: str, out: StrPath, *, sensors: str | None = None, target: Target | None = None
+        self, model_id: StrPath, out: StrPath, *, sensors: str | None = None, target: Target | None = None
     ) -> list[Path]:
-        """Write the model as ONNX, with a model card, and return the files."""
-        from kinelake.models.trained.export import export
-        from kinelake.pipelines.saved_models import resolve
+        """Write a folder that loads with no lake, with the model's card, and with ONNX graphs if the method has them.
 
-        return export(resolve(model_id, self._root), Path(out), sensors, target)
+        Args:
+            model_id: An id from `models`, or whatever else `load_model` takes.
+            out, sensors, target: As in `Model.export`.
+
+        Returns:
+            The files that were written.
+        """
+        return load_model(model_id, lake=self.path).export(out, sensors=sensors, target=target)
+
+    def status(self) -> Status:
+        """The lake's health and last runs.
+
+        Returns:
+            What needs a person, a summary, and why each rejected recording was rejected.
+        """
+        from kinelake.lake.store.upkeep.status import status
+
+        return status(self._root)
 
     def verify(self, *, repair: bool = False) -> Verified:
-        """The damaged files, and what each touches. `repair` withdraws that, so that later jobs make it again."""
+        """Look for missing, cut or altered files.
+
+        Args:
+            repair: Withdraw what the damage touches, so that later jobs make it again.
+
+        Returns:
+            The damaged files, and what each touches.
+        """
         from kinelake.lake.store.upkeep import damage, repairing
 
         return repairing.repair(self._root) if repair else damage.verify(self._root)
 
-    def vacuum(self) -> Vacuumed:
-        """Delete what is neither current nor pinned by a cohort."""
+    def vacuum(self, *, keep_versions: int | None = None, dry_run: bool = False) -> Vacuumed:
+        """Delete what is neither current nor frozen in a cohort.
+
+        Args:
+            keep_versions: First `drop` all but so many of each cohort's last versions, unless they are pinned.
+            dry_run: Only say what would go.
+
+        Returns:
+            The files and bytes that were freed.
+        """
         from kinelake.lake.store.upkeep.sweeping import vacuum
 
-        return vacuum(self._root)
+        return vacuum(self._root, keep_versions=keep_versions, dry_run=dry_run)
+
+    def drop(self, cohort: str, version: int, *, dry_run: bool = False) -> Vacuumed:
+        """Delete an old version of a cohort with its models and predictions, without asking. Its scores stay.
+
+        Args:
+            cohort: The cohort's name.
+            version: Its version.
+            dry_run: Only say what would go.
+
+        Returns:
+            The files and bytes that were freed.
+        """
+        from kinelake.lake.store.upkeep.sweeping import drop
+
+        return drop(self._root, cohort, version, dry_run=dry_run)
+
+    def pin(self, cohort: str, version: int, *, undo: bool = False) -> None:
+        """Keep a version of a cohort, whatever `vacuum` is told.
+
+        Args:
+            cohort: The cohort's name.
+            version: Its version.
+            undo: Take the pin off.
+        """
+        from kinelake.lake.store.upkeep.retention import pin
+
+        pin(self._root, cohort, version, undo=undo)
 
     def forget(self, subject: str, *, dry_run: bool = False) -> Forgotten:
-        """Erase a person and the models that rest on them, without asking. `dry_run` only lists what would go."""
+        """Erase a person and the models that rest on them, without asking.
+
+        Args:
+            subject: Their id, such as `lyon-P07`.
+            dry_run: Only list what would go.
+
+        Returns:
+            Their recordings, cohorts and models.
+        """
         from kinelake.lake.store.upkeep.forgetting import forget
 
         return forget(self._root, subject, dry_run=dry_run)
@@ -192,39 +477,96 @@ class Lake:
         return self._last
 
 
-TRAINED_MODELS = """
-    SELECT model_id, cohort, cohort_version, list_sort(list(DISTINCT sensors)) AS sensors,
-           list_sort(list(DISTINCT target)) AS targets, events, len(trained_on) AS people, started_at AS trained_at
-    FROM runs WHERE fold IS NULL AND status = 'done' GROUP BY ALL ORDER BY trained_at DESC"""
-
-
 def open(path: StrPath | None = None) -> Lake:
-    """The lake at `path`, else at `KINELAKE_LAKE`, else `./kinelake-data`. The first ingest makes it."""
+    """A lake. Nothing is made until the first ingest.
+
+    Args:
+        path: A folder or an s3:// address; by default `KINELAKE_LAKE`, else `./kinelake-data`.
+
+    Returns:
+        The lake.
+
+    Example:
+        >>> lake = kinelake.open("kinelake-data")
+        >>> lake.sql("SELECT movement, count(*) FROM recordings GROUP BY ALL")
+    """
     return Lake(path)
 
 
 def inspect(file: StrPath) -> dict[str, Any]:
-    """A file's format, and each stream's kind, samples, rate, channels, units and ranges."""
+    """What a data file holds, as it states it.
+
+    Args:
+        file: Its path or s3:// address.
+
+    Returns:
+        Its `format`, `warnings` and `streams`: each one's kind, samples, rate, channels, units and ranges.
+
+    Example:
+        >>> kinelake.inspect("walk_01.c3d")["streams"][0]["rate_hz"]
+    """
     from kinelake.lake.base.limits import check_file_size
     from kinelake.lake.base.locations import Location
-    from kinelake.lake.formats import read
+    from kinelake.lake.formats import read, sidecars
     from kinelake.lake.formats.inspection import describe
 
     name, location = os.fspath(file), Location.of(file)
     try:
         check_file_size(name, location.size())
         data = location.read()
+        beside = {path: Location.of(path).read() for path in sidecars(name) if Location.of(path).exists()}
     except OSError as error:
         raise UsageError(f"{name}: {error.strerror or error}. Give the path of one data file.") from error
-    return describe(read(data, name))
+    return describe(read(data, name, sidecars=beside))
 
 
 def init(folder: StrPath) -> str:
-    """A commented draft of a site file for what is in the folder."""
+    """Draft a site file.
+
+    Args:
+        folder: A site's exports.
+
+    Returns:
+        TOML with comments, in which each GUESS is to be settled.
+    """
     from kinelake.lake.base.locations import Location
     from kinelake.lake.sites.draft.draft import draft
 
     return draft(Location.of(folder))
+
+
+def write_demo(folder: StrPath) -> Path:
+    """Simulate three sites, with a few faults that real sites have.
+
+    Args:
+        folder: A new or empty folder, or that of an earlier demo.
+
+    Returns:
+        A study file on them, for `Lake.run`.
+    """
+    from kinelake.pipelines import demo
+
+    return demo.write_demo(Path(folder))
+
+
+def show(sections: Iterable[Section], file: TextIO | None = None) -> None:
+    """Print a report.
+
+    Args:
+        sections: From `Lake.report` or `Lake.compare`.
+        file: By default, standard output.
+    """
+    from kinelake.dashboards.text.sections import render
+
+    render(sections, file or sys.stdout)
+
+
+def _sites(files: Sequence[StrPath], root: StrPath | None) -> list[Site]:
+    from kinelake.lake.sites.site import load_site
+
+    if root and len(files) > 1:
+        raise UsageError("--root names one site's folder. Ingest the sites one at a time.")
+    return [load_site(file, None if root is None else os.fspath(root)) for file in files]
 
 
 def _orchestrated() -> bool:

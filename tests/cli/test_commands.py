@@ -3,6 +3,7 @@ import io
 import json
 from dataclasses import replace
 
+import polars as pl
 import pytest
 
 import kinelake
@@ -42,6 +43,24 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(run, tmp_path):
     ]
 
 
+def test_csv_on_standard_output_escapes_headers_and_holds_lists_as_json(run):
+    query = """SELECT 0.1::FLOAT AS "=a", true AS b, ['-x'] AS l, [0.1::FLOAT, 'nan'] AS f, 'a,"b' AS "=a" """
+    assert list(csv.reader(io.StringIO(run("sql", query, "--format", "csv")[1]))) == [
+        ["'=a", "b", "l", "f", "'=a_1"],
+        ["0.1", "True", '["-x"]', "[0.1,null]", 'a,"b'],
+    ]
+
+
+def test_a_parquet_file_is_parquet(run, lake, tmp_path):
+    query = "SELECT recording, task, mass_kg FROM recordings ORDER BY ALL"
+    assert run("sql", query, "--out", tmp_path / "out.parquet")[0] == 0
+    assert pl.read_parquet(tmp_path / "out.parquet").equals(kinelake.open(lake).sql(query))
+
+
+def test_a_hint_keeps_the_lake_that_was_given(run, lake):
+    assert f"`kinelake models --lake {lake}`" in run("export", "nobody", "--out", "x", "--lake", lake)[2]
+
+
 def test_a_failed_query_leaves_an_earlier_file_as_it_was(run, tmp_path):
     (tmp_path / "out.csv").write_text("kept")
     assert run("sql", "SELECT task::INT FROM recordings", "--out", tmp_path / "out.csv")[0] == 2
@@ -55,6 +74,8 @@ def test_a_failed_query_leaves_an_earlier_file_as_it_was(run, tmp_path):
         (("sql", "SELEC 1"), "syntax error"),
         (("sql", "FROM subjects", "--out", "{lake}/imu/x.csv"), "inside the lake"),
         (("sql", "FROM subjects", "--lake", "{lake}-nothing"), "holds no lake"),
+        (("sql", "FROM subjects", "--format", "parquet"), "needs a file"),
+        (("train", "--cohort=all", "--model=ridge", "--sensors=feet", "--target=plate", "--set=tap=3"), "no setting"),
         (("report", "no-such-run"), "no-such-run"),
         (("run", "no-such-study.toml"), "no-such-study.toml: No such file"),
         (("ingest", "no-such-site.toml"), "no-such-site.toml"),

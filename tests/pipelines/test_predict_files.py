@@ -40,7 +40,7 @@ def test_a_recording_without_a_step_is_listed_and_warned_of(folder, predict, tmp
     pl.read_csv(folder / "bulk/S0001/walk_0001.csv").head(20).write_csv(tmp_path / "short.csv")
     status, out, err = predict(tmp_path / "short.csv", "--site", folder / "bulk.toml")
     assert status == 0
-    assert [line.split() for line in out.splitlines()[2:]] == [["short", "left", "0"], ["short", "right", "0"]]
+    assert [line.split() for line in out.splitlines()[2:4]] == [["short", "left", "0"], ["short", "right", "0"]]
     assert "short: The estimate shows no whole foot contact" in err
 
 

@@ -7,8 +7,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from kinelake import KinelakeError
+from kinelake.cli.output import say, with_lake
 from kinelake.cli.parser import build_parser
-from kinelake.lake.base.errors import KinelakeError
 
 _INTERRUPTED = 130
 
@@ -16,7 +17,7 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 1 failed, 2 wrong usage or configuration, 3 done but some recordings were rejected."""
     arguments = build_parser().parse_args(argv)
-    # Imports and surveys make many lasting objects, which the default would search for cycles again and again.
+    # Imports and discovery make many lasting objects, which the default would search for cycles again and again.
     gc.set_threshold(50_000)
     if arguments.debug:
         os.environ["KINELAKE_DEBUG"] = "1"
@@ -26,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(getattr(import_module(f"kinelake.cli.{module}"), function)(arguments) or 0)
     except KeyboardInterrupt:
-        print("Stopped. What was finished is kept; the same command does the rest.", file=sys.stderr)
+        say("Stopped. What was finished is kept; the same command does the rest.")
         return _INTERRUPTED
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Python would complain again when it flushes at exit.
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if arguments.debug:
             raise
-        print(f"kinelake: {_message(error)}", file=sys.stderr)
+        say(f"kinelake: {with_lake(_message(error), arguments.lake)}")
         return error.exit_status if isinstance(error, KinelakeError) else 1
     finally:
         signal.signal(signal.SIGTERM, before)

@@ -5,9 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 import kinelake
-from kinelake.cli.output import plain, print_table
-from kinelake.lake.base.wording import counted
-from kinelake.pipelines.progress import say
+from kinelake.cli.output import counted, plain, print_table, say
 
 
 def inspect(arguments: Namespace) -> None:
@@ -22,6 +20,8 @@ def inspect(arguments: Namespace) -> None:
             print(f"{quantity} runs from {limits['min']:.4g} to {limits['max']:.4g} {limits['unit']}")
         rows = [(name, stream["units"][name], *(stream["ranges"][name] or (None, None))) for name in stream["channels"]]
         print_table(("channel", "unit", "least", "most"), rows)
+    for warning in found["warnings"]:
+        say(f"Warning: {plain(warning['message'])}")
 
 
 def init(arguments: Namespace) -> None:

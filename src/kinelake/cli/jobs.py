@@ -4,14 +4,14 @@ import os
 import shlex
 import shutil
 import sys
+import tomllib
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import kinelake
-from kinelake.cli.output import plain
-from kinelake.pipelines.progress import say
+from kinelake.cli.output import plain, say, with_lake
 
 if TYPE_CHECKING:
     from kinelake.pipelines.ingest.job import Ingested
@@ -21,13 +21,11 @@ _FAILED, _REJECTED = 1, 3
 
 
 def demo(arguments: Namespace) -> int:
-    from kinelake.pipelines.demo import write_demo
-
     folder = Path(arguments.folder)
     # Simulated people stay out of the default lake, where a real study would meet them in its cohorts.
     path = arguments.lake or str(folder / "lake")
     say(f"Simulating three sites in {folder}, with a few faults that real sites have.")
-    study = write_demo(folder)
+    study = kinelake.write_demo(folder)
     lake = kinelake.open(path)
     status = _show_training(lake, lake.run(study).training)
     say("\nThese people are simulated: the figures show how Kinelake works, not how well. See them in the dashboard:")
@@ -41,6 +39,10 @@ def run(arguments: Namespace) -> int:
     return _show_training(lake, ran.training) or _ingest_status(ran.sites)
 
 
+def schedule(arguments: Namespace) -> None:
+    kinelake.open(arguments.lake).schedule(arguments.study)
+
+
 def ingest(arguments: Namespace) -> int:
     if arguments.dry_run:
         return _dry_run(arguments)
@@ -48,29 +50,43 @@ def ingest(arguments: Namespace) -> int:
     for site in sites:
         print(site.account())
     if any(site.warnings for site in sites):
-        say('To see the warnings: kinelake sql "SELECT recording, code, message FROM quality"')
+        say(
+            with_lake(
+                'To see the warnings: `kinelake sql "SELECT recording, code, message FROM quality"`', arguments.lake
+            )
+        )
     return _ingest_status(sites)
 
 
 def cohort(arguments: Namespace) -> None:
-    print(kinelake.open(arguments.lake).cohort(arguments.name, arguments.where, arguments.split))
+    lake = kinelake.open(arguments.lake)
+    print(lake.cohort(arguments.name, arguments.where, arguments.split, test=arguments.test, locked=arguments.locked))
 
 
 def train(arguments: Namespace) -> int:
     lake = kinelake.open(arguments.lake)
     names = ("cohort", "model", "sensors", "target", "events", "budget", "seed")
-    return _show_training(lake, lake.train(**{name: getattr(arguments, name) for name in names}))
+    asked = {name: getattr(arguments, name) for name in names}
+    return _show_training(lake, lake.train(**asked, settings=dict(map(_setting, arguments.set))))
+
+
+def _setting(text: str) -> tuple[str, object]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise kinelake.UsageError(f"--set {text}: write KEY=VALUE, such as steps=500.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:  # A word needs no quotes.
+        return key.strip(), value
 
 
 def _show_training(lake: kinelake.Lake, trained: "Trained | None") -> int:
-    from kinelake.cli.results import show
-
     if trained is None:
         return 0
     say(str(trained))
     for failure in trained.failures:
         say(f"  Failed: {failure}")
-    show(lake.report(trained.run))
+    kinelake.show(lake.report(trained.run))
     return _FAILED if trained.failures else 0
 
 
@@ -79,12 +95,8 @@ def _ingest_status(sites: "Sequence[Ingested]") -> int:
 
 
 def _dry_run(arguments: Namespace) -> int:
-    from kinelake.lake.sites.site import load_site
-    from kinelake.lake.store.root import locate
-    from kinelake.pipelines.ingest.job import preview
-
     status = 0
-    for site in preview(locate(arguments.lake), [load_site(file, arguments.root) for file in arguments.sites]):
+    for site in kinelake.open(arguments.lake).preview(*arguments.sites, root=arguments.root):
         lines = [f"{site.site}: {len(site.to_read):,} to read, {len(site.unchanged):,} unchanged"]
         for plan in site.to_read:
             files = ", ".join(file.path for file in plan.files)
@@ -105,6 +117,5 @@ def _dry_run(arguments: Namespace) -> int:
 
 def _program() -> str:
     """How the user can call this program, whose environment may not be active."""
-
     script = Path(sys.executable).with_name("kinelake")
     return "kinelake" if shutil.which("kinelake") == str(script) else shlex.quote(os.path.relpath(script))

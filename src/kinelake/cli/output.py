@@ -1,68 +1,22 @@
-"""Rows on a terminal or in a file."""
+"""What the commands say."""
 
-import os
+import re
+import shlex
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import TextIO
 
-from kinelake.lake.base.errors import KinelakeError, UsageError
-from kinelake.lake.base.locations import Location
+from kinelake._output import counted, plain, print_table
 
+__all__ = ["counted", "plain", "print_table", "say", "with_lake"]
 
-def plain(text: str) -> str:
-    """With control characters spelled out, so that a name from a file cannot move the terminal's cursor."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+_ON_A_LAKE = "cohort|compare|drop|evaluate|forget|ingest|models|pin|report|run|sql|status|train|vacuum|verify"
+_HINT = re.compile(rf"`(kinelake (?:{_ON_A_LAKE})\b[^`]*)`")
 
 
-def print_table(names: Sequence[str], rows: Sequence[Sequence[object]], file: TextIO | None = None) -> None:
-    """Numbers stand to the right. Nothing is cut, so a wide table wraps."""
-    cells = [[_cell(value) for value in row] for row in (names, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    numeric = [any(type(row[i]) in (int, float) for row in rows) for i in range(len(names))]
-    for line in (cells[0], ["-" * width for width in widths], *cells[1:]):
-        padded = (c.rjust(w) if right else c.ljust(w) for c, w, right in zip(line, widths, numeric, strict=True))
-        print("  ".join(padded).rstrip(), file=file)
+def say(message: str) -> None:
+    """On standard error, which leaves standard output to results."""
+    print(message, file=sys.stderr, flush=True)
 
 
-def outside(lake: Location, path: str) -> Path:
-    if Path(path).resolve().is_relative_to(lake.url):
-        raise UsageError(f"{path} is inside the lake, whose files only Kinelake may write. Choose another place.")
-    if not Path(path).resolve().parent.is_dir():
-        raise UsageError(f"{path}: there is no folder {Path(path).parent}. Make it first.")
-    return Path(path)
-
-
-@contextmanager
-def opened(path: Path | None) -> Iterator[TextIO]:
-    """Standard output, or a file that replaces the old one only once it is whole."""
-    if path is None:
-        yield sys.stdout
-        return
-    with replacing(path) as aside, aside.open("w", encoding="utf-8", newline="") as file:
-        yield file
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Where to write what takes the place of `path` if the block ends well."""
-    aside = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        yield aside
-        aside.replace(path)
-    except OSError as error:
-        raise KinelakeError(
-            f"{path} could not be written ({error.strerror or error}), and is as it was. "
-            "Mend this, or choose another place."
-        ) from error
-    finally:
-        aside.unlink(missing_ok=True)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_cell, value))
-    if isinstance(value, float):
-        return f"{value:.6g}" if abs(value) < 1000 else f"{value:.3f}".rstrip("0").rstrip(".")
-    return "" if value is None else plain(str(value))
+def with_lake(message: str, lake: str | None) -> str:
+    """With the `--lake` that was given in each command that the message suggests, so that it can be pasted."""
+    return _HINT.sub(lambda hint: f"`{hint[1]} --lake {shlex.quote(lake)}`", message) if lake else message

@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 Add = Callable[..., argparse.ArgumentParser]
 
-_TARGETS = ("insole", "plate")
+_TARGETS = ("insole", "plate", "total")
+_MODEL = "`pretrained`, the path of a model's folder, or an id in the lake"
 _EPILOGUE = """examples:
+  kinelake predict pretrained shank.csv --placement shank_left --mass 72 --out forces.csv
   kinelake demo
   kinelake init exports/ > lyon.toml && kinelake ingest lyon.toml
   kinelake cohort walkers --where "movement = 'walk'"
@@ -81,7 +83,9 @@ def _data(add: Add) -> None:
     ingest.add_argument("--dry-run", action="store_true", help="show what would go in, and write nothing")
     sql = add("sql", "queries", "query the lake", '"SHOW TABLES"', '"SELECT * FROM quality" --format csv')
     sql.add_argument("query", metavar="QUERY")
-    sql.add_argument("--format", choices=("table", "csv", "json"), help="default: by the file's ending, else table")
+    sql.add_argument(
+        "--format", choices=("table", "csv", "json", "parquet"), help="default: by the file's ending, else table"
+    )
     sql.add_argument("--out", metavar="FILE", help="write to a file")
 
 
@@ -89,7 +93,9 @@ def _training(add: Add) -> None:
     cohort = add("cohort", "jobs", "freeze recordings and their folds", """runs --where "movement = 'run'" """)
     cohort.add_argument("name", metavar="NAME")
     cohort.add_argument("--where", metavar="SQL", default="true", help="a condition on `recordings` (default: all)")
-    cohort.add_argument("--split", default="loso", help="loso (the default), kfold:K, site or within:F")
+    cohort.add_argument("--split", default="loso", help="loso (the default), kfold:K, site, within:F or none")
+    cohort.add_argument("--test", metavar="SQL", help="test only these people; the others always train")
+    cohort.add_argument("--locked", action="store_true", help="a test set, whose people are in no training")
     example = "--cohort runs --model kinenet --sensors shank:acc --sensors feet --target plate"
     train = add("train", "jobs", "cross-validate models, then fit them on the whole cohort", example)
     train.add_argument("--cohort", action="append", required=True, help="may be repeated")
@@ -101,11 +107,14 @@ def _training(add: Add) -> None:
     train.add_argument("--events", choices=("reference", "estimated", "none"), help="where stance times come from")
     train.add_argument("--budget", choices=("quick", "paper"), default="quick", help="default: %(default)s")
     train.add_argument("--seed", type=int, default=0)
+    tuned = "change a setting of the models; a list such as [5,10] is tuned; may be repeated"
+    train.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=tuned)
 
 
 def _results(add: Add) -> None:
     report = add("report", "results", "print accuracy tables", "--by speed", "--html report.html")
-    report.add_argument("--by", choices=("speed", "movement", "sensors", "site", "subject"))
+    by = "speed, movement, sensors, site, subject, side, or any column or attribute of recordings and subjects"
+    report.add_argument("--by", metavar="COLUMN", help=by)
     report.add_argument("--html", metavar="FILE", help="write one self-contained page instead")
     compare = add("compare", "results", "test which differences hold up across people", "", "--details")
     for command in (report, compare):
@@ -118,10 +127,11 @@ def _results(add: Add) -> None:
 
 
 def _using_models(add: Add) -> None:
-    add("models", "queries", "list the methods and the trained models", "")
-    examples = "MODEL_ID shank.csv --mass 72 --placement shank_left --out forces.csv", "MODEL_ID --cohort runs"
+    models = add("models", "queries", "list the methods and the trained models, or show one's card", "", "pretrained")
+    models.add_argument("model_id", metavar="MODEL", nargs="?", help=_MODEL)
+    examples = "pretrained shank.csv --mass 72 --placement shank_left --out forces.csv", "MODEL --cohort runs"
     predict = add("predict", "forces", "estimate forces for new files or for a cohort", *examples)
-    predict.add_argument("model_id", metavar="MODEL_ID")
+    predict.add_argument("model_id", metavar="MODEL", help=_MODEL)
     predict.add_argument("files", metavar="FILE", nargs="*")
     predict.add_argument("--cohort", help="estimate this cohort's recordings, into the view `estimates`")
     predict.add_argument("--mass", type=float, metavar="KG", help="the person's mass")
@@ -130,20 +140,35 @@ def _using_models(add: Add) -> None:
     predict.add_argument("--placement", action="append", default=[], help="where each sensor was worn, in order")
     predict.add_argument("--out", metavar="FILE", help="forces as .csv or .parquet; steps go beside it")
     predict.add_argument("--plot", metavar="FILE.html", help="also write a plot")
-    export = add("export", "forces", "write a model that runs without Kinelake", "MODEL_ID --out model/")
-    export.add_argument("model_id", metavar="MODEL_ID")
+    predict.add_argument("--report", metavar="FILE.html", help="also write the person's report")
+    export = add("export", "forces", "write a model as a folder, with its card and ONNX graphs", "MODEL --out model/")
+    export.add_argument("model_id", metavar="MODEL", help=_MODEL)
     export.add_argument("--out", metavar="DIR", required=True)
     for command in (predict, export):
-        command.add_argument("--sensors", help="for a model that serves several sets (default: its best)")
-        command.add_argument("--target", choices=_TARGETS, help="for a model that serves both (default: plate)")
+        command.add_argument(
+            "--sensors", help="for a model that serves several sets (default: its best; all for pretrained)"
+        )
+        command.add_argument(
+            "--target", choices=_TARGETS, help="default: plate, but total from the pelvis or trunk alone"
+        )
 
 
 def _upkeep(add: Add) -> None:
-    schedule = add("schedule", "schedule", "ingest and retrain at the times of a study file", "study.toml")
+    schedule = add("schedule", "jobs", "ingest and retrain at the times of a study file", "study.toml")
     schedule.add_argument("study", metavar="STUDY.toml")
     verify = add("verify", "upkeep", "look for missing, cut or altered files in the lake", "", "--repair")
     verify.add_argument("--repair", action="store_true", help="withdraw what is damaged, so that it is made again")
-    add("vacuum", "upkeep", "free the space that nothing needs", "")
+    add("status", "upkeep", "show the lake's health and last runs; exit status 1 if it needs a person", "")
+    vacuum = add("vacuum", "upkeep", "free the space that nothing needs", "", "--keep-versions 3 --dry-run")
+    vacuum.add_argument("--keep-versions", type=int, metavar="N", help="drop all but each cohort's last N versions")
+    vacuum.add_argument("--dry-run", action="store_true", help="show what would go, and delete nothing")
+    drop = add("drop", "upkeep", "delete a cohort's old version with its models and predictions; scores stay", "runs 2")
+    pin = add("pin", "upkeep", "keep a cohort's version whatever the retention rule says", "runs 2", "runs 2 --undo")
+    for command in (drop, pin):
+        command.add_argument("cohort", metavar="COHORT")
+        command.add_argument("version", metavar="VERSION", type=int)
+    drop.add_argument("--yes", action="store_true", help="do not ask first")
+    pin.add_argument("--undo", action="store_true", help="take the pin off")
     forget = add("forget", "upkeep", "erase one person, and the models trained on them", "lyon-P07")
     forget.add_argument("subject", metavar="SUBJECT")
     forget.add_argument("--yes", action="store_true", help="do not ask first")

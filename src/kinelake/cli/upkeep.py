@@ -5,10 +5,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import kinelake
-from kinelake.cli.output import plain
-from kinelake.lake.base.errors import UsageError
-from kinelake.lake.base.wording import counted
-from kinelake.pipelines.progress import say
+from kinelake.cli.output import counted, plain, say, with_lake
 
 if TYPE_CHECKING:
     from kinelake.lake.store.upkeep.damage import Damage
@@ -28,7 +25,8 @@ def verify(arguments: Namespace) -> int:
         print(f"\nThe lake is sound again, and what the damage touched is withdrawn.\n{_MAKE_AGAIN}")
     else:
         print("\nTo restore the lake, copy these files from a backup, which loses nothing.")
-        print(f"Without one, `kinelake verify --repair` mends what it can and withdraws the rest.\n{_MAKE_AGAIN}")
+        repair = with_lake("`kinelake verify --repair`", arguments.lake)
+        print(f"Without one, {repair} mends what it can and withdraws the rest.\n{_MAKE_AGAIN}")
     if found.unfinished_forget:
         print("A `kinelake forget` did not finish. Run it again for the same person.")
     return _FAILED if found.unfinished_forget or (found.damage and not arguments.repair) else 0
@@ -41,12 +39,15 @@ def status(arguments: Namespace) -> int:
         print(plain(f"Rejected {message}"))
     if (more := len(found.rejected) - _REJECTIONS_SHOWN) > 0:
         print(f"The view `quality` has these and {more:,} more.")
-    print(*[plain(f"Problem: {problem}") for problem in found.problems] or ["All is well."], sep="\n")
+    print(
+        *[plain(f"Problem: {with_lake(problem, arguments.lake)}") for problem in found.problems] or ["All is well."],
+        sep="\n",
+    )
     return 0 if found.ok else _FAILED
 
 
 def vacuum(arguments: Namespace) -> None:
-    print(kinelake.open(arguments.lake).vacuum())
+    print(kinelake.open(arguments.lake).vacuum(keep_versions=arguments.keep_versions, dry_run=arguments.dry_run))
 
 
 def drop(arguments: Namespace) -> int:
@@ -102,7 +103,9 @@ def _account(damage: "Damage") -> str:
 
 def _agreed() -> bool:
     if not sys.stdin or not sys.stdin.isatty():
-        raise UsageError("Nothing was erased, since there is no terminal on which to ask. Add --yes to go ahead.")
+        raise kinelake.UsageError(
+            "Nothing was erased, since there is no terminal on which to ask. Add --yes to go ahead."
+        )
     say("Go ahead? [y/N]")
     if not (agreed := sys.stdin.readline().strip().lower() in ("y", "yes")):
         say("Nothing was erased.")
