@@ -15,11 +15,10 @@ from kinelake.lake.store.root import MARKER, locate, model_folder
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import StoredRecording
 from kinelake.models import registry
-from kinelake.models.contract import Events, Fitted, Labelled, Method, Target
+from kinelake.models.contract import Events, Fitted, Labelled, Target
 from kinelake.models.trained import folder
 from kinelake.models.trained.folder import TrainedModel
-from kinelake.models.trained.manifest import Manifest as Manifest
-from kinelake.models.trained.manifest import Provenance, TrainingData, TrainingRecording
+from kinelake.models.trained.manifest import Manifest, Provenance, TrainingData, TrainingRecording
 from kinelake.models.trained.out_of_distribution import seen_in
 from kinelake.pipelines.predict.model_accuracy import accuracies
 from kinelake.pipelines.predict.model_accuracy import force_errors as force_errors
@@ -46,7 +45,7 @@ def store(
     """Write a fit's folder. `recordings` has the source of each of the `examples` that it was trained on, in order."""
     distinct = {each.revision: each for each in recordings}.values()
     manifest = Manifest(
-        model_id=new_model_id(name),
+        model_id=_new_model_id(name),
         model=name,
         method=method,
         method_version=registry.version(registry.method(method)),
@@ -108,18 +107,8 @@ def find(snapshot: Snapshot, model_id: str) -> TrainedModel:
     return model
 
 
-def new_model_id(model: str) -> str:
+def _new_model_id(model: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '-', model).strip('-')[:40] or 'model'}-{os.urandom(5).hex()}"
-
-
-def save(root: Location, manifest: Manifest, fitted: Fitted) -> Manifest:
-    model = folder.pack(fitted, manifest)
-    folder.write(model, model_folder(root, manifest.model_id))
-    return model.manifest
-
-
-def load(root: Location, manifest: Manifest, method: Method) -> Fitted:
-    return folder.read(model_folder(root, manifest.model_id), _VERIFY).fitted
 
 
 def _sample(recordings: Sequence[StoredRecording]) -> list[int]:

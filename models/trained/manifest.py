@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
 
@@ -65,7 +66,11 @@ class TrainingData:
 
     def includes(self, *names: str) -> bool:
         """Whether any of these subject ids, or SHA-256 of source files, was in the training."""
-        return not _salted(self.salt, names).isdisjoint(self.hashes)
+        return not _salted(self.salt, names).isdisjoint(self._hashes)
+
+    @cached_property
+    def _hashes(self) -> frozenset[str]:
+        return frozenset(self.hashes)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from kinelake.pipelines.ingest.site_changes import Changes
     from kinelake.pipelines.predict.cohort import Estimated
     from kinelake.pipelines.steps import Ran
+    from kinelake.pipelines.train.evaluation import Evaluated
     from kinelake.pipelines.train.job import Trained
 
 Params = Sequence[Any] | Mapping[str, Any] | None
@@ -249,6 +250,35 @@ class Lake:
         from kinelake.pipelines.prefect import flows
 
         return flows.call(flows.train_flow, self.path, study)
+
+    def evaluate(
+        self,
+        model: StrPath,
+        *,
+        cohort: str,
+        sensors: str | Sequence[str] | None = None,
+        target: Target | Sequence[Target] | None = None,
+    ) -> Evaluated:
+        """Score a trained model on a cohort, with no training. People whom it was trained on are kept apart.
+
+        Args:
+            model: `pretrained`, a model's folder, or an id from `models`.
+            cohort: A frozen cohort; its split may be `none`.
+            sensors: One or more sensor sets; by default those that the model was trained for.
+            target: One or more references; likewise.
+
+        Returns:
+            The run's id, for `report`, and how many of the people were new to the model.
+
+        Example:
+            >>> evaluated = lake.evaluate("pretrained", cohort="lab", sensors="shanks", target="plate")
+            >>> kinelake.show(lake.report(evaluated.run))
+        """
+        from kinelake.pipelines.train.evaluation import evaluate
+
+        sets = [sensors] if isinstance(sensors, str) else sensors or ()
+        targets = [target] if isinstance(target, str) else target or ()
+        return evaluate(self._root, os.fspath(model), cohort, sets, targets)
 
     def report(
         self, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False

@@ -1,7 +1,9 @@
 import csv
 import io
 import json
+import shutil
 from dataclasses import replace
+from unittest.mock import patch
 
 import polars as pl
 import pytest
@@ -110,6 +112,20 @@ def test_the_report_prints_the_mean_of_the_subjects_scores(run, lake):
                WHERE model = 'ridge' AND sensors = 'feet' AND span = 'stance' AND axis = 'v'"""
     line = next(line for line in run("report")[1].splitlines() if line.split()[:2] == ["ridge", "feet"])
     assert line.split()[2] == f"{kinelake.open(lake).sql(query).item():.3f}"
+
+
+def test_a_model_is_evaluated_from_its_exported_folder_and_shows_its_card(run, lake, tmp_path):
+    copy = shutil.copytree(lake, tmp_path / "lake")
+    model_id = kinelake.open(lake).sql("FROM runs WHERE model = 'ridge' AND sensors = 'feet' AND fold = 1")["model_id"]
+    assert run("export", model_id.item(), "--out", tmp_path / "model")[0] == 0
+    assert "| sim (synthetic) | 2 | 4 |" in run("models", tmp_path / "model")[1]
+    with patch("kinelake.pipelines.engines.ray_engine.as_finished", in_turn):
+        status, out, _ = run("evaluate", tmp_path / "model", "--cohort", "all", "--lake", copy)
+    assert (status, "RMSE" in out) == (0, True)
+
+
+def in_turn(function, shared, items, **_):
+    yield [function(shared, item) for item in items]
 
 
 def test_models_lists_the_methods_and_the_fits_on_everyone(run, lake):

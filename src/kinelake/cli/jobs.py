@@ -15,6 +15,7 @@ from kinelake.cli.output import plain, say, with_lake
 
 if TYPE_CHECKING:
     from kinelake.pipelines.ingest.job import Ingested
+    from kinelake.pipelines.train.evaluation import Evaluated
     from kinelake.pipelines.train.job import Trained
 
 _FAILED, _REJECTED = 1, 3
@@ -70,6 +71,12 @@ def train(arguments: Namespace) -> int:
     return _show_training(lake, lake.train(**asked, settings=dict(map(_setting, arguments.set))))
 
 
+def evaluate(arguments: Namespace) -> int:
+    lake = kinelake.open(arguments.lake)
+    asked = {name: getattr(arguments, name) for name in ("cohort", "sensors", "target")}
+    return _show_training(lake, lake.evaluate(arguments.model_id, **asked))
+
+
 def _setting(text: str) -> tuple[str, object]:
     key, equals, value = text.partition("=")
     if not equals:
@@ -80,7 +87,7 @@ def _setting(text: str) -> tuple[str, object]:
         return key.strip(), value
 
 
-def _show_training(lake: kinelake.Lake, trained: "Trained | None") -> int:
+def _show_training(lake: kinelake.Lake, trained: "Trained | Evaluated | None") -> int:
     if trained is None:
         return 0
     say(str(trained))

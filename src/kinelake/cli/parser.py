@@ -109,6 +109,13 @@ def _training(add: Add) -> None:
     train.add_argument("--seed", type=int, default=0)
     tuned = "change a setting of the models; a list such as [5,10] is tuned; may be repeated"
     train.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=tuned)
+    example = "pretrained --cohort lab --sensors shanks --target plate"
+    evaluate = add("evaluate", "jobs", "score a trained model on a cohort, with no training", example)
+    evaluate.add_argument("model_id", metavar="MODEL", help=_MODEL)
+    evaluate.add_argument("--cohort", required=True)
+    trained_for = "may be repeated (default: all that the model was trained for)"
+    evaluate.add_argument("--sensors", action="append", help=trained_for)
+    evaluate.add_argument("--target", action="append", choices=_TARGETS, help=trained_for)
 
 
 def _results(add: Add) -> None:
