@@ -223,3 +223,30 @@ def test_files_with_no_signal_and_files_that_cannot_be_read_are_named_and_left_o
     assert [source.path for source in load_site(file).settings.source] == ["{subject}/a.c3d"]
     assert "Channels not used: knee_angle_r, hip_flexion_r" in comments(file)
     assert "could not be read: P1/a.raw" in comments(file)
+
+
+def test_markers_that_were_exported_twice_are_read_once(tmp_path):
+    markers = seen().markers
+    files = {"P1/walk.c3d": as_c3d(markers.positions_m), "P1/walk.trc": exports.trc("walk", markers)}
+    file = draft_of(tmp_path, SUBJECTS | files)
+    assert captured(discover(load_site(file)).plans[0]).markers.positions_m.keys() == markers.positions_m.keys()
+    assert "left out, since an earlier source has the same kind of data" in comments(file)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda at: at * np.nan,
+        lambda at: at[:1],
+        lambda at: at[:25],
+        lambda at: np.ones_like(at),
+        lambda at: at / 1000,
+        lambda at: np.where(np.arange(len(at))[:, None] % 2, at, np.nan),
+        lambda at: np.random.default_rng(round(abs(at.sum()) * 1000)).normal(0, 0.3, at.shape),
+    ],
+)
+def test_markers_that_show_no_body_still_give_a_draft_that_loads(tmp_path, harm):
+    broken = as_c3d({name: harm(at) for name, at in seen().markers.positions_m.items()})
+    site = load_site(draft_of(tmp_path, SUBJECTS | {"P1_walk.c3d": broken}))
+    assert set(site.settings.lab.clusters["shank_left"]) == {"LSH1", "LSH2", "LSH3"}

@@ -100,3 +100,15 @@ def test_columns_that_say_nothing_are_asked_for(tmp_path):
     file = draft_of(tmp_path, SUBJECTS | {"P1_walk.csv": table({"t": worn().t_s, "a": 1.0, "b": 0.0, "c": 0.0})})
     assert tomllib.loads(file.read_text())["source"][0]["imu"][0]["acc"] == ["?", "?", "?"]
     assert comments(file).endswith("Channels not used: a, b, c")
+
+
+@pytest.mark.parametrize("heading", ["Shank {0} {{}} {1}", "{1} shank_{0}_{{}}", "{0}_{{}}_shank_{1}"])
+def test_each_sensor_keeps_its_side_wherever_a_heading_has_it(tmp_path, heading):
+    imu, columns = worn(), {}
+    for side, sign in (("Left", 1), ("Right", -1)):
+        columns |= axes(heading.format("Accel", side), sign * imu.acc_mps2)
+        columns |= axes(heading.format("Gyro", side), sign * imu.gyr_radps)
+    read = {each.name: each for each in answered(tmp_path, {"P1_walk.csv": table({"t": imu.t_s, **columns})}).imus}
+    for name, sign in (("shank_left", 1), ("shank_right", -1)):
+        np.testing.assert_allclose(read[name].acc_mps2, sign * imu.acc_mps2, atol=1e-4)
+        np.testing.assert_allclose(read[name].gyr_radps, sign * imu.gyr_radps, atol=1e-4)

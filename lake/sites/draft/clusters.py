@@ -130,7 +130,7 @@ def _computed(posture: Posture) -> Mask:
 def _borrowed(posture: Posture, segment: str) -> Mask:
     """The markers at a segment's end that sit on its neighbour's bone. They serve where others are lacking."""
     if segment == "foot":
-        return _on_ankle(posture)
+        return _on_ankle(posture, 0.01)
     if segment == "shank":
         return posture.height > _knee(posture) - 0.025
     return (posture.height < 0.94) & (segment == "sacrum")
@@ -141,14 +141,14 @@ def _knee(posture: Posture) -> float:
     return float(np.max(posture.height[posture.height < 0.525], initial=0.45))
 
 
-def _on_ankle(posture: Posture) -> Mask:
-    """Of each foot's markers, those that keep their distances to the shank best, if any do."""
+def _on_ankle(posture: Posture, margin_m: float) -> Mask:
+    """Of each foot's markers, those that keep their distances to the shank within a margin of the best, if any do."""
     found = np.zeros(len(posture.names), bool)
     for leg in (posture.on_left, ~posture.on_left):
         low, shank = leg & (posture.height < _FOOT_TOP), leg & (posture.height > 0.2) & (posture.height < _KNEE_TOP)
         if low.any() and shank.any():
             stretch_m = np.median(posture.stretch_m[low][:, shank], axis=1)
-            found[low] = stretch_m < min(stretch_m.min() + 0.005, 0.022)
+            found[low] = stretch_m < min(stretch_m.min() + margin_m, 0.022)
     return found
 
 
@@ -168,7 +168,7 @@ def _lie_on(posture: Posture, sets: Indices, segment: str) -> Mask:
     middle = height.mean(axis=1)
     fits = (middle > limits.middle[0]) & (middle < limits.middle[1]) & (height.min(axis=1) < limits.lowest)
     if segment == "shank":
-        fits &= ((height > _FOOT_TOP) | _on_ankle(posture)[sets]).all(axis=1)
+        fits &= ((height > _FOOT_TOP) | _on_ankle(posture, 0.005)[sets]).all(axis=1)
     if segment == "thigh":
         # The markers just below the knee keep their distance to the thigh almost as well as those on it.
         fits &= height.min(axis=1) > _knee(posture) - 0.035

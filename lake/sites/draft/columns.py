@@ -12,6 +12,7 @@ from kinelake.lake.base import units
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.formats.document import Block, Channel, Document
 from kinelake.lake.formats.text.headings import side_in, split_unit, words_in
+from kinelake.lake.sites.names import placement_in
 
 _PLAIN_FORMATS = ("delimited", "excel", "matlab", "hdf5", "parquet")
 # In these, NUL stands where a series of names has its axis or its number.
@@ -214,7 +215,16 @@ def _meaning(marked: str) -> tuple[str, str, str]:
     if not word or _DERIVED.search(bare):
         return "other" if word else "", "", marked
     blanked = bare[: word.start()] + "\0" * len(word[0]) + bare[word.end() :]
-    template = marked
-    if label := re.search(r"[^\W_]([^\0]*[^\W_])?", blanked):
-        template = marked[: label.start()] + "{sensor}" + marked[label.end() :]
-    return quantity, label[0] if label else "", template.replace("\0", "{cell}" if quantity == "cells" else "{axis}")
+    first, *rest = [*re.finditer(r"[^\W_]([^\0]*[^\W_])?", blanked)] or [None]
+    label, template = first[0] if first else "", marked
+    # `Shank Acc X Left` names its sensor in two places, which one `{sensor}` cannot stand for.
+    telling = [each[0] for each in rest if each and _tells_sensor(each[0])] if quantity in ("acc", "gyr") else []
+    if telling:
+        label = " ".join([label, *telling])
+    elif first:
+        template = marked[: first.start()] + "{sensor}" + marked[first.end() :]
+    return quantity, label, template.replace("\0", "{cell}" if quantity == "cells" else "{axis}")
+
+
+def _tells_sensor(part: str) -> bool:
+    return part.isdigit() or side_in(part) != "unknown" or bool(placement_in(part))

@@ -11,7 +11,7 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.sites import names
 from kinelake.lake.sites.draft import tasks
 from kinelake.lake.sites.draft.columns import rate_fact
-from kinelake.lake.sites.draft.files import Folder, file_sets
+from kinelake.lake.sites.draft.files import FileSet, Folder, file_sets
 from kinelake.lake.sites.draft.lab import lab_lines
 from kinelake.lake.sites.draft.lines import comment, commented_out, line, listing
 from kinelake.lake.sites.draft.paths import pattern_for
@@ -28,7 +28,7 @@ def draft(location: Location) -> str:
     folder = Folder(location)
     tables = find_tables(folder)
     found = _sources(folder, tables)
-    sources = [each for each in found if not _why_left_out(each, found[0])]
+    sources = [each for each in found if not _why_left_out(each, found)]
     entries = tasks.task_entries(sources)
     tracked = next(
         (each for each in sorted(sources, key=lambda each: not each.in_lab) if "markers" in each.kinds), None
@@ -62,21 +62,32 @@ def _sources(folder: Folder, tables: Tables) -> list[DraftSource]:
         cause = next(iter(folder.unread.values()), "`kinelake inspect FILE` tells why not.")
         raise UsageError(f"{folder.location} holds no recording that can be read. {cause}")
     subjects, serials = listed(tables, "subject"), listed(tables, "serial")
-    glimpsed = [DraftSource(files, pattern_for(files.paths, subjects, serials)) for files in sets]
+    by_pattern: dict[str, FileSet] = {}
+    for files in sets:
+        # No site file could tell apart two sets with one pattern, however their channels differ.
+        if (first := by_pattern.setdefault(pattern_for(files.paths, subjects, serials), files)) is not files:
+            first.add(files)
+    glimpsed = [DraftSource(files, pattern) for pattern, files in by_pattern.items()]
     # Only now that the paths tell the tasks can some files of each be read.
     entries = tasks.task_entries(glimpsed)
     for source in glimpsed:
         source.files.sample(folder, tasks.paths_to_sample(source, entries) if source.kinds else ())
     sources = [DraftSource(source.files, source.pattern) for source in glimpsed]
     # The first source's clock becomes the recording's, so what is worn comes first.
-    return sorted(sources, key=lambda each: (not each.kinds, each.in_lab, -len(each.files.paths)))
+    return sorted(
+        sources, key=lambda each: (not each.kinds, each.in_lab, -len(each.kinds) * each.in_lab, -len(each.fields))
+    )
 
 
-def _why_left_out(source: DraftSource, first: DraftSource) -> str | None:
-    if source is not first and not source.kinds:
+def _why_left_out(source: DraftSource, found: Sequence[DraftSource]) -> str | None:
+    if source is not found[0] and not source.kinds:
         return "no IMU, insole, plate or markers were recognised in it"
-    if source.trial_fields != first.trial_fields:
+    if source.trial_fields != found[0].trial_fields:
         return "its path must first have the same fields as the first source's"
+    # Labs keep a C3D file beside the TRC and MOT files that were made of it.
+    earlier = (each for each in found[: found.index(source)] if each.in_lab and "markers" in each.kinds)
+    if source.in_lab and any(source.kinds <= each.kinds and source.keys & each.keys for each in earlier):
+        return "an earlier source has the same kind of data of these trials"
     return None
 
 
@@ -143,14 +154,14 @@ def _source_lines(
     trial_columns = tables["trials"][1] if "trials" in tables else {}
     taken: Counter[str] = Counter()
     for source in found:
-        name = "markers" if source is tracked else "plates" if source.in_lab else "wearables"
+        name = "markers" if source.in_lab and "markers" in source.kinds else "plates" if source.in_lab else "wearables"
         taken[name] += 1
         lines = [
             "[[source]]",
             line("name", name if taken[name] == 1 else f"{name}{taken[name]}"),
             line("path", source.pattern, f"fits {len(source.fields)} of {len(source.files.paths)} files"),
         ]
-        if source in sources and any(_trials(other) - _trials(source) for other in sources):
+        if source in sources and any(other.keys - source.keys for other in sources):
             lines.append(line("optional", True, "some trials have no such file"))
         if source.many_trials:
             lines.append(line("many_trials", True))
@@ -160,20 +171,15 @@ def _source_lines(
         if source is not found[0] and not (source.in_lab and found[0].in_lab):
             sync = "stated" if "offset_s" in trial_columns else "auto"
             lines.append(line("sync", sync, 'or "same_clock", if one trigger starts this and the first source'))
-        lines += _up_lines(source, source is tracked)
+        own_markers = source is tracked or (source.in_lab and "markers" in source.kinds)
+        lines += _up_lines(source, own_markers)
         placed = "devices" in tables or "{placement}" in source.pattern
-        lines += stream_lines(source, placed=placed, tracked=bool(tracked), own_markers=source is tracked)
+        lines += stream_lines(source, placed=placed, tracked=bool(tracked), own_markers=own_markers)
         yield from ("", *comment(f"{source.files.first.format}, such as {source.files.paths[0]!r}"))
-        if why := _why_left_out(source, found[0]):
+        if why := _why_left_out(source, found):
             yield from (f"# GUESS: left out, since {why}.", *commented_out(lines))
         else:
             yield from lines
-
-
-def _trials(source: DraftSource) -> set[frozenset[tuple[str, str]]]:
-    return {
-        frozenset((name, names.fold(each[name])) for name in source.trial_fields) for each in source.fields.values()
-    }
 
 
 def _clock_lines(source: DraftSource, *, rates_listed: bool) -> Iterator[str]:

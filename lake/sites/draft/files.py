@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from kinelake.lake import formats
 from kinelake.lake.base.errors import InputError, UsageError
@@ -68,6 +68,11 @@ class FileSet:
             if fresh and within and (document := folder.read(path)):
                 self.documents[path] = document
 
+    def add(self, other: Self) -> None:
+        self.paths = sorted(self.paths + other.paths)
+        if len(self.documents) < 3 * _FIRST_SAMPLES:
+            self.documents |= other.documents
+
     @property
     def first(self) -> Document:
         return next(iter(self.documents.values()))
@@ -89,9 +94,7 @@ def file_sets(folder: Folder, paths: Iterable[str]) -> list[FileSet]:
         if not found.documents:
             continue
         if alike := next((each for each in known if _alike(each, found)), None):
-            alike.paths = sorted(alike.paths + members)
-            if len(alike.documents) < 3 * _FIRST_SAMPLES:
-                alike.documents |= found.documents
+            alike.add(found)
         else:
             known.append(found)
     return [each for known in sets.values() for each in known]

@@ -34,6 +34,8 @@ _WHEN = "\1"
 def movement_guess(task: str) -> str | None:
     """The movement that a label names anywhere in it, also by a synonym such as `jog`."""
     words = words_in(task)
+    if "sit" in words and "stand" in words:
+        return "sit_to_stand"
     for movement in names.MOVEMENTS:
         if {movement, *_MOVEMENT_WORDS.get(movement, ())}.intersection(words):
             return movement_in(task) or movement
@@ -163,6 +165,8 @@ class _Guesser:
             return None
         if len(set(map(names.fold, values))) == 1:
             return re.sub(r"[{}]", "*", values[0])
+        if all(map(names.placement_in, values)):
+            return self._take("placement", values)
         return None if "subject" in self.used else self._take("subject", values)
 
     def _trailing(self, values: Sequence[str]) -> str | None:

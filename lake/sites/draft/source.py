@@ -18,6 +18,7 @@ from kinelake.lake.sites.draft.columns import SampledTrial, Signal, trials_in
 from kinelake.lake.sites.draft.files import FileSet
 from kinelake.lake.sites.draft.marker_names import is_computed
 from kinelake.lake.sites.draft.movement import Activity
+from kinelake.lake.sites.names import fold
 from kinelake.lake.sites.patterns import PathPattern
 
 # Markers with no times of their own are timed by a table or by the user. Their analysis needs the rate only roughly.
@@ -49,6 +50,11 @@ class DraftSource:
     @cached_property
     def trial_fields(self) -> set[str]:
         return set(PathPattern(self.pattern).trial_fields)
+
+    @cached_property
+    def keys(self) -> set[frozenset[tuple[str, str]]]:
+        """One for each recording that its files belong to."""
+        return {frozenset((name, fold(each[name])) for name in self.trial_fields) for each in self.fields.values()}
 
     @cached_property
     def trials(self) -> list[SampledTrial]:

@@ -41,7 +41,7 @@ def stream_lines(source: DraftSource, *, placed: bool, tracked: bool, own_marker
     entries = [*_imus(source, placed), *_insoles(source), *_plates(source, tracked)]
     entries += _markers(source) if own_markers else ()
     if not source.kinds:
-        why = "no column's name says what it holds. Name them here, or write another kind of entry"
+        why = "no columns look like acceleration with gravity in it. Name them, or write another kind of entry"
         asked = [line("placement", "?", ""), line("acc", ["?"] * 3, why), line("acc_unit", "?", "")]
         yield from ("", "[[source.imu]]", *asked)
     # A source with no entries gives all that its format describes. One with any gives only those.
