@@ -130,10 +130,17 @@ def _computed(posture: Posture) -> Mask:
 def _borrowed(posture: Posture, segment: str) -> Mask:
     """The markers at a segment's end that sit on its neighbour's bone. They serve where others are lacking."""
     if segment == "foot":
-        return _on_ankle(posture, 0.01)
+        heels = [
+            np.where(leg & (posture.height < _FOOT_TOP), posture.ahead_m, np.inf).argmin() for leg in _legs(posture)
+        ]
+        return _on_ankle(posture, 0.01) & ~np.isin(range(len(posture.names)), heels)
     if segment == "shank":
         return posture.height > _knee(posture) - 0.025
     return (posture.height < 0.94) & (segment == "sacrum")
+
+
+def _legs(posture: Posture) -> tuple[Mask, Mask]:
+    return posture.on_left, ~posture.on_left
 
 
 def _knee(posture: Posture) -> float:
@@ -144,7 +151,7 @@ def _knee(posture: Posture) -> float:
 def _on_ankle(posture: Posture, margin_m: float) -> Mask:
     """Of each foot's markers, those that keep their distances to the shank within a margin of the best, if any do."""
     found = np.zeros(len(posture.names), bool)
-    for leg in (posture.on_left, ~posture.on_left):
+    for leg in _legs(posture):
         low, shank = leg & (posture.height < _FOOT_TOP), leg & (posture.height > 0.2) & (posture.height < _KNEE_TOP)
         if low.any() and shank.any():
             stretch_m = np.median(posture.stretch_m[low][:, shank], axis=1)
