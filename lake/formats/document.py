@@ -30,6 +30,8 @@ class Channel:
     """The marker that a `position` belongs to."""
     modelled: bool = False
     """Whether a model computed that marker, as it does a joint's centre."""
+    negated: bool = False
+    """Whether the file has the opposite sign, as iOS has for acceleration."""
 
 
 class ReadWarning(NamedTuple):

@@ -13,12 +13,13 @@ from kinelake.lake.base.limits import check_channels, check_duration
 from kinelake.lake.formats.binary.compression import unpacked
 from kinelake.lake.formats.conventions.arrays import check_axes, trials_of_table
 from kinelake.lake.formats.document import DEFAULT_OPTIONS, Block, Document, ReadOptions
-from kinelake.lake.formats.readers import excel
+from kinelake.lake.formats.readers import excel, unsupported
 from kinelake.lake.formats.text.lines import Text
 
 # A format's name is its module's. The last text format takes any table.
 _BINARY = ("c3d", "matlab", "hdf5", "parquet")
 _TEXT = (
+    "motion_bids",
     "opensim",
     "trc",
     "vicon_nexus",
@@ -32,6 +33,13 @@ _TEXT = (
     "loadsol",
     "pedar",
     "tekscan",
+    "delsys",
+    "noraxon",
+    "actigraph",
+    "geneactiv",
+    "sensorlog",
+    "sensor_logger",
+    "axivity",
     "delimited",
 )
 FORMATS = (*_BINARY, "excel", *_TEXT)
@@ -39,7 +47,7 @@ _PLAIN_TABLES = ("delimited", "excel", "parquet")
 # By the end of a file's path, what stands there in the paths of the files that describe it.
 _SIDECARS = {
     r"_motion\.tsv(\.gz)?$": ("_channels.tsv", "_motion.json"),
-    r"\b(Accelerometer|Gyroscope|TotalAcceleration)(Uncalibrated)?\.csv(\.gz)?$": ("Metadata.csv",),
+    r"Accelerometer\.csv(\.gz)?$": ("Gravity.csv", "Metadata.csv"),
 }
 
 
@@ -99,6 +107,8 @@ def _read(
     format = format or next((each for each in _BINARY if _binary(each).recognises(data)), None)
     if format in _BINARY:
         return format, _binary(format).read(data, name, options)
+    if format is None:
+        unsupported.refuse_if_known(data, name)
     workbook = format == "excel" or excel.recognises(data)
     text = excel.as_text(data, name, options) if workbook else Text.of(data, name, options)
     text = replace(text, sidecars=sidecars)
@@ -122,7 +132,7 @@ def _checked(name: str, blocks: Sequence[Block]) -> tuple[Block, ...]:
     for block in blocks:
         check_channels(name, len(block.channels))
         if block.t_s is not None:
-            # Steps are summed without the largest, so that one corrupt timestamp does not make a file years long.
-            steps = np.sort(np.abs(np.diff(block.t_s[np.isfinite(block.t_s)])))
-            check_duration(name, float(steps[: -2 if len(steps) > 10 else None].sum()))
+            # By the usual step, since a clock that jumps makes a file no larger.
+            steps = np.abs(np.diff(block.t_s[np.isfinite(block.t_s)]))
+            check_duration(name, float(np.quantile(steps, 0.5, method="lower")) * len(steps) if len(steps) else 0)
     return tuple(block if 0 < (block.rate_hz or 1) < np.inf else replace(block, rate_hz=None) for block in blocks)

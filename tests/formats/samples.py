@@ -158,6 +158,46 @@ B,11.5
 21.5,B
 @@
 """,
+    "delsys": """Application:, Trigno Discover (2.0.1.3)
+Collection Length (seconds):, 0.02
+Left Shank (71234), , , , , , , Soleus (75678)
+sensor mode: 55, , , , , , , sensor mode: 40
+EMG 1 (mV), ACC X (G), ACC Y (G), ACC Z (G), GYRO X (deg/s), GYRO Y (deg/s), GYRO Z (deg/s), EMG 1 (mV)
+200 Hz, 100 Hz, 100 Hz, 100 Hz, 100 Hz, 100 Hz, 100 Hz, 200 Hz
+0.5, 0.25, -0.5, 1.0, 180.0, 0.5, 0.25, 0.5
+0.5, 0.75, -0.5, 1.0, 90.0, 0.5, 0.25, 0.5
+0.5, , , , , , , 0.5
+0.5, , , , , , , 0.5
+""",
+    "noraxon": "type,time_units,frequency,count\nrecord,s,100,2\n\ntime,Marker,Knee Flexion LT (deg),"
+    + "".join(f"Shank Accel Sensor {a} LT (mG)," for a in "XYZ")
+    + ",".join(f"Noraxon MyoMotion-Segments-Shank LT-Gyroscope-{a} (deg/s)" for a in "xyz")
+    + "\n0.00,,5.5,250.0,-500.0,1000.0,180.0,0.5,0.25\n0.01,,6.5,750.0,-500.0,1000.0,90.0,0.5,0.25\n",
+    "actigraph": """------ Data File Created By ActiGraph Link IMU ActiLife v6 date format d/M/yyyy at 100 Hz ------
+Serial Number: TAS1
+Start Time 10:00:00
+Start Date 2/1/2025
+Epoch Period (hh:mm:ss) 00:00:00
+--------------------------------------------------
+Timestamp,Accelerometer X,Accelerometer Y,Accelerometer Z,Gyroscope X,Gyroscope Y,Gyroscope Z
+2/1/2025 10:00:00.000,0.25,-0.5,1.0,180.0,0.5,0.25
+2/1/2025 10:00:00.010,0.75,-0.5,1.0,90.0,0.5,0.25
+""",
+    "geneactiv": "Device Type,GENEActiv\nDevice Unique Serial Code,012345\nMeasurement Frequency,100.0 Hz\n"
+    + "\n" * 97
+    + "2025-01-02 10:00:00:000,0.25,-0.5,1.0,12,0,25.5\n2025-01-02 10:00:00:010,0.75,-0.5,1.0,12,0,25.5\n",
+    "axivity": """2025-01-02 10:00:00.000,0.25,-0.5,1.0,180.0,0.5,0.25
+2025-01-02 10:00:00.010,0.75,-0.5,1.0,-90.0,-0.5,-0.25
+""",
+    "sensorlog": "loggingTime(txt),accelerometerTimestamp_sinceReboot(s),"
+    + "".join(f"accelerometerAcceleration{a}(G)," for a in "XYZ")
+    + ",".join(f"gyroRotation{a}(rad/s)" for a in "XYZ")
+    + "\n2025-01-02T11:00:00.000+01:00,5000.00,-0.25,0.5,-1.0,3.1416,0.5,0.25"
+    + "\n2025-01-02T11:00:00.013+01:00,5000.01,-0.75,0.5,-1.0,1.5,0.5,0.25\n",
+    "sensor_logger": """time,seconds_elapsed,z,y,x
+1735812000000000000,0.00,9.80665,-4.903325,2.4516625
+1735812000010000000,0.01,9.80665,-4.903325,7.3549875
+""",
 }
 
 

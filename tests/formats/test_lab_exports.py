@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from kinelake.lake.base.errors import InputError
 from tests.formats.c3d_writer import c3d
-from tests.formats.samples import SAMPLES, blocks, columns, marker, physical, tabs
+from tests.formats.samples import SAMPLES, assert_same, blocks, columns, marker, physical, tabs
 
 QUALISYS_MARKERS = "NO_OF_FRAMES|2\nFREQUENCY|100\nDATA_INCLUDED|3D\n{events}MARKER_NAMES|A\n"
 QUALISYS_ANALOG = """FILE_VERSION|2.0.0
@@ -147,3 +147,38 @@ def test_a_row_of_units_may_have_dashes_for_columns_without_one():
     (table,) = blocks("time,step,phase,valid\ns,-,-,-\n0.0,1,0.25,1\n0.5,1,0.75,1\n")
     assert [(c.name, c.unit) for c in table.channels[:2]] == [("time", "s"), ("step", None)]
     assert table.rate_hz == 2
+
+
+def test_unlabelled_markers_after_a_trc_frame_are_passed_over_but_a_stray_cell_is_not():
+    text = SAMPLES["trc"]
+    assert_same(blocks(text.replace("61.5\n", "61.5\t7\t8\t9\t1\t2\t3\n")), blocks(text))
+    with pytest.raises(InputError, match="line 8: the row has 9 cells"):
+        blocks(text.replace("61.5\n", "61.5\t7\n"))
+
+
+@pytest.mark.parametrize("per_m", [1, 1000])
+@pytest.mark.parametrize("about", [(1.0, 0.2, 0), (1.1, 0.25, 0)])
+@pytest.mark.parametrize("as_vectors", [False, True])
+def test_opensims_table_of_a_c3d_plate_gives_the_point_of_action(as_vectors, about, per_m):
+    force, point = np.array([30, -60, 800]), np.array([1.1, 0.25, 0])
+    moment = np.cross(point - about, force) + np.array([0, 0, 3])
+    cells = [",".join(map(str, each)) for each in (force, per_m * np.array(about), per_m * moment)]
+    rows = "".join("\t".join([t, *cells]) + "\n" for t in ("0", "0.001"))
+    flat = "\t".join(f"{letter}1_{i}" for letter in "fpm" for i in "123")
+    head = "DataType=Vec3\nendheader\ntime\tf1\tp1\tm1\n" if as_vectors else f"endheader\ntime\t{flat}\n"
+    plate, _ = blocks(head + (rows if as_vectors else rows.replace(",", "\t")))
+    assert (plate.kind, plate.up, plate.on_body, plate.rate_hz) == ("force", "z", True, 1000)
+    for quantity, expected in (("force", force), ("cop", point), ("free_moment", [3])):
+        assert_allclose(physical(plate, quantity)[0], expected, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("torque", ["ground_torque_l_y", "ground_force_l_my"])
+def test_an_opensim_torque_about_the_vertical_is_the_free_moment(torque):
+    foot, _ = blocks(SAMPLES["opensim"].replace("_pz\n", f"_pz\t{torque}\n").replace("\t0.5\n", "\t0.5\t2.5\n"))
+    assert_allclose(physical(foot, "free_moment"), 2.5)
+
+
+def test_a_ground_force_in_body_weights_is_a_force_but_a_joints_is_not():
+    names = [f"{of}{axis} [BW]" for of in ("F", "Hip force ") for axis in "xyz"]
+    (table,) = blocks(",".join(names) + "\n0,0,1.1,0,0,2.5\n0,0,1.2,0,0,2.6\n")
+    assert [channel.quantity for channel in table.channels] == ["force"] * 3 + [None] * 3

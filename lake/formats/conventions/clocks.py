@@ -7,6 +7,8 @@ from kinelake.lake.base.arrays import Array
 DAY_S = 86_400.0
 _UNIX_S = (6e8, 4.2e9)
 """From 1989 to 2103: no device has been running for that long, so such a time is a date."""
+_NEAR = 10
+"""Samples: how many in a row may be corrupt, or be lost around them."""
 _LONGEST_PACKET_S = 0.25
 _RUSHED, _BURST_SHARE = 0.25, 0.3
 """Times come in bursts if this share of the steps is under a quarter of their mean."""
@@ -19,6 +21,31 @@ def unwrap(counter: Array, period: float) -> Array:
     if known.any() and result[known].max() < period:
         steps = np.diff(result[known], prepend=result[known][:1])
         result[known] -= period * np.cumsum(np.floor(steps / period + 1 / 16))
+    return without_false_wraps(result, period)
+
+
+def without_false_wraps(unwrapped: Array, period: float) -> Array:
+    """A corrupt value looks like a wrap, and puts all that follows a whole period late. It becomes NaN.
+
+    So does a first or last value that lies far from the rest. Where nothing is wrong, it is the same array.
+    """
+    rows = np.flatnonzero(np.isfinite(unwrapped))
+    steps = np.diff(unwrapped[rows])
+    if len(steps) < _NEAR or not (steps > 0).any():
+        return unwrapped
+    usual = np.median(steps[steps > 0])
+    jumps = np.flatnonzero(np.abs(steps) > 2 * _NEAR * usual)
+    corrupt, late = np.zeros(len(rows), bool), np.zeros(len(rows))
+    for run in np.split(jumps, np.flatnonzero(np.diff(jumps) > _NEAR) + 1) if len(jumps) else ():
+        first, after = run[0] + 1, run[-1] + 1
+        extra = (steps[first - 1 : after] - usual).sum()
+        if (periods := np.round(extra / period)) and abs(extra - periods * period) < _NEAR * usual:
+            corrupt[first:after], late[after] = True, periods * period
+    corrupt[[0, -1]] = (steps[[0, -1]] - late[[1, -1]] > period / 16) & ~corrupt[[1, -2]]
+    if not corrupt.any() and not late.any():
+        return unwrapped
+    result = unwrapped.astype(np.float64)
+    result[rows] = np.where(corrupt, np.nan, result[rows] - np.cumsum(late))
     return result
 
 

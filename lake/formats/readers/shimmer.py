@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinelake.lake.base import units
-from kinelake.lake.formats.conventions.clocks import nominal_rate, split_epoch
-from kinelake.lake.formats.document import Block, Channel
+from kinelake.lake.formats.conventions.clocks import nominal_rate, split_epoch, without_false_wraps
+from kinelake.lake.formats.document import Block, Channel, ReadWarning
 from kinelake.lake.formats.text.channels import components, named, read_with_units, spread, with_vectors
 from kinelake.lake.formats.text.lines import Text
 
@@ -21,6 +21,10 @@ _CLOCKS = (
     r"Time_?stamp_(Formatted)?Unix",
     r"(?<!System_)Time ?_?stamp(_Shimmer)?",
     r".*stamp.*",
+)
+_PERIOD_S = 2**24 / 32_768
+_FALSE_WRAP = ReadWarning(
+    "times_mended", f"the exporter took a corrupt timestamp for a wrap. Its {_PERIOD_S:g} s are taken out."
 )
 _DEVICE = re.compile(r"(.*?)_(?:System_)?Time ?_?stamp", re.IGNORECASE)
 
@@ -53,9 +57,10 @@ def _sensor(device: str, channels: Sequence[Channel]) -> Block:
     acc = next((pattern for pattern in patterns if components(channels, pattern)), patterns[0])
     vectors = with_vectors(channels, {"acc": (acc, "m/s2"), "gyr": (calibrated("Gyro(scope)?[_ ]{}"), "deg/s")})
     clock = next(filter(None, (named(channels, calibrated(pattern)) for pattern in _CLOCKS)), None)
-    t_s, epoch_s = None, None
+    t_s, stated_s, epoch_s = None, None, None
     if clock and units.measures(unit := clock.unit or "ms", "time") and np.isfinite(clock.values).any():
-        t_s, epoch_s = split_epoch(clock.values * units.factor(unit, "time"))
+        stated_s, epoch_s = split_epoch(clock.values * units.factor(unit, "time"))
+        t_s = without_false_wraps(stated_s, _PERIOD_S)
     return Block(
         kind="imu" if any(re.search("accel|gyro", c.name, re.IGNORECASE) for c in channels) else "other",
         name=device,
@@ -64,4 +69,5 @@ def _sensor(device: str, channels: Sequence[Channel]) -> Block:
         epoch_s=epoch_s,
         rate_hz=None if t_s is None else nominal_rate(t_s),
         serial=device.removeprefix("Shimmer_") if device.startswith("Shimmer_") else None,
+        warnings=() if t_s is stated_s else (_FALSE_WRAP,),
     )

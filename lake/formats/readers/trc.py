@@ -1,12 +1,15 @@
 """TRC marker files, as OpenSim and Motion Analysis write them."""
 
+import io
+
 import numpy as np
 
+from kinelake.lake.base.limits import check_channels
 from kinelake.lake.formats.conventions.clocks import nominal_rate, on_grid
 from kinelake.lake.formats.conventions.markers import marker_channels
 from kinelake.lake.formats.document import Block
 from kinelake.lake.formats.text.headings import spelling
-from kinelake.lake.formats.text.lines import Text, entry, leading_number
+from kinelake.lake.formats.text.lines import BLANKS, Text, entry, leading_number
 from kinelake.lake.formats.text.notation import is_number
 from kinelake.lake.formats.text.table import read_columns
 
@@ -33,7 +36,13 @@ def read(text: Text) -> list[Block]:
         labels += [f"*{len(labels) + i + 1}" for i in range(unnamed)]
         start += 1
     names = ["Frame#", "Time", *(f"{label}_{axis}" for label in labels for axis in "xyz")]
-    _, times, *columns = (column.values for column in read_columns(text, start, names, ragged=True))
+    # Motion Analysis adds unlabelled markers to the frames that have any. They are no trajectories.
+    unlabelled = [""] * ((_widest_row(text, start) - len(names)) // 3 * 3)
+    frames, times, *columns = (column.values for column in read_columns(text, start, names + unlabelled, ragged=True))
+    columns, extra = columns[: 3 * len(labels)], columns[3 * len(labels) :]
+    if extra and (odd := np.isfinite(extra).sum(axis=0) % 3).any():
+        problem = f"frame {frames[odd.argmax()]:g} has more cells than its {len(labels)} markers fill."
+        raise text.error(f"{problem} Mend the row.", text.below(start - 1) + int(odd.argmax()))
     if not text.ends_a_line:  # Tools that crop a trial leave NumFrames as it was, so that alone proves nothing.
         text.check_rows(len(times), leading_number(entry(facts, "NumFrames")))
     stated_hz = leading_number(entry(facts, "DataRate"))
@@ -42,3 +51,13 @@ def read(text: Text) -> list[Block]:
     channels = marker_channels(labels, positions, spelling(entry(facts, "Units") or ""))
     rate_hz = nominal_rate(t_s) or stated_hz
     return [Block(kind="markers", name="markers", channels=channels, t_s=t_s, rate_hz=rate_hz, up="y", facts=facts)]
+
+
+def _widest_row(text: Text, start: int) -> int:
+    rows = (row.rstrip(b" \t\r\n,;|") for row in io.BytesIO(text.data[text.offsets[min(start, len(text.lines))] :]))
+    delimiter = text.delimiter.encode()
+    widest = max(
+        (len(row.split()) if text.delimiter == BLANKS else row.count(delimiter) + 1 for row in rows), default=0
+    )
+    check_channels(text.name, widest)
+    return widest

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from itertools import chain
 
 from kinelake.lake.base.arrays import Array
+from kinelake.lake.formats.conventions.imus import as_vector, described
 from kinelake.lake.formats.document import AXES, Channel, Quantity
 from kinelake.lake.formats.text.headings import spelling
 from kinelake.lake.formats.text.lines import Text, distinct
@@ -62,8 +63,5 @@ def components(channels: Sequence[Channel], pattern: str, axes: Iterable[str] = 
 
 def with_vectors(channels: Sequence[Channel], vectors: Vectors) -> tuple[Channel, ...]:
     """The channels, with quantity and axis set on those that make up a whole vector."""
-    known = {}
-    for quantity, (pattern, unit) in vectors.items():
-        for axis, channel in zip(AXES, components(channels, pattern), strict=False):
-            known[channel.name] = replace(channel, quantity=quantity, axis=axis, unit=channel.unit or unit)
-    return tuple(known.get(channel.name, channel) for channel in channels)
+    found = (as_vector(components(channels, pattern), quantity, unit) for quantity, (pattern, unit) in vectors.items())
+    return described(channels, chain.from_iterable(found))

@@ -9,7 +9,8 @@ from kinelake.lake.base.errors import InputError
 
 # With all code pages to choose from, the ² of m/s² among digits is taken for a letter of another script.
 _USUAL = ["utf_8", "utf_16", "utf_16_le", "utf_32", "cp1252", "mac_roman"]
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]+")
+"""Counted by runs, since some headers fill their empty fields with zeros."""
 _HEAD_BYTES = 4096
 _NO_TEXT = (
     "the file is neither a binary format that Kinelake reads, nor text in a usual encoding. "

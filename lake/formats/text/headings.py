@@ -15,20 +15,22 @@ import numpy as np
 
 from kinelake.lake.base import units
 from kinelake.lake.base.arrays import Array
-from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.formats.conventions.clocks import first_known, nominal_rate, split_epoch
+from kinelake.lake.formats.conventions.imus import lacks_gravity
 from kinelake.lake.formats.document import AXES, Axis, Block, Channel, Kind, Quantity
 from kinelake.lake.recording import Side
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[A-Z]?[^\W\d_A-Z]+|\d+")
-_TIME = re.compile(r"time|^t\b|^zeit|^temps|^tiempo|^elapsed|^epoch?\b|^date")
+_TIME = re.compile(r"time|^t\b|^zeit|^temps|^tiempo|^elapsed|^epoch?\b|^date|^1$")
+"""The first column of a table without names has a unit of time only if it holds dates."""
 _QUANTITY_WORDS: Mapping[Quantity, re.Pattern[str]] = {
     "acc": re.compile(r"a|acc|accel\w*|raw|axis"),
     "gyr": re.compile(r"g|w|gyr\w*|ang|angular|vel|velocity|rate|rotation|omega|raw|axis"),
     "force": re.compile(r"f|force|grf"),
 }
 _WITHOUT_GRAVITY = {"linear", "lin", "free", "user", "earth", "dynamic", "without"}
+_PER_BODY = ("BW", "%BW", "N/kg")
 _SIDES: Mapping[str, Side] = {"left": "left", "l": "left", "right": "right", "r": "right"}
 
 
@@ -80,7 +82,7 @@ def understand(channels: Sequence[Channel], facts: Mapping[str, str | float]) ->
         if all(c is clock or np.allclose(_elapsed_s(c), _elapsed_s(clock), atol=1.0, equal_nan=True) for c in clocks):
             table = replace(table, t_s=t_s, epoch_s=epoch_s, rate_hz=nominal_rate(t_s))
 
-    sensors = _sensors(channels)
+    sensors = _sensors(channels) or _sensors(channels, all_axes=False)
     known = {channel.name: channel for members in sensors.values() for channel in members}
     blocks = [
         replace(table, kind=kind, name=sensor or kind, side=side_in(sensor), channels=tuple(members))
@@ -107,16 +109,18 @@ def _elapsed_s(clock: Channel) -> Array:
     return (clock.values - first_known(clock.values)) * units.factor(clock.unit or "s", "time")
 
 
-def _sensors(channels: Sequence[Channel]) -> dict[tuple[Kind, str], list[Channel]]:
+def _sensors(channels: Sequence[Channel], all_axes: bool = True) -> dict[tuple[Kind, str], list[Channel]]:
+    """Without `all_axes`, an accelerometer that its headings call one may have a single axis or two."""
     vectors = defaultdict(list)
     for channel in channels:
         if channel.unit and (meaning := _meaning(channel.name, channel.unit)):
             vectors[meaning.sensor, meaning.quantity, meaning.named].append(replace(channel, axis=meaning.axis))
     sensors: dict[tuple[Kind, str], list[Channel]] = defaultdict(list)
     for (sensor, quantity, named), vector in vectors.items():
-        if sorted(str(channel.axis) for channel in vector) != list(AXES):
+        least = 1 if quantity == "acc" and named and not all_axes else len(AXES)
+        if not least <= len({channel.axis for channel in vector}) == len(vector):
             continue
-        if quantity == "acc" and not named and _lacks_gravity(vector):
+        if quantity == "acc" and not named and lacks_gravity(vector):
             quantity = "free_acc"
         members = sensors["force" if quantity == "force" else "imu", sensor]
         if all(channel.quantity != quantity for channel in members):
@@ -127,6 +131,8 @@ def _sensors(channels: Sequence[Channel]) -> dict[tuple[Kind, str], list[Channel
 @lru_cache(maxsize=4096)
 def _meaning(heading: str, unit: str) -> _Meaning | None:
     quantity = next((quantity for quantity in _QUANTITY_WORDS if units.measures(unit, quantity)), None)
+    relative = units.canonical(unit) in _PER_BODY
+    quantity = "force" if relative else quantity
     if quantity is None:
         return None
     names_it = _QUANTITY_WORDS[quantity].fullmatch
@@ -139,16 +145,8 @@ def _meaning(heading: str, unit: str) -> _Meaning | None:
     # A magnetometer's gauss is spelled like g, and a joint's angular velocity has a gyroscope's unit.
     if len(axes) != 1 or (sensor and not named) or "gravity" in words:
         return None
+    if relative and not set(sensor) <= {*_SIDES, "ground"}:  # A model's joint forces have these units too.
+        return None
     if quantity == "acc" and _WITHOUT_GRAVITY.intersection(sensor):
         quantity, sensor = "free_acc", [word for word in sensor if word not in {*_WITHOUT_GRAVITY, "g"}]
     return _Meaning(" ".join(sensor), quantity, axes[0], named)
-
-
-def _lacks_gravity(vector: Sequence[Channel]) -> bool:
-    """Phone apps give raw and linear acceleration the same headings. A worn sensor's mean holds most of 1 g."""
-    acc = np.column_stack([c.values * units.factor(c.unit or "", "acc") for c in vector])
-    acc = acc[np.isfinite(acc).all(axis=1)]
-    if not len(acc):
-        return False
-    seconds = np.array_split(acc, max(len(acc) // 200, 1))  # Short pieces, since the sensor may be turned over.
-    return bool(np.median([np.linalg.norm(piece.mean(axis=0)) for piece in seconds]) < GRAVITY_MPS2 / 2)

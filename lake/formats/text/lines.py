@@ -35,6 +35,8 @@ class Text:
     first_line: int = 1
     sidecars: Mapping[str, bytes] = field(default_factory=dict)
     """The files beside it that describe it, by path."""
+    date_format: str | None = None
+    """For `strptime`, where the file states how it writes dates that do not begin with the year."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
@@ -52,6 +54,10 @@ class Text:
     def part(self, start: int, end: int | None = None) -> "Text":
         """The lines between two byte offsets."""
         return replace(self, data=self.data[start:end], first_line=self.first_line + self.data.count(b"\n", 0, start))
+
+    def sidecar(self, ending: str) -> tuple[str, bytes] | None:
+        """The path and the bytes of the file beside it whose name ends so."""
+        return next((found for found in self.sidecars.items() if found[0].endswith(ending)), None)
 
     def split_by(self, delimiter: str) -> "Text":
         return replace(self, options=replace(self.options, delimiter=delimiter))
@@ -155,7 +161,7 @@ def entry(facts: dict[str, str], pattern: str) -> str | None:
 
 def leading_number(text: str | None) -> float | None:
     """The number that a header entry such as `100,0Hz` begins with."""
-    match = re.match(r"\s*([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?)", text or "", re.ASCII)
+    match = re.match(r"\s*([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?0?\d{1,2})?)", text or "", re.ASCII)
     return float(match[1].replace(",", ".")) if match else None
 
 
@@ -176,7 +182,7 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 def _sniff(lines: Sequence[str]) -> str:
     """Judged by the rows of numbers, since titles and notes hold every kind of punctuation."""
-    filled = [_QUOTED.sub("0", line[:200]) for line in lines if line.strip()]
+    filled = [line[:200] if _QUOTED.fullmatch(line) else _QUOTED.sub("0", line[:200]) for line in lines if line.strip()]
     filled = [line.rstrip(",.+-eE") if len(line) == 200 else line for line in filled]  # Cut inside a number.
     last = filled[-15:]
     rows = [row for row in last if sum(map(str.isalpha, row)) < len(row) - len(row.translate(_DIGITS))] or last

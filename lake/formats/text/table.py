@@ -72,7 +72,7 @@ def read_columns(text: Text, start: int, names: Sequence[str], *, ragged: bool =
         def refuse(row: int, problem: str, i: int = i) -> Exception:
             return text.error(f'in column "{names[i] or i + 1}", {problem}', lines[min(row, len(lines) - 1)])
 
-        converted = _convert(column, notation, refuse, i in numeric, i in clocks)
+        converted = _convert(column, notation, refuse, i in numeric, i in clocks, text.date_format)
         columns.append(converted)
     columns = _without_empty_rows(columns, timed=0 in clocks or any(map(_CLOCK_NAME.search, names)))
     if not len(columns[0].values):
@@ -136,18 +136,23 @@ def _telling_cells(columns: Sequence[pl.Series]) -> list[str]:
 
 
 def _convert(
-    column: pl.Series, notation: Notation, refuse: Callable[[int, str], Exception], numeric: bool, clock: bool
+    column: pl.Series,
+    notation: Notation,
+    refuse: Callable[[int, str], Exception],
+    numeric: bool,
+    clock: bool,
+    dates: str | None,
 ) -> ParsedColumn:
     if not column.count():
         return ParsedColumn(np.full(len(column), np.nan, np.float32))
     cells = column.str.strip_chars()
     cells = cells.set(cells.str.to_lowercase().is_in(list(MISSING)).fill_null(False), None)
     filled = cells.drop_nulls()
-    if len(filled) and (seconds := _seconds(cells, filled[0])) is not None:
+    if len(filled) and (seconds := _seconds(cells, filled[0], dates)) is not None:
         if (bad := (seconds.is_null() & cells.is_not_null()).arg_true()).len():
             raise refuse(bad[0], f'"{cells[bad[0]][:40]}" is not a time like "{filled[0]}". Correct the cell.')
         times = seconds.to_numpy()
-        return ParsedColumn(times if _DATE.match(filled[0]) else unwrap(times, DAY_S), "s")
+        return ParsedColumn(unwrap(times, DAY_S) if _TIME_OF_DAY.fullmatch(filled[0]) else times, "s")
     if not numeric and not _mostly_numbers(filled.gather_every(len(filled) // 200 + 1).to_list()):
         return ParsedColumn(np.full(len(cells), np.nan, np.float32), word=filled[0] if filled.n_unique() == 1 else None)
 
@@ -165,15 +170,26 @@ def _convert(
     return ParsedColumn(values if clock or _is_large(values) else values.astype(np.float32))
 
 
-def _seconds(cells: pl.Series, first: str) -> pl.Series | None:
+def _seconds(cells: pl.Series, first: str, dates: str | None) -> pl.Series | None:
     """ISO dates as Unix time (UTC unless they name a zone), and times of day as seconds from midnight."""
     if _TIME_OF_DAY.fullmatch(first):
         return cells.str.replace(",", ".").str.to_time("%H:%M:%S%.f", strict=False).cast(pl.Int64) / 1e9
     if not _DATE.match(first):
-        return None
+        return _stated_dates(cells, dates) if dates else None
+    if re.search(r"(:\d\d){2}:\d{3}$", first):  # A colon before the milliseconds.
+        cells = cells.str.replace(r":(\d{3})$", ".$1")
     iso = cells.str.replace_many(["/", "T", "_", ",", "Z"], ["-", " ", " ", ".", "+00:00"])
     zone = "%#z" if re.search(r":\d\d[.,\d]* ?(Z|[+-]\d\d(:?\d\d)?)$", first) else ""
     return iso.str.to_datetime(f"%Y-%m-%d %H:%M:%S%.f{zone}", time_unit="us", strict=False).cast(pl.Int64) / 1e6
+
+
+def _stated_dates(cells: pl.Series, dates: str) -> pl.Series | None:
+    """None if the first is not such a date, as after a spreadsheet has rewritten them."""
+    try:
+        times = cells.str.replace(",", ".").str.to_datetime(f"{dates} %H:%M:%S%.f", time_unit="us", strict=False)
+    except _PARSE_ERRORS:
+        return None
+    return None if times[0] is None else times.cast(pl.Int64) / 1e6
 
 
 def _without_empty_rows(columns: list[ParsedColumn], timed: bool) -> list[ParsedColumn]:
