@@ -37,7 +37,8 @@ def contradictions(recording: Recording, syncs: Mapping[str, Sync]) -> Iterator[
 
 
 def _streams(recording: Recording, devices: Sequence[str]) -> Streams:
-    return [stream for stream in recording.streams if stream.clock.device in devices]
+    """With those that were set apart as swapped: an offset that is half a stride off looks just like that."""
+    return [stream for stream in recording.streams if stream.clock.device.removesuffix(":swapped") in devices]
 
 
 def _error_s(fixed: Streams, moving: Streams, weight_n: float) -> tuple[str, float] | None:

@@ -57,6 +57,16 @@ def test_a_stated_offset_is_contradicted_from_one_sample_on_or_as_soon_as_contac
         assert codes(assemble(whole)) == expected
 
 
+def test_an_offset_of_half_a_stride_is_told_from_swapped_feet():
+    late = capture(lab_start_s=START_S, lab_sync=Sync("stated", START_S + 0.5), markers=True)
+    assert ("clock_contradicted", None) in codes(assemble(late))
+    right = capture(
+        lab_start_s=START_S, lab_sync=Sync("stated", START_S), markers=True, insoles=False, placements=SHANKS
+    )
+    swapped = replace(right, imus=tuple(replace(imu, side=OTHER_SIDE[imu.side]) for imu in right.imus))
+    assert {code for code, _ in codes(assemble(swapped))} == {"swapped_feet"}
+
+
 def test_a_finding_gives_its_time_on_the_recordings_clock():
     whole = capture(lab_start_s=START_S, lab_sync=Sync("stated", START_S))
     plate = whole.plates[0]
