@@ -292,6 +292,7 @@ class TaskSpec(Validated):
 
 class LabSpec(Validated):
     treadmill: bool = False
+    markers_lag_s: Annotated[float, Field(ge=-1, le=1)] = 0.0
     forward: Axis | None = None
     clusters: dict[Placement, tuple[str, ...]] = {}
     landmarks: dict[Literal["heel_left", "toe_left", "heel_right", "toe_right"], str] = {}

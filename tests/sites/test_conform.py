@@ -343,7 +343,7 @@ def test_files_that_describe_a_recording_are_read_with_it_and_decide_its_identit
         plans_in(tmp_path, toml, files | {"P01_walk_motion.json": f'{{"SamplingFrequency": {hz}}}'})["P01_walk"]
         for hz in (50, 200)
     )
-    assert slow.recipe.parts[0].sidecars.keys() == {"P01_walk_channels.tsv", "P01_walk_motion.json"}
+    assert [captured(plan).imus[0].rate_hz for plan in (slow, fast)] == [50, 200]
     assert slow.settings_digest != fast.settings_digest
 
 
@@ -366,3 +366,12 @@ def test_a_force_in_body_weights_is_scaled_by_the_persons_mass(tmp_path):
     toml = SUBJECTS + SOURCE + '[[source.insole]]\nside = "left"\nforce = "F"\nforce_unit = "BW"\n'
     capture = only_capture(tmp_path, toml, {"P02_stand.csv": table({"Time (s)": T, "F": 0.5})})
     np.testing.assert_allclose(capture.insoles[0].force_n, 40 * G)
+
+
+def test_a_lag_of_the_markers_is_taken_out_and_leaves_the_plates_alone(tmp_path):
+    streams = '[[source.plate]]\nforce = "F"\nforce_unit = "N"\n[[source.markers]]\nposition = "{marker}_{axis}"\n'
+    toml = SUBJECTS + SOURCE + streams + 'position_unit = "m"\n[lab]\nmarkers_lag_s = 0.02\n'
+    rows = table({"Time (s)": T, "F": 700.0, "heel_x": 0.1, "heel_y": 0.2, "heel_z": 0.05})
+    capture = only_capture(tmp_path, toml, {"P01_stand.csv": rows})
+    np.testing.assert_allclose(capture.markers.t_s, T - 0.02, atol=1e-9)
+    np.testing.assert_allclose(capture.plates[0].t_s, T)

@@ -132,7 +132,11 @@ def streams_in(sheet: Sheet, recipe: Recipe) -> list[Raw]:
         *(raw for spec in source.imu for raw in imus(sheet, spec, recipe)),
         *(raw for spec in source.insole for raw in insoles(sheet, spec, recipe)),
         *(raw for spec in source.plate for raw in plates(sheet, spec, recipe)),
-        *(raw for spec in source.markers for raw in markers(sheet, spec, recipe)),
+        *(
+            raw._replace(lag_s=recipe.lab.markers_lag_s)
+            for spec in source.markers
+            for raw in markers(sheet, spec, recipe)
+        ),
     ]
 
 

@@ -80,10 +80,11 @@ class Sheet:
         return dict(found)
 
     def named(self, name: str) -> list[SourceColumn]:
-        """A minus before a name turns the column's sign."""
+        """A minus before a name turns the column's sign, unless its reader has done so already."""
         folded = names.fold(name)
         if folded not in self.columns and folded.startswith("-"):
-            return [column._replace(sign=-1.0) for column in self.columns.get(folded[1:].strip(), ())]
+            found = self.columns.get(folded[1:].strip(), ())
+            return [column._replace(sign=1.0 if column.channel.negated else -1.0) for column in found]
         return self.columns.get(folded, [])
 
     def scale(self, channel: Channel, quantity: str, declared: str | None, key: str) -> float:

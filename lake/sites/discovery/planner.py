@@ -1,5 +1,6 @@
 """From a group of files and the site's tables to plans."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -202,7 +203,7 @@ class Planner:
         """Of plain values, without those left at their defaults, so that neither new names nor new keys change it."""
         return digest(
             [(part.path, self.source_values[part.source.name], dict(part.tags), part.listed) for part in recipe.parts],
-            [data.hex() for part in recipe.parts for data in part.sidecars.values()],
+            [hashlib.sha256(data).hexdigest() for part in recipe.parts for data in part.sidecars.values()],
             {field: value.text for field, value in recipe.fields.items()},
             [(label, _plain(task)) for label, task in recipe.tasks.items()],
             {serial: _given(device._asdict()) for serial, device in recipe.devices.items()},
