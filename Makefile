@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-all test-slow test-wheel lint bench schema
+.PHONY: install demo test test-all test-slow test-wheel lint bench schema pretrained
 
 demo: .venv/installed
 	$(BIN)/kinelake demo
@@ -26,6 +26,9 @@ lint: install
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks
+
+pretrained: .venv/installed
+	$(BIN)/python -m recipes.pretrained
 
 schema: .venv/installed
 	$(BIN)/python -m tests.docs.schema_page
