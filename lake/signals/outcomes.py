@@ -117,8 +117,9 @@ def steps(
     strides_s = np.array([*(_stride(t_s, up, still, *pair) for pair in pairwise(spans)), nan])
     if side == "both":
         merged |= {span: True for span in spans if span.end_s - span.start_s > _LONGEST_CONTACT_S}
-        strides_s = np.where([merged[span] for span in spans] or False, nan, strides_s)
+        # The contacts are those of either foot in turn, so a stride takes two of them.
         strides_s[:-1] += strides_s[1:]
+        strides_s[[i for i in range(len(spans)) if any(merged[span] for span in spans[i : i + 3])]] = nan
     rows = []
     for number, (span, stride_s) in enumerate(zip(spans, strides_s.tolist(), strict=False), 1):
         row = {"side": side, "step": number, "merged": merged[span], **span._asdict()}

@@ -41,7 +41,6 @@ def card(model: TrainedModel, use: Use | None = None) -> str:
         "## Data and people",
         *_data(manifest),
         *_unseen_labs(accuracy.unseen_labs),
-        "## Errors",
         *_errors(accuracy, shown),
         "## Limits",
         "\n".join(f"- {limit}" for limit in limits),
@@ -77,6 +76,9 @@ def _site(site: SiteData) -> Sequence[object]:
 
 
 def _errors(accuracy: Accuracy, shown: Sequence[Use]) -> Iterator[str]:
+    if accuracy.unseen_labs and not accuracy.errors:
+        return
+    yield "## Errors"
     if not accuracy.errors:
         yield "Its cross-validation is not complete, or scored no stance, so no error is given."
         return

@@ -168,8 +168,10 @@ def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collect
             yield f"The axes of {imu.placement} could not be told from its signals. State them in a site file."
     if events(model) != model.manifest.events:
         yield "Stance times are estimated from the sensors; the model was scored with the reference's."
-    if use.sensors.parts not in (SensorSet.parse(text).parts for text, _ in model.manifest.uses):
-        yield f"The model was never scored on {use.sensors}, so its error there is unknown."
+    labs = model.accuracy.unseen_labs if model.accuracy else []
+    scored = {(each.sensors, each.target) for each in labs} or model.manifest.uses
+    if (use.sensors.parts, use.target) not in ((SensorSet.parse(text).parts, target) for text, target in scored):
+        yield f"The model was never scored on {use.sensors} → {use.target}, so its error there is unknown."
     if _is_central(use.sensors) and use.target != "total":
         yield (
             "A sensor on the pelvis or trunk can hardly tell which foot bears the load, so each foot's force may be "

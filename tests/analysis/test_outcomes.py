@@ -95,6 +95,20 @@ def test_steps_between_which_the_curve_stays_up_are_marked_and_have_no_outcomes(
     assert steps(T_S, force_bw.clip(0.08), rate_hz=100, side="left")["merged"].to_list() == [True]
 
 
+def test_a_stand_too_short_to_be_rest_is_no_step_either():
+    force_bw = half_sines(0.8, 2, 3)
+    force_bw[3:110, 2] = force_bw[3:110, 2].clip(0.5)
+    assert steps(T_S, force_bw, rate_hz=100, side="left")["start_s"].to_list() == pytest.approx([2, 3], abs=0.01)
+
+
+def test_the_total_has_a_stride_every_two_steps_and_no_outcomes_without_flight():
+    force_bw = half_sines(0.2, 0.6, 1.0, 1.4, duration_s=0.25)
+    force_bw[200:400, 2] = 1
+    table = steps(T_S, force_bw, rate_hz=100, side="both")
+    assert table["stride_s"].to_list() == [pytest.approx(0.8), pytest.approx(0.8), None, None, None]
+    assert table["merged"].to_list() == [False] * 4 + [True]
+
+
 def test_a_countermovement_is_no_swing():
     force_bw = np.zeros((len(T_S), 3))
     force_bw[:, 2] = np.interp(T_S, [0.5, 0.7, 2, 2.1, 2.3, 2.6, 2.8], [0, 0.52, 0.52, 0.15, 0.15, 1.2, 0])

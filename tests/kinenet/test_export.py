@@ -97,6 +97,17 @@ def test_the_files_say_what_the_graphs_expect(tmp_path):
     assert "100 Hz" in card
 
 
+def test_the_total_has_one_graph_that_says_its_data_were_simulated(tmp_path, run):
+    chosen = SensorSet.parse("sacrum:acc")
+    train = [item for recording in recordings(0, 9)[:4] for item in labelled(recording, chosen, "total", "none")]
+    model = Ridge().fit(train, Job(sensors=(chosen,), targets=("total",), settings={"taps": 4}))
+    description = exported(model, tmp_path, "sacrum:acc", "total")
+    assert list(description["graphs"]) == ["both"]
+    assert "simulated" in description["warnings"][0]
+    (theirs,) = run(tmp_path / "both.onnx", dict(train[0].example.inputs))
+    np.testing.assert_allclose(theirs, model.predict(train[0].example).force_bw, atol=1e-3)
+
+
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(UsageError, match="taken"):
