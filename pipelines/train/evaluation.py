@@ -36,8 +36,8 @@ from kinelake.pipelines.train.scores import Scorer, is_made_for
 from kinelake.pipelines.train.seen_people import seen_people
 
 _MOST_FOLDS = 32
-_SAMPLES_WITHOUT_RAY = 10_000_000
-"""Fewer take about as long to score as Ray takes to start."""
+_SAMPLES_WITHOUT_RAY = 5_000_000
+"""Fewer are scored in about the time that Ray and its workers take to start."""
 
 
 @dataclass(frozen=True)
@@ -173,17 +173,15 @@ def _folds(
     recordings: Sequence[StoredRecording],
     seen: set[str],
 ) -> Iterator[_Fold]:
-    """The model's on new people, its on those it has seen, and the baselines', to which everyone is new."""
+    """The model's on new people and on those whom it has seen, and the baselines' on the new ones."""
     baselines = dict.fromkeys(baseline for each in experiments for baseline in untrained_baselines(Study(), each))
     for experiment in [*experiments, *baselines]:
         is_baseline = experiment in baselines
         by_split: dict[str, dict[str, list[StoredRecording]]] = defaultdict(lambda: defaultdict(list))
-        for stored in recordings:
-            if _feeds(stored, experiment) and (
-                not is_baseline or is_made_for(experiment.model.resolve().needs, stored)
-            ):
-                subject = stored.trial.subject
-                by_split["seen" if subject in seen and not is_baseline else "none"][subject].append(stored)
+        for stored in (stored for stored in recordings if _feeds(stored, experiment)):
+            split = "seen" if stored.trial.subject in seen else "none"
+            if not is_baseline or (split == "none" and is_made_for(experiment.model.resolve().needs, stored)):
+                by_split[split][stored.trial.subject].append(stored)
         model = experiment.model
         identity = (model.name, model.settings if is_baseline else trained.digest, code_version(model))
         use = (str(experiment.sensors), experiment.target, experiment.events)

@@ -83,6 +83,12 @@ def test_a_folds_model_gets_its_folds_results_and_the_people_it_has_seen_are_kep
     assert set(lake.sql("SELECT computed_by FROM runs WHERE run = ?", [again.run]).to_series()) == {result.run}
 
 
+@pytest.mark.slow
+def test_a_baseline_is_scored_on_the_models_new_people(lake):
+    result = evaluate(locate(lake.path), model_id(lake, "total"), "everyone")
+    assert lake.sql(PEOPLE, [result.run, "mass-acceleration"]).rows() == [("none", "sim-P04")]
+
+
 def test_under_another_id_in_another_lake_a_person_is_known_by_any_of_their_files(trained, walks, tmp_path):
     later_visit = from_file(as_person(walks[0], "other-A"), "later.csv")
     first_visit = replace(walks[0], trial=replace(later_visit.trial, recording="other-A-0", task="earlier"))
