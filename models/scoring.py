@@ -10,7 +10,7 @@ import numpy as np
 
 from kinelake.lake.assembly.alignment import FITTED_TO_FORCE
 from kinelake.lake.base.arrays import Array, Indices, Mask
-from kinelake.lake.recording import OTHER_SIDE, Recording, Side, Span, Stance
+from kinelake.lake.recording import OTHER_SIDE, Imu, Recording, Side, Span, Stance
 from kinelake.lake.signals.outcomes import stance_outcomes
 from kinelake.models.contract import AXES, RATE_HZ, Estimate, Events, Example, Target
 from kinelake.models.inputs.examples import input_streams
@@ -68,12 +68,16 @@ def compare(
         landings_s, in_stance = [s.start_s for s in contacts.values()], _in_clean_contact(t_s, contacts.values())
     reference[:, [axis not in axes for axis in AXES]] = np.nan
     available = input_streams(recording, example.origin)
-    clocks = {each.clock for key in example.inputs for each in available[key]} | {each.clock for each in streams}
+    given = {stream for key in example.inputs for stream in available[key]}
+    clocks = {stream.clock for stream in (*given, *streams)}
     curves = [_onto(t_s, example.t_s, values) for values in (estimate.force_bw, estimate.lower_bw, estimate.upper_bw)]
+    # As in `predict`, a model has no estimate while one of its sensors is not worn.
+    withheld = [span for stream in given if isinstance(stream, Imu) for span in stream.unworn]
     if events == "reference":
         # The model was told of whole contacts only, so it takes the others for swing: that is no estimate.
-        for values in curves:
-            values[in_spans(t_s, (stance.span for stance in contacts.values() if not stance.valid))] = np.nan
+        withheld += [stance.span for stance in contacts.values() if not stance.valid]
+    for values in curves:
+        values[in_spans(t_s, withheld)] = np.nan
     return Comparison(
         t_s=t_s,
         reference_bw=reference,

@@ -14,7 +14,6 @@ from kinelake.lake.recording import OTHER_SIDE, Force, Imu, Insole, Origin, Reco
 from kinelake.lake.signals.resampling import resample
 from kinelake.models.contract import Events, Example, Labelled, Target
 from kinelake.models.inputs.grid import grid_over
-from kinelake.models.inputs.grid import in_spans as in_spans
 from kinelake.models.inputs.pressed_cells import UNLOADED, pressed_centre
 from kinelake.models.inputs.reference import (
     reference_bw,

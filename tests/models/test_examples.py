@@ -7,6 +7,7 @@ import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
+from kinelake.lake.recording import Wear
 from kinelake.models import scoring
 from kinelake.models.contract import AXES
 from kinelake.models.features import MissingAxis
@@ -42,6 +43,22 @@ def test_a_pause_of_one_sensor_keeps_the_rows_of_the_other():
     imus[0] = replace(imus[0], t_s=imus[0].t_s[kept], acc_mps2=imus[0].acc_mps2[kept])
     example = feet("ridge", replace(source, imus=tuple(imus)), "shanks:acc")[0].example
     assert example.t_s == pytest.approx(np.arange(1400) / 100)
+
+
+@pytest.mark.parametrize("name", ["mean-curve", "ridge"])
+def test_nothing_is_scored_while_a_sensor_is_not_worn(name):
+    def taken_off(imu):
+        off = (imu.t_s > 3)[:, None]
+        blanked = {signal: np.where(off, np.nan, getattr(imu, signal)) for signal in ("acc_mps2", "gyr_radps")}
+        return replace(imu, wear=(Wear(0, 3.005),), **blanked) if imu.placement == "shank_left" else imu
+
+    source, model = recording(3), fit(name, cohort(name, events="none"))
+    source = replace(source, imus=tuple(map(taken_off, source.imus)))
+    comparisons = [
+        scoring.compare(source, foot.example, model.predict(foot.example), AXES, "none")
+        for foot in feet(name, source, events="none")
+    ]
+    assert [scoring.score_rows(each)[0]["n_abstained"] for each in comparisons] == [99, 0]
 
 
 def with_axes(foot, axes):
