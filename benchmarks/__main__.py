@@ -16,7 +16,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cold_starts, inference, ingest, training
+from benchmarks import cold_starts, inference, ingest, motion_lab, training
 from benchmarks.figures import HEADER, Figure
 from benchmarks.workspace import Workspace
 
@@ -35,12 +35,15 @@ ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "again": ingest.nothing_new,
     "size": ingest.size,
     "growth": ingest.growth,
+    "lab": motion_lab.against_reading,
     "sql": cold_starts.sql,
     "help": cold_starts.usage,
     "train": training.cross_validation,
+    "step": training.kinenet_step,
     "memory": training.memory,
     "inference": inference.kinenet,
     "predict": inference.long_file,
+    "start": inference.short_file,
     "dashboard": _dashboard,
 }
 

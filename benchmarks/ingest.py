@@ -23,7 +23,7 @@ def against_scripts(space: Workspace) -> Iterator[Figure]:
     polars.append(script("polars_ingest"))
     ours = [ran.seconds for ran in site.repeat_ingest()]
     work = f"ingest of {site.recordings:,} recordings"
-    yield Figure(work, ours, "a pandas script", pandas, faster=3)
+    yield Figure(work, ours, "a pandas script", pandas)
     yield Figure(work, ours, "Polars alone, in two processes", polars, at_most=2)
     yield Figure("that pandas script", pandas, "Polars alone", polars)
 

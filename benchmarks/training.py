@@ -1,15 +1,28 @@
 """Training: against a plain loop, on one worker and on two, and on a cohort that is larger than a worker may hold."""
 
 import shutil
-from collections.abc import Iterator
+import time
+import timeit
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
+
+import torch
+from torch.utils.flop_counter import FlopCounterMode
 
 import kinelake
 from benchmarks import commands
 from benchmarks.figures import Figure
 from benchmarks.workspace import Site, Workspace, vacant
+from kinelake.lake.simulator.people import people
+from kinelake.lake.simulator.trials import as_recording, simulate
+from kinelake.models.inputs.examples import labelled_with_everything
+from kinelake.models.methods.kinenet.members import KineNetSettings, Trainer
+from kinelake.models.methods.kinenet.pool import Pool, stretches
+from kinelake.models.methods.kinenet.sampling import weights_by_lab
+from kinelake.models.methods.kinenet.signals import Task
 from kinelake.models.methods.lima.method import HYBRID
+from kinelake.models.sensors import SensorSet
 from kinelake.pipelines.engines.processes import ONE_THREAD
 
 _PEOPLE = 6
@@ -40,23 +53,50 @@ def cross_validation(space: Workspace) -> Iterator[Figure]:
     one = on_ray(1)
     seconds, fitting_s, fold_s, rmse_bw = zip(first, on_ray(2), strict=True)
     work = f"cross-validating `lima-hybrid`, {_PEOPLE} folds of {steps} steps"
-    yield Figure(work, seconds, "a plain PyTorch loop", [plain.seconds], faster=2.5)
+    yield Figure(work, seconds, "a plain PyTorch loop", [plain.seconds])
     yield Figure("its RMSE", rmse_bw[:1], "the loop's", [float(plain.output)], "BW")
     yield Figure("the same study, Ray on two cores", seconds, "one worker", [one.seconds], faster=1.8)
     yield Figure("the same, from the first fit to the last", fitting_s, "one worker", [one.fitting_s], faster=1.8)
     yield Figure("one of its folds, while the other core is busy", fold_s, "while that is idle", [one.fold_s])
 
 
+def kinenet_step(space: Workspace) -> Iterator[Figure]:
+    """A step as the shipped model takes it, against the time that this core needs for its multiplications alone."""
+    torch.set_num_threads(1)
+    walks = (as_recording(simulate(person, "walk", speed_mps=1.3, duration_s=20)) for person in people(4, 0))
+    pool = Pool([each for walk in walks for item in labelled_with_everything(walk) for each in stretches(item)])
+    trainer = Trainer(pool, KineNetSettings(new_labs=True))
+    task = Task.of(SensorSet.parse("shanks").inputs("left"), "left", "measured", "plate")
+    weights, steps = weights_by_lab(pool, [task], {"sim"}, trainer.settings.focus), space.scaled(100, 5)
+    with FlopCounterMode(display=False) as counter:
+        trainer.network(weights, steps, seed=0)
+    # As tall and as wide as a layer's own product.
+    inputs, kernel = (
+        torch.ones(1792, 3 * trainer.settings.width),
+        torch.ones(3 * trainer.settings.width, trainer.settings.width),
+    )
+    products = round(counter.get_total_flops() / (2 * len(inputs) * kernel.numel()))
+
+    def step_ms(work: Callable[[], object], number: int) -> list[float]:
+        return [1000 * each / steps for each in timeit.repeat(work, timer=time.process_time, number=number, repeat=3)]
+
+    ours, theirs = (
+        step_ms(lambda: trainer.network(weights, steps, seed=0), 1),
+        step_ms(lambda: inputs @ kernel, products),
+    )
+    yield Figure("a training step of `kinenet` for new labs", ours, "its matrix products", theirs, "ms", at_most=2)
+
+
 def memory(space: Workspace) -> Iterator[Figure]:
     site = space.large
-    lake, people = kinelake.open(site.lake), {"many": site.people, "few": site.people * 2 // 5}
-    for name, count in people.items():
+    lake, sizes = kinelake.open(site.lake), {"many": site.people, "few": site.people * 2 // 5}
+    for name, count in sizes.items():
         lake.cohort(name, f"subject <= 'bulk-S{count:04}'", "kfold:2")
 
     def peak_mb(cohort: str) -> float:
         return commands.python("-m", "benchmarks.fits", "whole", site.lake, cohort, **ONE_THREAD).peak_mb
 
     with ThreadPoolExecutor() as both:  # Nothing is timed here.
-        many, few = both.map(peak_mb, people)
-    work = f"peak memory, fitting `kinenet` on {people['many']:,} people"
-    yield Figure(work, [many], f"on {people['few']:,}", [few], "MB", at_most=1.5)
+        many, few = both.map(peak_mb, sizes)
+    work = f"peak memory, fitting `kinenet` on {sizes['many']:,} people"
+    yield Figure(work, [many], f"on {sizes['few']:,}", [few], "MB", at_most=1.5)

@@ -38,11 +38,15 @@ MODULES = {
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    return imported(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def imported(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
+            assert node.level == 0, f"{ast.unparse(node)} is relative"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
@@ -86,6 +90,17 @@ def test_only_the_statistics_import_the_statistics():
     assert [module for module in models - statistics if own_imports(module) & statistics] == []
 
 
+def test_the_command_line_calls_only_the_api():
+    inner = tuple(f"{package}." for package in FOLDERS.values())
+    found = []
+    for path in (ROOT / "src/kinelake/cli").glob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+        found += [(path.name, name) for name in imported(tree)]
+    assert ("jobs.py", "kinelake") in found
+    assert [(file, name) for file, name in found if f"{name}.".startswith(inner)] == []
+
+
 def test_no_imports_form_a_cycle():
     ordered = TopologicalSorter({module: own_imports(module) - {module} for module in MODULES}).static_order()
     assert set(ordered) == MODULES.keys()
@@ -111,7 +126,12 @@ def test_the_lake_and_the_statistics_load_no_torch_or_ray_even_indirectly():
 
 def test_help_and_small_queries_load_nothing_heavy():
     assert not loaded_by("import kinelake.cli") & {"numpy", "duckdb", "rich", "pydantic"}
-    assert not loaded_by("import kinelake.cli.queries") & {"numpy", "polars", "pyarrow", "pandas"}
+    assert not loaded_by("import kinelake.cli.queries, kinelake._queries, kinelake.lake.store.snapshot") & {
+        "numpy",
+        "polars",
+        "pyarrow",
+        "pandas",
+    }
 
 
 def test_every_package_is_listed_for_the_wheel():

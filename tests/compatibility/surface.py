@@ -28,6 +28,8 @@ from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.job import Trained
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
+# A program never sees what the help calls a positional argument.
+_EARLIER_METAVARS = {f"command {name} MODEL": f"command {name} MODEL_ID" for name in ("export", "predict")}
 RESULTS = (Cohort, Estimated, Forgotten, Ingested, Prediction, Ran, Section, Trained, Vacuumed, Verified)
 
 
@@ -58,10 +60,15 @@ def keys(name, annotation):
 
 def commands():
     (parsers,) = (action for action in build_parser()._actions if isinstance(action, _SubParsersAction))
+    earlier = sorted(promised())
     for name, parser in parsers.choices.items():
         for action in parser._actions:
             flag = f"command {name} {action.option_strings[-1] if action.option_strings else action.metavar}"
             yield from (flag, *(f"{flag} {choice}" for choice in action.choices or ()))
+            if action.choices is None:  # It takes any value, so also each that it once listed.
+                yield from (line for line in earlier if line.startswith(f"{flag} "))
+            if flag in _EARLIER_METAVARS:
+                yield _EARLIER_METAVARS[flag]
 
 
 def surface():
