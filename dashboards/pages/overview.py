@@ -1,6 +1,7 @@
 """Overview: the best model, what the lake holds, and what came in last."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 import polars as pl
 
@@ -13,12 +14,14 @@ from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.names import spaced
-from kinelake.lake.base.wording import counted
+from kinelake.lake.base.wording import counted, listed
 from kinelake.models.analysis import Group
 from kinelake.models.analysis.experiments import is_trained_on
 from kinelake.models.analysis.queries import Params
 
 _LEADERS = 10
+_ACTIONS = ("added", "replaced", "rejected", "waiting", "withdrawn")
+_NIGHT = timedelta(hours=12)
 _DEVICES = {
     **{place: place.capitalize() for place in ("trunk", "sacrum", "thigh", "shank", "foot")},
     "insole_imu": "Insole IMU",
@@ -30,6 +33,7 @@ _DEVICES = {
 def page(view: PageState) -> Iterator[Block]:
     yield from results.of_results(best)(view)
     yield from leaders(view)
+    yield from arrivals(view)
     yield from contents(view)
 
 
@@ -61,16 +65,41 @@ def leaders(view: PageState) -> Iterator[Block]:
     yield Notes(["The rows differ in their people, samples or reference. Do not rank them against each other."])
 
 
+def arrivals(view: PageState) -> Iterator[Block]:
+    """What each site's last ingest changed. The headline adds up the sites that were ingested in the same night."""
+    bind = Params()
+    changes = view.source.sql(
+        f"""SELECT site, arrived_at, recording, action, code
+            FROM (SELECT * FROM arrivals QUALIFY ingest = max(ingest) OVER (PARTITION BY site))
+            WHERE {bind.one_of("site", view.where.sites)} AND {bind.one_of("subject", view.where.subjects)}
+            ORDER BY site, code NULLS LAST, action, recording""",
+        bind,
+    )
+    if changes.is_empty():
+        return
+    sites = changes.group_by("site").agg(
+        pl.max("arrived_at"), *((pl.col("action") == a).sum().alias(a) for a in _ACTIONS)
+    )
+    sites = sites.sort("arrived_at", "site", descending=[True, False])
+    night = sites.filter(pl.col("arrived_at") > pl.col("arrived_at").max() - _NIGHT)
+    totals = ", ".join(f"{n:,} {action}" for action in _ACTIONS if (n := int(night[action].sum())))
+    yield Heading("What came in last")
+    yield Answer(
+        f"Recordings of {listed(night['site'].to_list())} on {night['arrived_at'][0]:%Y-%m-%d at %H:%M} UTC: {totals}."
+    )
+    fields = [text("Site", "site"), Field("Last change (UTC)", lambda row: f"{row['arrived_at']:%Y-%m-%d %H:%M}")]
+    yield TableBlock("arrivals", sites, [*fields, *(rows.whole(action.capitalize(), action) for action in _ACTIONS)])
+    fields = [text("Recording", "recording"), text("What happened", "action"), text("Why", "code")]
+    yield TableBlock("arrived", changes, fields, "Each recording", linked=True)
+
+
 def contents(view: PageState) -> Iterator[Block]:
     bind = Params()
     chosen = f"(SELECT * FROM recordings WHERE {bind.trials(view.where)})"
     sites = view.source.sql(
         f"""SELECT site, bool_or(synthetic) AS synthetic, count(*) AS recordings, count(DISTINCT subject) AS subjects,
-                   sum(duration_s) / 60 AS minutes, max(ingested_at) AS last_ingested_at,
-                   count(*) FILTER (last_day) AS on_last_day, arg_max(recording, (ingested_at, recording)) AS recording
-            FROM (SELECT *, ingested_at::DATE = max(ingested_at::DATE) OVER (PARTITION BY site) AS last_day
-                  FROM {chosen})
-            GROUP BY site ORDER BY last_ingested_at DESC, site""",
+                   sum(duration_s) / 60 AS minutes, max(ingested_at) AS last_ingested_at
+            FROM {chosen} GROUP BY site ORDER BY site""",
         bind,
     )
     if sites.is_empty():
@@ -81,7 +110,6 @@ def contents(view: PageState) -> Iterator[Block]:
     yield Answer(
         f"{held} {counted(int(sites['recordings'].sum()), 'recording')} of {counted(people, 'person')} "
         f"from {counted(len(sites), 'site')}, {sites['minutes'].sum():,.1f} minutes in all.",
-        [f"The last came in from {sites['site'][0]} on {sites['last_ingested_at'][0]:%Y-%m-%d at %H:%M} UTC."],
     )
     cells = view.source.sql(
         f"""SELECT site, bool_or(synthetic) AS synthetic, movement, origin, count(DISTINCT recording) AS recordings,
@@ -92,13 +120,12 @@ def contents(view: PageState) -> Iterator[Block]:
     if len(cells):
         yield Chart("contents", counts.grid(_tiles(cells)), cells, "Recordings that have each sensor")
     fields = [
-        text("Newest recording", "recording"),
         Field("Site", lambda row: row["site"] + " [synthetic]" * row["synthetic"], numeric=False),
-        Field("Came in (UTC)", lambda row: f"{row['last_ingested_at']:%Y-%m-%d %H:%M}"),
-        *(rows.whole("New that day", "on_last_day"), rows.whole("Recordings", "recordings"), rows.PEOPLE),
+        Field("Last stored (UTC)", lambda row: f"{row['last_ingested_at']:%Y-%m-%d %H:%M}"),
+        *(rows.whole("Recordings", "recordings"), rows.PEOPLE),
         Field("Minutes", lambda row: f"{row['minutes']:,.1f}", values=("minutes",)),
     ]
-    yield TableBlock("sites", sites, fields, linked=True)
+    yield TableBlock("sites", sites, fields)
 
 
 def _tiles(cells: pl.DataFrame) -> pl.DataFrame:

@@ -107,9 +107,11 @@ def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame
 
 
 def _annotated(lake: Queryable, group: Group, trained_on: list[Experiment], stored: pl.DataFrame) -> Group:
-    """With its recordings' columns, and with what a reader must know of the evaluations among its experiments."""
+    """With its recordings' columns, and with what a reader must know that the scores do not show."""
     evaluations = [e for e in group.experiments if is_evaluation(e)]
-    tested, remarks = group.tested, _evaluation_notes(lake, evaluations)
+    tested, remarks = group.tested, [*_evaluation_notes(lake, evaluations), *_locked_note(lake, group.best)]
+    if group.own_scores["pinned"].is_null().all():
+        remarks.append("This cohort version has been dropped. Its scores remain, without curves, steps or recordings.")
     if is_trained_on(group.best):
         tested = tested.join(group.own_scores, on="subject", how="semi")
     elif apart := [o for o in trained_on if any((e.setting, e.model) == (o.setting, o.model) for e in evaluations)]:
@@ -132,6 +134,16 @@ def _evaluation_notes(lake: Queryable, evaluations: list[Experiment]) -> list[st
         f"SELECT DISTINCT experiment, unnest(notes) FROM runs WHERE {bind.one_of('experiment', names)}", bind
     )
     return sorted({f"{names[experiment]}: {note}" for experiment, note in notes.iter_rows()})
+
+
+def _locked_note(lake: Queryable, experiment: Experiment) -> list[str]:
+    """Each look at a locked test set makes the best result on it a little too good, so the reader gets the count."""
+    uses = lake.sql(
+        """SELECT count(DISTINCT run) FROM published.experiments
+           WHERE cohort = $cohort AND cohort IN (SELECT cohort FROM published.cohorts WHERE locked)""",
+        {"cohort": experiment.cohort},
+    ).item()
+    return [f"{experiment.cohort} is a locked test set, which {counted(uses, 'run')} used so far."] * bool(uses)
 
 
 def _tested(lake: Queryable, experiments: list[Experiment], where: Filter) -> pl.DataFrame:

@@ -2,7 +2,7 @@
 
 import io
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import polars as pl
 import pytest
@@ -153,6 +153,21 @@ def test_an_ingest_that_rejected_everything_is_not_called_an_empty_lake(tmp_path
             [Publication(kind="recording", key="a-1", fingerprint="", status="rejected", rows={"quality": [row]})]
         )
     assert "the ingest rejected 1 recording" in Shown(Snapshot(root), "overview").notices
+
+
+def test_overview_tells_what_each_sites_last_ingest_did(tmp_path):
+    def ingest(number, site, *actions):
+        when = {"ingest": f"ingest-{number}", "arrived_at": datetime(2030, 1, number, 3), "site": site}
+        rows = [when | {"recording": f"{site}-{n}", "action": action} for n, action in enumerate(actions)]
+        return Publication(kind="arrivals", key=f"{number}{site}", fingerprint="", rows={"arrivals": rows})
+
+    with Writer(root := Location.of(tmp_path)) as writer:
+        writer.publish([ingest(1, "a", "added", "added"), ingest(1, "quiet", "added")])
+        writer.publish([ingest(2, "a", "replaced"), ingest(2, "b", "rejected", "rejected")])
+    shown = Shown(Snapshot(root), "overview")
+    assert shown.answers == ["Recordings of a, b on 2030-01-02 at 03:00 UTC: 1 replaced, 2 rejected."]
+    by_site = shown.tables["arrivals"].rows.select("site", "added", "replaced", "rejected")
+    assert by_site.rows() == [("a", 0, 1, 0), ("b", 0, 0, 2), ("quiet", 1, 0, 0)]
 
 
 def test_a_run_keeps_its_own_counts_and_times_after_a_retry_and_a_shared_fit_counts_once(tmp_path):

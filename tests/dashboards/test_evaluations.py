@@ -2,11 +2,23 @@
 
 import pytest
 
+import kinelake
 from kinelake.dashboards.html.report import html_report
 from kinelake.dashboards.text.reports import comparison, report
-from kinelake.models.analysis import accuracy, select
+from kinelake.lake.cohorts import freeze
+from kinelake.lake.store.publishing import Writer
+from kinelake.lake.store.snapshot import Snapshot
+from kinelake.lake.store.upkeep.sweeping import drop
+from kinelake.models.analysis import Filter, accuracy, placement_ranking, select
+from kinelake.pipelines.train.evaluation import evaluate
 from tests.analysis.lakes import Foot, Result, build
 from tests.dashboards.study import Shown
+from tests.lakes import simulated, store, train_here
+
+
+def frozen(root, *cohort, **options):
+    with Writer(root) as writer:
+        freeze(writer, *cohort, **options)
 
 
 @pytest.fixture(scope="module")
@@ -51,3 +63,42 @@ def test_the_pages_open_on_the_new_people_and_keep_the_cautions_in_sight(lake):
     page = html_report(lake, None, span="stance")
     assert "on people whom they were not trained on" in page
     assert "Folds share training data" not in page
+
+
+@pytest.mark.slow
+def test_the_total_force_is_of_both_feet_beside_its_own_baseline_on_every_page(tmp_path):
+    root = store(tmp_path, simulated(3, [("walk", 1.2), ("run", 3.0)], duration_s=4))
+    kinelake.open(tmp_path).cohort("all", "true", "loso")
+    train = {"cohorts": "all", "models": "ridge", "sensors": "shanks", "targets": "total", "whole_cohort": False}
+    train_here(tmp_path, train)
+    lake = Snapshot(root)
+    (group,) = select(lake, where=Filter(models=("ridge",))).groups
+    assert "mass-acceleration" in accuracy(group).filter("baseline")["model"]
+    assert placement_ranking(lake, group)["placement"][0] in ("sacrum", "trunk")
+    assert "support phase" not in " ".join(section.title for section in report(lake, details=True))
+    assert "both feet: RMSE" in Shown(lake, "waveforms").answers[-1]
+    assert "in running, the vertical peak" in Shown(lake, "agreement").answers[0]
+    for name in ("waveforms", "agreement"):
+        assert "only where one foot alone" in Shown(lake, name, movement="walk").notices
+    assert "Both feet" in Shown(lake, "recording").charts["forces"].figure.layout.annotations[0].text
+    assert "compared with the total of the force plates" in html_report(lake, None, span="stance")
+
+
+@pytest.mark.slow
+def test_a_real_evaluation_on_a_locked_cohort_and_a_dropped_version_can_be_reported(tmp_path):
+    root = store(tmp_path, simulated(4, [("walk", 1.2)], duration_s=3))
+    frozen(root, "two", "subject <= 'sim-P02'")
+    train = {"cohorts": "two", "models": "ridge", "sensors": "shank:acc", "targets": "plate"}
+    first = train_here(tmp_path, train).run
+    frozen(root, "held", "subject >= 'sim-P02'", "none", locked=True)
+    (model_id,) = Snapshot(root).sql("SELECT model_id FROM runs WHERE fold IS NULL AND model = 'ridge'")["model_id"]
+    run = evaluate(root, model_id, "held").run
+    new, trained_on = select(Snapshot(root), run).groups
+    assert (new.subjects, trained_on.subjects, trained_on.marks) == (2, 1, ("synthetic", "trained on"))
+    assert "held is a locked test set, which 1 run used so far." in new.notes
+    assert "whom it was trained on" in html_report(Snapshot(root), run, span="stance")
+    frozen(root, "two", "subject <= 'sim-P02'", "kfold:2")
+    train_here(tmp_path, train | {"whole_cohort": False})
+    drop(root, "two", 1)
+    assert "has been dropped" in " ".join(report(Snapshot(root), first, details=True)[0].notes)
+    assert "has been dropped" in html_report(Snapshot(root), first, span="stance")
