@@ -5,18 +5,21 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Notes
-from kinelake.dashboards.charts import style
+from kinelake.dashboards.charts.feet import FEET
 from kinelake.dashboards.charts.signals import Curve, Panel, signals
 from kinelake.dashboards.html import markup
+from kinelake.dashboards.html.person import provenance
+from kinelake.models.trained.prediction import Prediction
 
 # Two points in every quarter of a second of an hour, which is less than any stance lasts.
 _POINTS, _FEWEST_POINTS = 30_000, 4_000
 _FORCES = {"v": "Vertical force", "ap": "Forward force", "ml": "Leftward force"}
-_SIDES = {"left": ("Left foot", style.BLUE), "right": ("Right foot", style.ORANGE), "unknown": ("Foot", style.GREEN)}
 
 
-def force_plot(forces: pl.DataFrame) -> str:
-    """`forces` is a `Prediction`'s: each recording's rows lie together, and each foot's are in order of time."""
+def force_plot(prediction: Prediction) -> str:
+    """The forces against time, under the model's name and every warning."""
+    forces = prediction.forces
+    # Each recording's rows lie together, and each foot's are in order of time.
     lengths = forces["recording"].rle().struct.field("len")
     recordings = map(forces.slice, lengths.cum_sum() - lengths, lengths)
     parts = [
@@ -24,16 +27,14 @@ def force_plot(forces: pl.DataFrame) -> str:
         for rows in sorted(recordings, key=lambda rows: str(rows["recording"][0]))
         for part in _recording(rows, max(_FEWEST_POINTS, _POINTS * len(rows) // len(forces)))
     ]
-    intro = Notes(
-        ["A model's estimate, not a measurement, in body weights (BW). Drag to zoom; double-click to return."]
-    )
-    return markup.document("Estimated ground reaction force", [markup.prose(intro), *parts])
+    intro = markup.parts([*provenance(prediction), Notes(["Drag to zoom; double-click to return."])])
+    return markup.document("Estimated ground reaction force", [*intro, *parts])
 
 
 def _recording(rows: pl.DataFrame, most_points: int) -> Iterator[str]:
-    feet = {side: own for side in _SIDES if len(own := rows.filter(side=side))}
+    feet = {side: own for side in FEET if len(own := rows.filter(side=side))}
     panels = [
-        Panel(name, "BW", [Curve(*_SIDES[side], _force(own, axis)) for side, own in feet.items()])
+        Panel(name, "BW", [Curve(*FEET[side], _force(own, axis)) for side, own in feet.items()])
         for axis, name in _FORCES.items()
         if f"f_{axis}_bw" in rows.columns and rows[f"f_{axis}_bw"].count()
     ]

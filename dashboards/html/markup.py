@@ -2,13 +2,26 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from html import escape
 from importlib.resources import files
+from urllib.parse import quote
 
-from kinelake.dashboards.blocks import Answer, Heading, Notes, Notice, Paragraph, Prose, TableBlock
+from kinelake.dashboards.blocks import (
+    Answer,
+    Block,
+    Chart,
+    Controls,
+    Heading,
+    Notes,
+    Notice,
+    Paragraph,
+    Prose,
+    TableBlock,
+)
+from kinelake.dashboards.blocks.downloads import csv
 from kinelake.dashboards.blocks.fields import Row, columns
-from kinelake.dashboards.charts.style import PRINT_WIDTH_PX, Figure, toolbar
+from kinelake.dashboards.charts.style import PRINT_WIDTH_PX, Figure, captioned, toolbar
 
 MOST_ROWS = 300
 _UNSCROLLED_ROWS = 20
@@ -80,6 +93,19 @@ def plot(figure: Figure, name: str) -> str:
     )
 
 
+def parts(blocks: Iterable[Block]) -> Iterator[str]:
+    """For a `document`: each block, with a link to its data. A file has no controls."""
+    for block in blocks:
+        if isinstance(block, Chart):
+            yield plot(captioned(block), block.name) + _download(block, "Chart's data")
+        elif isinstance(block, TableBlock):
+            shown = table(block) + _download(block, "Table")
+            if len(block.rows):
+                yield f"<details><summary>{escape(block.folded)}</summary>{shown}</details>" if block.folded else shown
+        elif not isinstance(block, Controls):
+            yield prose(block)
+
+
 def stylesheet() -> str:
     return files("kinelake.dashboards.html").joinpath("style.css").read_text(encoding="utf-8")
 
@@ -99,6 +125,11 @@ def document(title: str, parts: Iterable[str]) -> str:
 <script>{get_plotlyjs()}</script>
 <script>{_SCRIPT}</script></body></html>
 """
+
+
+def _download(block: Chart | TableBlock, what: str) -> str:
+    content = f"data:text/csv;charset=utf-8,{quote(csv(block), safe=', :')}"
+    return f'<a class="csv" download="{block.name}.csv" href="{content}">{what} as CSV</a>'
 
 
 def _with_commands(text: str) -> str:

@@ -1,17 +1,14 @@
 """`report --html`: the dashboard's pages and what a paper needs, as one file for a colleague."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from html import escape
-from urllib.parse import quote
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about
-from kinelake.dashboards.blocks.downloads import csv
+from kinelake.dashboards.blocks import Block, Heading, Notes, Notice, TableBlock, about
 from kinelake.dashboards.blocks.fields import text
-from kinelake.dashboards.charts.style import captioned
 from kinelake.dashboards.html import manuscript, markup
 from kinelake.dashboards.pages import accuracy, agreement, compare, overview, results, sensors, waveforms
 from kinelake.dashboards.queries import rows
@@ -37,15 +34,15 @@ def html_report(lake: Snapshot, run: str | None, *, span: str, by: str | None = 
     view = PageState(CachedLake(lake), query)
     if by is not None:
         check_choice("by", by, breakdowns(*view.groups.values()))
-    parts = [*_html(_summary(view))]
+    parts = [*markup.parts(_summary(view))]
     if len(view.groups) > 1:
         links = (f'<li><a href="#part-{n}">{escape(g.title)}</a></li>' for n, g in enumerate(view.groups.values()))
         parts.append(f"<ol>{''.join(links)}</ol>")
     for index, (name, group) in enumerate(view.groups.items()):
         parts.append(f'<h1 class="part" id="part-{index}">{escape(group.title)}</h1>')
-        parts += _html(about(group.title, _part(replace(view, query=query | {"results": [name]}))))
+        parts += markup.parts(about(group.title, _part(replace(view, query=query | {"results": [name]}))))
     parts.append('<h1 class="part">The data</h1>')
-    parts += _html([*overview.contents(view), *manuscript.before_cohorts(view.source)])
+    parts += markup.parts([*overview.contents(view), *manuscript.before_cohorts(view.source)])
     return markup.document("Ground reaction force from worn sensors", parts)
 
 
@@ -77,20 +74,3 @@ def _part(view: PageState) -> Iterator[Block]:
         yield from page(view)
     for section in (manuscript.participants, manuscript.left_out, manuscript.flagged, manuscript.methods):
         yield from section(view.source, group)
-
-
-def _html(blocks: Iterable[Block]) -> Iterator[str]:
-    for block in blocks:
-        if isinstance(block, Chart):
-            yield markup.plot(captioned(block), block.name) + _download(block, "Chart's data")
-        elif isinstance(block, TableBlock):
-            shown = markup.table(block) + _download(block, "Table")
-            if len(block.rows):
-                yield f"<details><summary>{escape(block.folded)}</summary>{shown}</details>" if block.folded else shown
-        elif not isinstance(block, Controls):
-            yield markup.prose(block)
-
-
-def _download(block: Chart | TableBlock, what: str) -> str:
-    content = f"data:text/csv;charset=utf-8,{quote(csv(block), safe=', :')}"
-    return f'<a class="csv" download="{block.name}.csv" href="{content}">{what} as CSV</a>'

@@ -243,7 +243,7 @@ def _content(prediction: Prediction, kind: str) -> pl.DataFrame | str:
     if kind == "plot":
         from kinelake.dashboards.html.force_plot import force_plot
 
-        return force_plot(prediction.forces)
+        return force_plot(prediction)
     if kind == "report":
         from kinelake.dashboards.html.person import person_report
 

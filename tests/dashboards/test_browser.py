@@ -9,12 +9,11 @@ from urllib.parse import parse_qs, urlencode, urlparse
 import pytest
 from playwright.sync_api import expect
 
-from kinelake.dashboards.html.force_plot import force_plot
 from kinelake.dashboards.html.report import html_report
 from kinelake.lake.store.snapshot import Snapshot
 from tests.dashboards.driving import CHROMIUM, PATIENCE_MS, browser_tab, dashboard, drawn, turn_to
 from tests.dashboards.study import MESSAGE, MODEL, SITE, rmse_bw
-from tests.dashboards.test_charts import forces
+from tests.dashboards.test_charts import force_page, forces
 from tests.lakes import simulated, store
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH, nor named by KINELAKE_CHROMIUM")
@@ -222,7 +221,7 @@ def test_filters_live_in_the_url_and_go_along_to_the_next_page(tab, server, lake
 
 @pytest.mark.parametrize("page", ["report", "forces"])
 def test_a_written_page_draws_every_chart_from_itself(page, tab, lake, tmp_path):
-    written = html_report(lake, None, span="stance") if page == "report" else force_plot(forces(MESSAGE, 5))
+    written = html_report(lake, None, span="stance") if page == "report" else force_page(forces(MESSAGE, 5))
     (tmp_path / "page.html").write_text(written, encoding="utf-8")
     tab.fetched.clear()
     tab.goto((tmp_path / "page.html").as_uri())

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -17,6 +19,11 @@ def forces(recording, duration_s):
     up = (heights * np.sin(2 * np.pi * t_s).clip(0)).astype(np.float32)
     curves = {"f_v_bw": up, "f_v_lower_bw": up - 0.1, "f_v_upper_bw": up + 0.1, "f_ap_bw": up / 5, "f_ml_bw": up / 20}
     return pl.concat(pl.DataFrame({"recording": recording, "side": s, "t_s": t_s, **curves}) for s in ("left", "right"))
+
+
+def force_page(forces):
+    about = {"model_id": "net-1", "mass_kg": 70, "used": ["walk: shanks → plate"], "warnings": ["It is <clipped>."]}
+    return force_plot(SimpleNamespace(forces=forces, **about))
 
 
 def drawn(rows, **more):
@@ -78,7 +85,7 @@ def test_an_hour_is_thinned_without_losing_the_peak_of_any_step():
 
 
 def test_the_plot_of_an_hour_stays_light():
-    assert len(force_plot(forces("hour", 3600))) - len(get_plotlyjs()) < 4e6
+    assert len(force_page(forces("hour", 3600))) - len(get_plotlyjs()) < 4e6
 
 
 @pytest.mark.parametrize("most_points", [40, 4000])
@@ -97,4 +104,9 @@ def test_an_interval_has_a_band_for_each_stretch_that_has_one():
 
 def test_a_recording_without_an_estimate_says_so():
     nothing = forces("trial", 1).select("recording", "side", "t_s", f_v_bw=pl.lit(None, pl.Float32))
-    assert "gave no estimate" in force_plot(nothing)
+    assert "gave no estimate" in force_page(nothing)
+
+
+def test_the_plot_names_its_model_and_keeps_the_warnings():
+    page = force_page(forces("walk", 1))
+    assert all(said in page for said in ("the model net-1", "walk: shanks → plate", "It is &lt;clipped&gt;."))
