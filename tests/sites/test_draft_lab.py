@@ -217,7 +217,7 @@ def test_one_belt_under_both_feet_is_told_from_one_under_a_single_foot(tmp_path,
 
 
 def test_files_with_no_signal_and_files_that_cannot_be_read_are_named_and_left_out(tmp_path):
-    angles = exports.mot("a", T, {"knee_angle_r": T, "hip_flexion_r": T})
+    angles = exports.mot("a", T, {"knee_angle_r": np.sin(T), "hip_flexion_r": np.cos(T)})
     files = {"P1/a.c3d": as_c3d(seen().markers.positions_m), "P1/a_ik.mot": angles, "P1/a.raw": bytes(range(256))}
     file = draft_of(tmp_path, SUBJECTS | files)
     assert [source.path for source in load_site(file).settings.source] == ["{subject}/a.c3d"]
@@ -250,3 +250,12 @@ def test_markers_that_show_no_body_still_give_a_draft_that_loads(tmp_path, harm)
     broken = as_c3d({name: harm(at) for name, at in seen().markers.positions_m.items()})
     site = load_site(draft_of(tmp_path, SUBJECTS | {"P1_walk.c3d": broken}))
     assert set(site.settings.lab.clusters["shank_left"]) == {"LSH1", "LSH2", "LSH3"}
+
+
+def test_one_belt_in_body_weights_is_ingested_as_the_total_in_newtons(tmp_path):
+    made = seen()
+    t_s, total_n = made.plates[0].t_s, sum(plate.force_n[:, 2] for plate in made.plates)
+    file = draft_of(tmp_path, SUBJECTS | {"P1_a.csv": table({"time": t_s, "vGRF": total_n / made.body.weight_n})})
+    (plate,) = captured(discover(load_site(file)).plans[0]).plates
+    assert plate.side == "both"
+    np.testing.assert_allclose(plate.force_n[:, 2], total_n * 70 / made.body.mass_kg, rtol=1e-5)

@@ -10,6 +10,7 @@ from kinelake.lake.sites.discovery.discover import discover
 from kinelake.lake.sites.site import load_site
 from tests.assembly.simulated import capture, motion
 from tests.formats.c3d_writer import c3d
+from tests.formats.samples import SAMPLES
 from tests.sites.folders import G, captured, table
 from tests.sites.test_draft_lab import SUBJECTS, comments, draft_of, seen, settings
 
@@ -112,3 +113,31 @@ def test_each_sensor_keeps_its_side_wherever_a_heading_has_it(tmp_path, heading)
     for name, sign in (("shank_left", 1), ("shank_right", -1)):
         np.testing.assert_allclose(read[name].acc_mps2, sign * imu.acc_mps2, atol=1e-4)
         np.testing.assert_allclose(read[name].gyr_radps, sign * imu.gyr_radps, atol=1e-4)
+
+
+BIDS = {
+    "P1/motion/P1_task-walk_motion.tsv": "0.25\t-0.5\t1\n0.75\t-0.5\t1\n",
+    "P1/motion/P1_task-walk_channels.tsv": "name\tcomponent\ttype\ttracked_point\tunits\n"
+    + "".join(f"a{axis}\t{axis}\tACCEL\tleft_shank\tg\n" for axis in "xyz"),
+    "P1/motion/P1_task-walk_motion.json": '{"SamplingFrequency": 100}',
+}
+MAKERS = ("delsys", "noraxon", "actigraph", "geneactiv", "axivity", "sensorlog", "sensor_logger")
+
+
+@pytest.mark.parametrize("files", [*({"P1_walk.csv": SAMPLES[name]} for name in MAKERS), BIDS], ids=[*MAKERS, "bids"])
+def test_a_makers_export_needs_no_answer_but_its_placement(tmp_path, files):
+    (read,) = answered(tmp_path, files).imus
+    assert (read.name, read.rate_hz) == ("shank_left", pytest.approx(100))
+    np.testing.assert_allclose(read.acc_mps2 / G, [[0.25, -0.5, 1], [0.75, -0.5, 1]], rtol=1e-5)
+
+
+def test_a_phones_files_of_one_recording_become_one_imu(tmp_path):
+    imu = worn()
+    down = np.tile([0, 0, G], (len(imu.t_s), 1))
+    held = {"TotalAcceleration": imu.acc_mps2, "Accelerometer": imu.acc_mps2 - down, "Gravity": down}
+    held |= {"Gyroscope": imu.gyr_radps, "Magnetometer": 5 * down}
+    times = {"time": 1.7e18 + 1e9 * imu.t_s, "seconds_elapsed": imu.t_s}
+    files = {f"P1/walk/{name}.csv": table(times | axes("{}", xyz[:, ::-1], "zyx")) for name, xyz in held.items()}
+    (read,) = answered(tmp_path, files).imus
+    np.testing.assert_allclose(read.acc_mps2, imu.acc_mps2, atol=1e-3)
+    np.testing.assert_allclose(read.gyr_radps, imu.gyr_radps, atol=1e-3)

@@ -32,7 +32,7 @@ _AXIS_WORDS = {
 _DERIVED = re.compile(r"free|linear|user|resultant|norm|magn|accura|peak", re.IGNORECASE)
 _OF_A_PLATE = re.compile(r"grf|ground|plate|belt|(?<![a-z])f[zv]", re.IGNORECASE)
 _TIME = re.compile(r"time|^t(?![a-z])|stamp", re.IGNORECASE)
-_FEWEST_MARKERS = 6
+FEWEST_MARKERS = 6
 
 Columns = str | tuple[str, ...] | Mapping[str, str]
 
@@ -146,7 +146,7 @@ def _named(blocks: Sequence[Block]) -> Iterator[Signal]:
     if not any(quantity == "acc" for quantity, _ in signals):
         yield from _accelerometers(lone_axes)
     ending, markers = max(points.items(), key=lambda each: len(each[1]), default=("", []))
-    for label, block, channels in markers if len(markers) >= _FEWEST_MARKERS else ():
+    for label, block, channels in markers if len(markers) >= FEWEST_MARKERS else ():
         yield Signal("markers", "position", label, block, channels, "{marker}" + ending.replace("\0", "{axis}"))
 
 

@@ -84,11 +84,27 @@ def _why_left_out(source: DraftSource, found: Sequence[DraftSource]) -> str | No
         return "no IMU, insole, plate or markers were recognised in it"
     if source.trial_fields != found[0].trial_fields:
         return "its path must first have the same fields as the first source's"
-    # Labs keep a C3D file beside the TRC and MOT files that were made of it.
-    earlier = (each for each in found[: found.index(source)] if each.in_lab and "markers" in each.kinds)
-    if source.in_lab and any(source.kinds <= each.kinds and source.keys & each.keys for each in earlier):
+    if any(_repeats(source, earlier) for earlier in found[: found.index(source)]):
         return "an earlier source has the same kind of data of these trials"
     return None
+
+
+def _repeats(source: DraftSource, other: DraftSource) -> bool:
+    """Labs keep a C3D file beside the TRC and MOT files made of it, and phones write acceleration in several forms."""
+    if not (source.keys & other.keys and source.kinds <= other.kinds):
+        return False
+    if source.in_lab:
+        return other.in_lab and "markers" in other.kinds
+    return (
+        source.imu_signals <= other.imu_signals
+        and source.files.first.format == other.files.first.format == "sensor_logger"
+    )
+
+
+def _halves_of_an_imu(sources: Sequence[DraftSource]) -> list[DraftSource]:
+    """The sources that hold only acceleration or only angular velocity, if there are both."""
+    halves = {each: held for each in sources if len(held := {quantity for quantity, _ in each.imu_signals}) == 1}
+    return list(halves) if set().union(*halves.values()) == {"acc", "gyr"} else []
 
 
 def _grouping_lines(source: DraftSource) -> Iterator[str]:
@@ -153,6 +169,7 @@ def _source_lines(
     """Also for those of `found` that are not among the `sources`, but as comments."""
     trial_columns = tables["trials"][1] if "trials" in tables else {}
     taken: Counter[str] = Counter()
+    halves = _halves_of_an_imu(sources)
     for source in found:
         name = "markers" if source.in_lab and "markers" in source.kinds else "plates" if source.in_lab else "wearables"
         taken[name] += 1
@@ -168,7 +185,9 @@ def _source_lines(
         lines += _clock_lines(source, rates_listed="rate_hz" in trial_columns)
         if source.in_lab and sum(each.in_lab for each in sources) > 1:
             lines.append(line("device", "lab", "plates and markers are usually on one clock"))
-        if source is not found[0] and not (source.in_lab and found[0].in_lab):
+        elif source in halves:
+            lines.append(line("device", "imu", "one sensor's accelerometer and gyroscope share a clock"))
+        if source is not found[0] and not (source.in_lab and found[0].in_lab) and not {source, found[0]} <= set(halves):
             sync = "stated" if "offset_s" in trial_columns else "auto"
             lines.append(line("sync", sync, 'or "same_clock", if one trigger starts this and the first source'))
         own_markers = source is tracked or (source.in_lab and "markers" in source.kinds)

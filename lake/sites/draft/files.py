@@ -19,6 +19,7 @@ _NOT_DATA = re.compile(
     r"|enf|x[12]d|xcp|vs[kt]|mp|system|history|qtm|cm[oz]|mdh|osim)$|readme|licen",
     re.IGNORECASE,
 )
+_PHONE_SENSOR = re.compile(r"[a-z]*(?:accel|gyro|magnet|gravity)[a-z]*")
 _FIRST_SAMPLES = 6
 _SAMPLED_BYTES = 200 * 2**20
 
@@ -112,5 +113,8 @@ def _by_shape(paths: Iterable[str]) -> Mapping[tuple[str, int, str, str], list[s
 
 
 def _alike(one: FileSet, other: FileSet) -> bool:
+    """Phone apps write a file for each of their sensors, all with the same columns."""
+    if len({tuple(_PHONE_SENSOR.findall(each.paths[0].rpartition("/")[2].lower())) for each in (one, other)}) > 1:
+        return False
     first, second = ({c.name for block in each.first.blocks for c in block.channels} for each in (one, other))
     return one.first.format == other.first.format and 2 * len(first & second) > min(len(first), len(second))

@@ -14,7 +14,7 @@ from kinelake.lake.signals.vertical import up_axis
 from kinelake.lake.sites.conform.motion_lab import z_up
 from kinelake.lake.sites.draft import movement, unit_guesses
 from kinelake.lake.sites.draft.body_motion import BodyMotion, body_motion, mean
-from kinelake.lake.sites.draft.columns import SampledTrial, Signal, trials_in
+from kinelake.lake.sites.draft.columns import FEWEST_MARKERS, SampledTrial, Signal, trials_in
 from kinelake.lake.sites.draft.files import FileSet
 from kinelake.lake.sites.draft.marker_names import is_computed
 from kinelake.lake.sites.draft.movement import Activity
@@ -69,10 +69,16 @@ class DraftSource:
     def many_trials(self) -> bool:
         return len(self.trials) > len(self.files.documents)
 
-    @property
+    @cached_property
+    def imu_signals(self) -> set[tuple[str, str]]:
+        """The quantity and the sensor of each."""
+        return {(quantity, label) for quantity in ("acc", "gyr") for label in self.by_label("imu", quantity)}
+
+    @cached_property
     def in_lab(self) -> bool:
         """Whether it is the motion lab's own file: it has plates or markers, and is not a worn sensor's table."""
-        described = any(each.columns is None for trial in self.trials for each in trial.of("markers", "position"))
+        markers = self.by_label("markers", "position")
+        described = len(markers) >= FEWEST_MARKERS and all(each[0].columns is None for each in markers.values())
         return described or bool(self.kinds and self.kinds <= {"plate", "markers"})
 
     def by_label(self, kind: str, quantity: str) -> dict[str, list[Signal]]:

@@ -56,7 +56,12 @@ def _unused(source: DraftSource, used: set[int]) -> Iterator[str]:
     for trial in source.trials:
         time = trial.time.channel.name if trial.time else None
         for block in trial.blocks:
-            yield from (each.name for each in block.channels if id(each) not in used and each.name != time)
+            left = (each for each in block.channels if id(each) not in used and each.name != time)
+            yield from (each.name for each in left if not _is_clock(each.values, block.t_s))
+
+
+def _is_clock(values: Array, t_s: Array | None) -> bool:
+    return t_s is not None and np.allclose(np.diff(values[:100]), np.diff(t_s[:100]), rtol=0.01)
 
 
 def _flat(groups: Iterable[Sequence[Signal]]) -> list[Signal]:
