@@ -110,6 +110,17 @@ def test_nameless_rows_are_axivitys_only_as_far_as_their_numbers_fit():
     assert {channel.quantity for channel in with_light.channels} == {None, "acc"}
 
 
+@pytest.mark.parametrize(("above", "kind"), [("Walk 3\n\n", "imu"), ("when,a,b,c,d,e,f\n", "other")])
+def test_a_title_may_stand_above_axivitys_rows_but_names_make_a_plain_table(above, kind):
+    assert blocks(above + SAMPLES["axivity"].replace(" ", "T"))[0].kind == kind
+
+
+@pytest.mark.parametrize("heading", ["accelerometerAcceleration{}.G.", "Accelerometer Acceleration {} (G)"])
+def test_ios_is_known_by_its_headings_after_a_tool_has_rewritten_them(heading):
+    (imu,) = blocks(",".join(map(heading.format, "XYZ")) + "\n-0.25,0.5,-1\n-0.75,0.5,-1\n")
+    assert_allclose(physical(imu, "acc"), ACC)
+
+
 def test_sensorlogs_fused_signals_add_up_to_raw_acceleration():
     names = [f"motion{signal}{a}(G)" for signal in ("UserAcceleration", "Gravity") for a in "XYZ"]
     (imu,) = blocks(",".join(names) + "\n-0.25,0.5,0,0,0,-1\n-0.75,0.5,0,0,0,-1\n")

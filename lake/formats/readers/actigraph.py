@@ -41,8 +41,9 @@ def read(text: Text) -> list[Block]:
     unnamed = any(map(is_number, text.cells(first)))  # Column names and times are both options of the export.
     names = [""] * len(text.cells(first)) if unnamed else text.cells(first)
     channels = with_vectors(read_channels(replace(text, date_format=dates), first + (not unnamed), names), _VECTORS)
-    if not any(channel.quantity for channel in channels) and len(channels) in (3, 4):
-        channels = described(channels, as_vector(channels[-3:], "acc", "g"))
+    signals = [channel for channel in channels if channel.unit != "s" and np.isfinite(channel.values).any()]
+    if len(signals) == 3 and not any(channel.quantity for channel in signals):
+        channels = described(channels, as_vector(signals, "acc", "g"))
     if channels[0].unit == "s":
         t_s, epoch_s = split_epoch(channels[0].values)
     else:

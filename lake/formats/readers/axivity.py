@@ -3,8 +3,6 @@
 Nothing in such a file names its maker, so the numbers must bear the units out. With names, it is a plain table.
 """
 
-import re
-
 import numpy as np
 
 from kinelake.lake.formats.conventions.clocks import nominal_rate, split_epoch
@@ -13,21 +11,23 @@ from kinelake.lake.formats.document import Block
 from kinelake.lake.formats.text.channels import read_channels
 from kinelake.lake.formats.text.lines import Text, leading_number
 
-_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.,]\d{3}")
+_TIME = r"\d{4}[-/]\d\d[-/]\d\d[ T]\d\d:\d\d:\d\d[.,]\d{3}"
 _USUAL_G = (0.7, 3.0)
 _FASTER_THAN_RADPS = 40.0
 
 
 def recognises(text: Text) -> bool:
-    first = text.cells(text.below(-1))
-    if text.options.header or len(first) not in (4, 7) or not _TIME.fullmatch(first[0]):
+    start = text.find(_TIME)
+    if start is None or text.options.header or len(text.cells(start)) not in (4, 7):
         return False
-    rows = ([leading_number(cell) or 0 for cell in text.cells(line)[1:4]] for line in range(len(text.lines)))
+    if len(text.cells(text.above(start))) >= len(text.cells(start)):  # Column names, not a title.
+        return False
+    rows = ([leading_number(cell) or 0 for cell in text.cells(line)[1:4]] for line in range(start, len(text.lines)))
     return bool(_USUAL_G[0] < np.median([np.linalg.norm(row) for row in rows if row]) < _USUAL_G[1])
 
 
 def read(text: Text) -> list[Block]:
-    start = text.below(-1)
+    start = text.require(_TIME, "the first row, which begins with a date and time,")
     time, *signals = read_channels(text, start, [""] * len(text.cells(start)))
     if time.unit != "s" or len(signals) < 3:
         raise text.error("the rows must hold a date and time, then x, y and z. Export the file again.", start)

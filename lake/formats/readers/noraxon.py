@@ -15,7 +15,7 @@ _NAMES = r".*(Accel Sensor [XYZ]\b|Segments-.*-Gyroscope-[xyz]\b)"
 _UNIT = re.compile(r".*[(,] *([^(),]+)\)?")
 # "Accel Earth" and "Acceleration" are in the lab's axes, and are no raw signals.
 _VECTORS: Vectors = {"acc": (r".*Accel Sensor {}\b.*", "mg"), "gyr": (r".*-Gyroscope-{}\b.*", "deg/s")}
-_SENSOR = re.compile(r"(.*)Accel Sensor [XYZ]\b([^(,]*)|.*Segments-(.*)-Gyroscope-[xyz]\b", re.IGNORECASE)
+_SENSOR = re.compile(r"(.*)Accel Sensor [XYZ]\b([\w ]*)|.*Segments-(.*)-Gyroscope-[xyz]\b", re.IGNORECASE)
 _SIDES = {"LT": "left", "RT": "right"}
 
 
@@ -53,4 +53,4 @@ def _sensor(heading: str) -> str:
     """`Shank left`, wherever LT stands in the heading; empty for a column of no sensor."""
     match = _SENSOR.match(heading)
     words = " ".join(filter(None, match.groups())).split() if match else []
-    return " ".join(_SIDES.get(word, word) for word in sorted(words, key=_SIDES.__contains__))
+    return " ".join(_SIDES.get(word.upper(), word) for word in sorted(words, key=lambda word: word.upper() in _SIDES))

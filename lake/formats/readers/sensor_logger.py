@@ -10,12 +10,12 @@ from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.formats.conventions.clocks import first_known, nominal_rate
 from kinelake.lake.formats.conventions.imus import IOS_SIGN, as_vector, described, from_ios, steady_size
-from kinelake.lake.formats.document import Block, Channel, ReadWarning
+from kinelake.lake.formats.document import AXES, Block, Channel, ReadWarning
 from kinelake.lake.formats.rows import read_rows
 from kinelake.lake.formats.text.channels import components, read_channels, values_of
 from kinelake.lake.formats.text.lines import Text
 
-_NAMES = r'time[\s",;|]+seconds_elapsed([\s",;|]+[xyz]\b){3}'
+_NAMES = r"(?=.*\bseconds_elapsed\b)(?=.*\bx\b)(?=.*\by\b)(?=.*\bz\b)"
 _ABOUT_1_G = (0.7, 1.6)
 _SIGN_UNKNOWN = ReadWarning(
     "sign_unknown", "without Metadata.csv beside it, nothing tells whether it is from iOS. It is taken to be Android's."
@@ -23,7 +23,8 @@ _SIGN_UNKNOWN = ReadWarning(
 
 
 def recognises(text: Text) -> bool:
-    return text.find(_NAMES) is not None
+    header = text.find(_NAMES)
+    return header is not None and {"seconds_elapsed", *AXES} <= set(map(str.lower, text.cells(header)))
 
 
 def read(text: Text) -> list[Block]:

@@ -9,8 +9,9 @@ from kinelake.lake.formats.text.channels import components, named, read_channels
 from kinelake.lake.formats.text.headings import split_unit
 from kinelake.lake.formats.text.lines import Text
 
-_NAMES = r".*\b(accelerometerAcceleration|motionUserAcceleration)X\b"
-_UNIT = r"( ?\(.*\))?"
+# Tools that make headings into names change the brackets, and may part the words.
+_NAMES = r".*\b(accelerometer|motion[ _]?User)[ _]?Acceleration[ _]?X(?![a-z])"
+_UNIT = r"([\W_].*)?"
 
 
 def recognises(text: Text) -> bool:
@@ -22,13 +23,13 @@ def read(text: Text) -> list[Block]:
     names = text.cells(header)
     channels = read_channels(text, header + 1, names, [split_unit(name)[1] or "" for name in names])
     raw, user, gravity, gyro, fused_gyro = (
-        components(channels, signal + "{}" + _UNIT)
+        components(channels, f"{signal} {{}}".replace(" ", "[ _]?") + _UNIT)
         for signal in (
-            "accelerometerAcceleration",
-            "motionUserAcceleration",
-            "motionGravity",
-            "gyroRotation",
-            "motionRotationRate",
+            "accelerometer acceleration",
+            "motion user acceleration",
+            "motion gravity",
+            "gyro rotation",
+            "motion rotation rate",
         )
     )
     acc = as_vector(raw, "acc", "g")
@@ -37,8 +38,8 @@ def read(text: Text) -> list[Block]:
     known = [*from_ios(acc + as_vector(user, "free_acc", "g")), *as_vector(gyro or fused_gyro, "gyr", "rad/s")]
     imu = Block(kind="imu", name="imu", channels=described(channels, known), warnings=(IOS_SIGN,))
     # The sensor's own clock counts from the phone's start. That of the log tells the date, but jitters.
-    own = values_of(channels, ("accelerometer" if raw else "motion") + "Timestamp_sinceReboot" + _UNIT)
-    logged = named(channels, "loggingTime" + _UNIT)
+    own = values_of(channels, ("accelerometer" if raw else "motion") + "[ _]?Timestamp[ _]?since[ _]?Reboot" + _UNIT)
+    logged = named(channels, "logging[ _]?Time" + _UNIT)
     dates = logged.values if logged and logged.unit == "s" else None
     if (times := dates if own is None else own) is None:
         return [imu]

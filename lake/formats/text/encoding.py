@@ -29,7 +29,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     # Files that were joined have a mark each. Loggers pad their files, and DOS marks their end.
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x00\x1a")
     head = data[:_HEAD_BYTES]
-    if len(_CONTROL.findall(head)) > len(head) // 100:
+    if len(_CONTROL.findall(head)) > 1 + len(head) // 100:
         raise InputError(f"{name}: {_NO_TEXT}")
     if re.search(rb"\r[^\n]", head) or b"\n" not in head:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

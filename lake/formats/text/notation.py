@@ -78,7 +78,8 @@ class Notation:
             )
         if not _PLAIN.fullmatch(text):
             if not (grouped := _GROUPED.fullmatch(text)):
-                raise ValueError(f'"{cell[:40]}" is not a number. Correct the cell, or empty it.')
+                garbled = "" if cell.isascii() else ' If an editor shows it otherwise, set encoding = "utf-8".'
+                raise ValueError(f'"{cell[:40]}" is not a number. Correct the cell, or empty it.{garbled}')
             text = text.replace(grouped[1], "")
         value = float(text.replace(",", "."))
         return value if math.isfinite(value) else math.nan
