@@ -13,7 +13,7 @@ from kinelake.lake.signals.axes.gait import gait_axes, in_motion, is_rhythmic
 from kinelake.lake.signals.axes.geometry import Excerpt, excerpt, main_direction, size, skew, unit
 
 _SHORTEST_S = 2.5
-_ALIKE: Mapping[Segment, Segment] = {"insole_imu": "foot", "trunk": "sacrum"}
+_ALIKE: Mapping[Segment, Segment] = {"trunk": "sacrum"}
 
 
 class _Motion(NamedTuple):
@@ -53,7 +53,7 @@ def misplaced(recording: Recording) -> Iterator[Finding]:
     """Only a sensor that moves as another segment usually does is reported: an unusual gait is like none of them."""
     if recording.trial.movement not in (*GAITS, "other"):
         return
-    for imu in recording.imus:
+    for imu in (imu for imu in recording.imus if imu.segment != "insole_imu"):  # That can be nowhere else.
         found = excerpt(imu.t_s, imu.acc_mps2, imu.gyr_radps, imu.rate_hz)
         moving = in_motion(found) if found else None
         if moving is None or len(moving.t_s) < _SHORTEST_S * moving.rate_hz:

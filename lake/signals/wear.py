@@ -6,6 +6,7 @@ that lies somewhere is stiller than any body. One that is strapped on anew shows
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class _Seconds:
         sweep = (lagged - lagged.transpose(0, 2, 1))[:, [1, 2, 0], [2, 0, 1]]
         return _Seconds(mean, squares - mean[:, :, None] * mean[:, None], sweep, samples)
 
-    @property
+    @cached_property
     def variance(self) -> Array:
         """Summed over the axes."""
         return np.asarray(np.einsum("mii->m", self.covariance))
@@ -106,9 +107,8 @@ def periods_of_wear(
 
 def _unworn(seconds: _Seconds, upright_s: float) -> Mask:
     """Without sway for long, or briefly and far from the posture of the nearest activity, before and after."""
-    variance, tilt = seconds.variance, _units(seconds.mean)
-    unworn = np.zeros(len(variance), dtype=bool)
-    active = np.flatnonzero(variance > _ACTIVE_MPS2**2)
+    tilt, active = _units(seconds.mean), np.flatnonzero(seconds.variance > _ACTIVE_MPS2**2)
+    unworn = np.zeros(len(tilt), dtype=bool)
     for run in _without_sway(seconds):
         first, last = active.searchsorted([run.start, run.stop]).tolist()
         before, after = active[max(first - 60, 0) : first], active[last : last + 60]
@@ -183,11 +183,13 @@ def _posture(seconds: _Seconds, which: Indices | slice) -> tuple[Array, Array, A
 
 def _suspects(seconds: _Seconds, active: Indices) -> list[int]:
     """Among the active seconds, those after a pause or where before and after differ most, `_BOUT_S` apart."""
-    means = (sliding_window_view(each, _SIDE_S, axis=0).mean(axis=2) for each in _posture(seconds, active))
-    up, pattern, sweep = (np.linalg.norm(each[:-_SIDE_S] - each[_SIDE_S:], axis=1) for each in means)
-    paused = np.diff(active)[_SIDE_S - 1 : 1 - _SIDE_S] > _PAUSE_S
+    up, pattern, sweep = _posture(seconds, active)
     # The sweep is the least steady, but only it tells a sensor that faces backwards.
-    unlike = np.sqrt(up**2 + pattern**2 / 2 + sweep**2 / 8) + _UNLIKE * paused
+    sums = np.cumsum(np.hstack([up, pattern * 0.7, sweep * 0.35]), axis=0)
+    sums = np.vstack([np.zeros(sums.shape[1]), sums])
+    change = (sums[2 * _SIDE_S :] - 2 * sums[_SIDE_S:-_SIDE_S] + sums[: -2 * _SIDE_S]) / _SIDE_S
+    paused = np.diff(active)[_SIDE_S - 1 : 1 - _SIDE_S] > _PAUSE_S
+    unlike = np.sqrt(np.vecdot(change, change)) + _UNLIKE * paused
     found = []
     for at in np.argsort(-unlike)[: np.count_nonzero(unlike > _UNLIKE)].tolist():
         if unlike[at]:

@@ -245,6 +245,18 @@ class SourceSpec(File):
         return self.model_copy(update=kinds)
 
     @property
+    def numbers_columns(self) -> bool:
+        """Whether it names a column by its number, as those of a table without headings are."""
+        named = [
+            self.time,
+            *(columns for spec in self.imu for columns in (spec.acc_columns, spec.gyr)),
+            *(columns for spec in self.insole for columns in (spec.force, spec.cells)),
+            *(spec.force for spec in self.plate),
+        ]
+        firsts = (columns if isinstance(columns, str) else columns[0] for columns in named if columns)
+        return any(first.removeprefix("-").isdigit() for first in firsts)
+
+    @property
     def trial_fields(self) -> list[str]:
         return PathPattern(self.path).trial_fields + ["trial"] * self.many_trials
 

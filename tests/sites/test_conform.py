@@ -119,7 +119,7 @@ def test_repeated_and_stray_times_are_mended_and_reported(read):
     capture = read(SITE, imu(t_s, x=x))
     assert capture.imus[0].t_s == pytest.approx(T)
     assert capture.imus[0].acc_mps2[:, 0] / G == pytest.approx(T, abs=1e-6)
-    assert "2 rows that step back" in messages(capture, "times_mended")
+    assert "2 rows that stepped back" in messages(capture, "times_mended")
 
 
 @pytest.mark.parametrize("toml", [SITE, SITE.replace("[[source]]", '[[source]]\ntime = "Time (s)"')])
@@ -129,7 +129,7 @@ def test_samples_that_were_stamped_in_bursts_are_spread_out(read, toml, packet):
     capture = read(toml, imu(t_s))
     assert capture.imus[0].t_s == pytest.approx(T)
     assert capture.imus[0].rate_hz == pytest.approx(100)
-    assert "were spread out" in messages(capture, "times_mended")
+    assert "spread out" in messages(capture, "times_mended")
 
 
 def test_times_in_whole_milliseconds_give_the_true_rate(read):
@@ -345,6 +345,8 @@ def test_files_that_describe_a_recording_are_read_with_it_and_decide_its_identit
     )
     assert [captured(plan).imus[0].rate_hz for plan in (slow, fast)] == [50, 200]
     assert slow.settings_digest != fast.settings_digest
+    by_number = toml.replace("[[source.imu]]", "rate_hz = 80\n[[source.imu]]") + 'acc = ["3", "2", "1"]\nacc_unit = "g"'
+    np.testing.assert_allclose(only_capture(tmp_path, by_number, files).imus[0].acc_mps2[0], [G, 0, 0])
 
 
 @pytest.mark.parametrize("acc", ['{ x = "a", y = "b" }', '["a", "b"]'])

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kinelake.lake.base.arrays import Array, Mask
+from kinelake.lake.base.wording import counted
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Stream
 from kinelake.lake.signals.resampling import gap_limit_s, resample
@@ -29,7 +30,8 @@ def bridged(stream: S, findings: list[Finding]) -> S:
     if count := int(filled.sum()) + _lost_rows(stream):
         path, name = stream.sources[0].path, name_of(stream)
         message = (
-            f"{path}: {name} lacks {count} samples in gaps of up to {gap_limit_s(stream.t_s):.2g} s, which are bridged."
+            f"{path}: {name} lacks {counted(count, 'sample')} in gaps of up to {gap_limit_s(stream.t_s):.2g} s, "
+            "which are bridged."
         )
         findings.append(finding("gaps_bridged", message, source_file=path, stream=name))
     return replace(stream, **changes) if changes else stream

@@ -37,7 +37,9 @@ class SourceColumn(NamedTuple):
 def parse(part: PlannedFile, data: bytes) -> Document:
     source = part.source
     options = replace(source.read_options, array_axes=source.array_axes)
-    return formats.read(data, part.path, format=source.format, options=options, sidecars=part.sidecars)
+    # Sidecars would give the columns other names.
+    sidecars = {} if source.numbers_columns else part.sidecars
+    return formats.read(data, part.path, format=source.format, options=options, sidecars=sidecars)
 
 
 class Sheet:

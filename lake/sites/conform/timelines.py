@@ -7,6 +7,7 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.base.errors import InputError
+from kinelake.lake.base.wording import counted
 from kinelake.lake.formats.conventions.clocks import batched
 
 _WILD_S = 1.0
@@ -52,12 +53,13 @@ def rising(t_s: Array, columns: Sequence[Array], file: str) -> Mended:
         )
     stamps = batched(t_s[single])
     counts = {
-        "rows without a time were dropped": int(untimed.sum()),
-        "rows that step back in time were dropped": len(rows) - len(ordered),
-        "rows that were written twice were dropped": len(ordered) - len(single),
-        "rows that repeat a time, or nearly do, were spread out": int((np.diff(stamps) == 0).sum()),
+        "dropped {} without a time": int(untimed.sum()),
+        "dropped {} that stepped back in time": len(rows) - len(ordered),
+        "dropped {} that had been written twice": len(ordered) - len(single),
+        "spread out {} that repeated a time, or nearly did": int((np.diff(stamps) == 0).sum()),
     }
-    return Mended(_spread(stamps), single, tuple(f"{count} {what}" for what, count in counts.items() if count))
+    changes = tuple(what.format(counted(count, "row")) for what, count in counts.items() if count)
+    return Mended(_spread(stamps), single, changes)
 
 
 def _in_order(t_s: Array, rows: Indices, file: str) -> Indices:
