@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -16,8 +17,6 @@ from kinelake.lake.base.arrays import Indices, Mask
 from kinelake.lake.base.errors import InputError, KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.schema import PARTITION, DataFile, Row, Table
-
-__all__ = ["Row"]
 
 NAME = re.compile(r"-[0-9a-f]{24}\.parquet$")
 
@@ -53,15 +52,14 @@ def is_named_after(path: str, content: bytes) -> bool:
 
 
 def numbers(values: np.ndarray[Any, Any], dtype: type = np.float32, known: Mask | None = None) -> pa.Array:
-    """An Arrow column in which NaN is null. Built from buffers, since `pa.array` would import pandas."""
-    values = np.ascontiguousarray(values, dtype)
-    known = np.isfinite(values) if known is None else known
-    validity = None if known.all() else pa.py_buffer(np.packbits(known, bitorder="little"))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, pa.py_buffer(values)])
+    """An Arrow column in which NaN is null. It goes through Polars, since `pa.array` would import pandas."""
+    values = np.asarray(values, dtype)
+    unknown = np.flatnonzero(~(np.isfinite(values) if known is None else known))
+    return (pl.Series(values).scatter(unknown, None) if len(unknown) else pl.Series(values)).to_arrow()
 
 
 def flags(values: Mask) -> pa.Array:
-    return pa.Array.from_buffers(pa.bool_(), len(values), [None, pa.py_buffer(np.packbits(values, bitorder="little"))])
+    return pl.Series(values, dtype=pl.Boolean).to_arrow()
 
 
 def labels(names: Sequence[str], which: Indices) -> pa.Array:
@@ -69,9 +67,7 @@ def labels(names: Sequence[str], which: Indices) -> pa.Array:
     distinct = list(dict.fromkeys(names))
     if len(distinct) < len(names):
         which = np.array([*map(distinct.index, names), -1], np.int32)[which]
-    encoded = [name.encode() for name in distinct]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    words = pa.Array.from_buffers(pa.string(), len(encoded), [None, *map(pa.py_buffer, (offsets, b"".join(encoded)))])
+    words = pl.Series(distinct, dtype=pl.String).to_arrow().cast(pa.string())
     return pa.DictionaryArray.from_arrays(numbers(which, np.int32, which >= 0), words, safe=False)
 
 
