@@ -20,8 +20,6 @@ from kinelake.lake.store.root import listing
 from kinelake.lake.store.schema import PARTITION, DataFile, Table
 from kinelake.lake.store.tables import LEDGER, TABLES
 
-__all__ = ["DataFile"]
-
 LOG = "_delta_log"
 _ATTEMPTS = 60
 _NO_RETRIES = CommitProperties(max_commit_retries=0)
@@ -35,12 +33,18 @@ def partition_of(path: str) -> dict[str, str]:
     return {name: unquote(value) for name, _, value in (part.partition("=") for part in path.split("/")[:-1])}
 
 
+def address(root: Location, table: Table) -> str:
+    """Delta reads an s3:// address as a URL, in which a # would end the path."""
+    url = (root / table.name).url
+    return url.replace("#", "%23") if root.remote else url
+
+
 def find(root: Location, table: Table) -> DeltaTable | None:
     if not (root / f"{table.name}/{LOG}").exists():
         return None
     try:
         with explained(root.url):
-            return DeltaTable((root / table.name).url, storage_options=delta_options(root.url))
+            return DeltaTable(address(root, table), storage_options=delta_options(root.url))
     except TableNotFoundError:
         return None
     except DeltaError as error:
@@ -95,7 +99,7 @@ def create(root: Location, table: Table) -> None:
     """Make the table, unless it is there."""
     from kinelake.lake.store.parquet import arrow_schema
 
-    url = (root / table.name).url
+    url = address(root, table)
     try:
         with writing(url):
             DeltaTable.create(

@@ -55,8 +55,7 @@ def locate(path: str | os.PathLike[str] | Location | None = None) -> Location:
     root = Location.of(path or os.environ.get("KINELAKE_LAKE") or DEFAULT_LAKE)
     if not root.remote:
         root = Location(os.path.realpath(root.url))
-    # In an address, Delta takes what follows a # for a fragment, and would put every table in one place.
-    if unsafe := [sign for sign in _UNSAFE + "#" * root.remote if sign in root.url]:
+    if unsafe := [sign for sign in _UNSAFE if sign in root.url]:
         raise UsageError(f"{root}: a lake's path cannot hold {unsafe[0]!r}. Choose another folder with --lake.")
     return root
 

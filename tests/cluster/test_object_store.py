@@ -1,6 +1,7 @@
 """A lake and a site's folder on SeaweedFS."""
 
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from kinelake.lake.base.remote import delta_options, explained, s3
 from kinelake.lake.simulator.sites import write_sites
 from tests.cluster.servers import LOOPBACK, free_ports
 from tests.lakes import simulated, store, train_here
+from tests.store.test_migrations import HISTORY, LEARNT, learnt
 
 pytestmark = pytest.mark.slow
 
@@ -47,14 +49,31 @@ def test_odd_names_come_back_as_they_do_from_a_disk(bucket, tmp_path):
     (recording,) = simulated(1, [("walk", 1.0)], duration_s=3)
     odd = replace(recording, trial=replace(recording.trial, subject="sim-Zoë 1", task="50% a/b+c=d"))
     query = "SELECT subject, task, count(*), sum(acc_x_mps2::DECIMAL(18, 6)) FROM imu {} GROUP BY ALL"
+    bucket, tmp_path = f"{bucket}/wave #2", tmp_path / "wave #2"
     for path in (bucket, tmp_path):
         store(path, [odd])
     expected = kinelake.open(tmp_path).sql(query.format("")).rows()
     assert expected[0][:2] == ("sim-Zoë 1", "50% a/b+c=d")
     assert kinelake.open(bucket).sql(query.format("")).rows() == expected
     assert kinelake.open(bucket).sql(query.format("WHERE subject = 'sim-Zoë 1'")).rows() == expected
-    outside = DeltaTable(f"{bucket}/force", storage_options=delta_options(bucket))
+    outside = DeltaTable(f"{bucket}/force".replace("#", "%23"), storage_options=delta_options(bucket))
     assert outside.to_pyarrow_dataset().count_rows() == len(kinelake.open(tmp_path).sql("FROM force"))
+
+
+def test_a_lake_of_format_1_is_read_as_it_is_and_upgraded_by_a_write(bucket, tmp_path):
+    shutil.unpack_archive(HISTORY, tmp_path, filter="data")
+    root, local = Location.of(bucket), Location.of(tmp_path / "lake")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda file: (root / file.path).write((local / file.path).read()), local.files()))
+    lake, before = kinelake.open(bucket), sorted(root.files())
+    assert lake.sql("SELECT count(*), count(position), (SELECT count(*) FROM arrivals) FROM streams").row(0) == (
+        4,
+        0,
+        0,
+    )
+    assert sorted(root.files()) == before
+    lake.cohort("another")
+    assert (learnt(lake), lake.verify().ok) == (LEARNT, True)
 
 
 def test_a_sites_folder_is_ingested_once_and_no_key_reaches_the_lake(bucket, tmp_path):

@@ -55,7 +55,7 @@ def rebuild(root: Location, table: Table, files: Sequence[DataFile], lease: Leas
     """A new log in place of a damaged one."""
     _delete_oldest_first(_folder(root, table), set(), lease)
     schema, actions = Schema.from_arrow(arrow_schema(table)), delta.additions(files)
-    with delta.writing(url := (root / table.name).url):
+    with delta.writing(url := delta.address(root, table)):
         create_table_with_add_actions(
             url, schema, actions, "error", delta.partition_by(table), storage_options=delta_options(url)
         )
