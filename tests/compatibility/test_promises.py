@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import kinelake
+from kinelake.lake.store.publishing import Writer
+from kinelake.lake.store.root import locate, require
+from kinelake.lake.store.tables import FORMAT_VERSION
 from kinelake.pipelines.study import load_study
 from kinelake.pipelines.train.experiments import requested_experiments
 from tests.compatibility import every_method, release, surface
@@ -21,6 +24,18 @@ def stored(request, tmp_path_factory):
     sys.modules.pop("own_model", None)
 
 
+@pytest.fixture(scope="module", params=["as it is", pytest.param("upgraded", marks=pytest.mark.slow)])
+def either(request, stored, tmp_path_factory):
+    """As `stored`, before and after a write has upgraded the lake."""
+    folder, lake, expected = stored
+    if request.param == "upgraded":
+        lake = kinelake.open(shutil.copytree(lake.path, tmp_path_factory.mktemp("upgraded") / "lake"))
+        with Writer(locate(lake.path)):
+            pass
+    yield folder, lake, expected
+    assert require(locate(lake.path)).format_version == (FORMAT_VERSION if request.param == "upgraded" else 1)
+
+
 def test_nothing_public_has_gone_or_changed():
     assert surface.promised() - surface.surface() == set()
 
@@ -29,15 +44,16 @@ def test_nothing_is_public_by_accident():
     assert surface.surface() - surface.promised() == set(), "if meant, run `python -m tests.compatibility.surface`"
 
 
-def test_an_earlier_lake_opens_whole(stored):
-    _, lake, expected = stored
+def test_an_earlier_lake_opens_whole(either):
+    _, lake, expected = either
+    assert lake.verify().ok
     columns = {view: [name for name in found if name != "rows"] for view, found in expected["contents"].items()}
     assert release.contents(lake, columns) == expected["contents"]
     assert expected["contents"]["predictions"]["rows"] > 0
 
 
-def test_earlier_models_give_the_same_forces(stored):
-    folder, lake, expected = stored
+def test_earlier_models_give_the_same_forces(either):
+    folder, lake, expected = either
     if "forces" in expected:
         found, recorded = every_method.forces(lake, folder), expected["forces"]
     else:
@@ -73,4 +89,6 @@ def test_an_earlier_lake_can_be_written_to(stored, tmp_path):
     results = lake.ingest(*load_study(folder / "study.toml").site_files)
     assert [(result.added, result.rejected) for result in results] == [(0, ())] * len(results)
     assert sum(result.unchanged + result.replaced for result in results) == recordings
+    # Only recordings with markers gain anything: the centre of pressure.
+    assert [result.site for result in results if result.replaced] in ([], ["gaitlab"])
     assert len(lake.cohort("another").members) == recordings
