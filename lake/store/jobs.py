@@ -6,13 +6,15 @@ It is no table, so that a job can report a lake whose tables it cannot write.
 import json
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime, timedelta
+from typing import Any
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
 
+from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import locks
 from kinelake.lake.store.root import listing
@@ -30,8 +32,8 @@ class ScheduledJob:
     study: str
     job: str
     """`ingest`, `retrain` or `upkeep`."""
-    cron: str | None
-    timezone: str
+    cron: str | None = None
+    timezone: str = "UTC"
     scheduled_since: datetime
     started_at: datetime | None = None
     ended_at: datetime | None = None
@@ -48,6 +50,12 @@ class ScheduledJob:
     def is_unfinished(self) -> bool:
         return self.started_at is not None and self.ended_at is None
 
+    def rescheduled(self, cron: str | None, timezone: str) -> "ScheduledJob":
+        """New times count from now, so none of them has been missed."""
+        if (cron, timezone) == (self.cron, self.timezone):
+            return self
+        return replace(self, cron=cron, timezone=timezone, scheduled_since=datetime.now(UTC))
+
     def is_due(self) -> bool:
         return self.due_at is not None and self.due_at <= datetime.now(UTC)
 
@@ -59,14 +67,32 @@ def file_of(root: Location, study: str, job: str) -> Location:
     return root / f"{_FOLDER}/{quote(study, safe='')}.{job}.json"
 
 
+def find(root: Location, study: str, job: str) -> ScheduledJob:
+    """One that was never scheduled has no times and no run."""
+    return _read(file_of(root, study, job)) or ScheduledJob(study=study, job=job, scheduled_since=datetime.now(UTC))
+
+
+def update(root: Location, study: str, job: str, **changes: Any) -> None:
+    save(root, replace(find(root, study, job), **changes))
+
+
 def save(root: Location, job: ScheduledJob) -> None:
     file_of(root, job.study, job.job).write(json.dumps(asdict(job), default=str, indent=1).encode())
 
 
 def scheduled_jobs(root: Location) -> list[ScheduledJob]:
     paths = sorted(file.path for file in listing(root / _FOLDER) if file.path.endswith(".json"))
-    saved = (json.loads((root / f"{_FOLDER}/{path}").read()) for path in paths)
-    return [ScheduledJob(**each | {t: datetime.fromisoformat(each[t]) for t in _TIMES if each[t]}) for each in saved]
+    return [job for path in paths if (job := _read(root / f"{_FOLDER}/{path}"))]
+
+
+def _read(file: Location) -> ScheduledJob | None:
+    try:
+        fields = json.loads(file.read())
+        return ScheduledJob(**fields | {name: datetime.fromisoformat(fields[name]) for name in _TIMES if fields[name]})
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError) as error:
+        raise KinelakeError(f"{file} is damaged. Delete it, and start the scheduler again.") from error
 
 
 def running(root: Location) -> AbstractContextManager[locks.Lease]:

@@ -55,8 +55,12 @@ def _withholding(function: Callable[Parameters, Result]) -> Callable[Parameters,
     return guarded
 
 
-def discreet_flow(name: str) -> Callable[[Callable[Parameters, Result]], Flow[Parameters, Result]]:
-    return lambda function: flow(name=name, persist_result=False, log_prints=False, retries=0)(_withholding(function))
+def discreet_flow(
+    name: str, on_crashed: Callable[..., None] | None = None
+) -> Callable[[Callable[Parameters, Result]], Flow[Parameters, Result]]:
+    hooks: Any = [on_crashed] if on_crashed else None
+    decorate = flow(name=name, persist_result=False, log_prints=False, retries=0, on_crashed=hooks)
+    return lambda function: decorate(_withholding(function))
 
 
 def step(name: str, work: Callable[[], Result], *, retried: bool = False) -> Result:
@@ -73,10 +77,16 @@ def step(name: str, work: Callable[[], Result], *, retried: bool = False) -> Res
     )(_withholding(lambda: work()))()
 
 
-def summarise(ran: Ran, failures: Sequence[str] = ()) -> None:
-    lines = [*map(str, ran.sites), *(f"Cohort {cohort}" for cohort in ran.cohorts)]
-    lines += [str(ran.training)] if ran.training else []
-    lines += [f"Failed: {name}" for name in failures]
+def summary(ran: Ran) -> list[str]:
+    """Its counts, which name nobody."""
+    return [
+        *map(str, ran.sites),
+        *(f"Cohort {cohort}" for cohort in ran.cohorts),
+        *map(str, filter(None, [ran.training])),
+    ]
+
+
+def summarise(lines: Sequence[str]) -> None:
     create_table_artifact([{"summary": line} for line in lines], key="kinelake-summary")
 
 
@@ -96,7 +106,7 @@ def run_study(lake: str, study_file: str) -> Ran:
     sites = step("ingest", partial(steps.ingest_sites, root, study, study.site_files))
     cohorts = step("freeze", partial(steps.freeze_cohorts, root, study))
     trained = step("train", partial(training.train, root, study)) if study.train else None
-    summarise(ran := Ran(sites, cohorts, trained))
+    summarise(summary(ran := Ran(sites, cohorts, trained)))
     return ran
 
 
@@ -107,7 +117,7 @@ def ingest_flow(lake: str, site_files: list[str], site_root: str | None = None) 
         sites = step(
             "ingest", partial(ingest.ingest, locate(lake), [load_site(file, site_root) for file in site_files])
         )
-        summarise(Ran(sites, (), None))
+        summarise([str(site) for site in sites])
         return sites
 
     return run()
@@ -117,7 +127,7 @@ def train_flow(lake: str, study: Study) -> Trained:
     @discreet_flow("kinelake-train")
     def run() -> Trained:
         trained = step("train", partial(training.train, locate(lake), study))
-        summarise(Ran((), (), trained))
+        summarise([str(trained)])
         return trained
 
     return run()

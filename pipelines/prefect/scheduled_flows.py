@@ -5,15 +5,16 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 from uuid import UUID
 
 from filelock import FileLock
 from prefect import get_client
+from prefect.client.schemas.objects import FlowRun
 from prefect.context import FlowRunContext
 from prefect.states import Cancelled
 
@@ -21,11 +22,16 @@ from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
+from kinelake.lake.sites.names import tidy
 from kinelake.lake.sites.site import load_site
-from kinelake.lake.store.root import locate
+from kinelake.lake.store import jobs
+from kinelake.lake.store.root import locate, require
+from kinelake.lake.store.upkeep.sweeping import vacuum
 from kinelake.pipelines import steps
+from kinelake.pipelines.ingest import job as ingesting
 from kinelake.pipelines.ingest.job import Ingested
-from kinelake.pipelines.prefect.flows import WithheldError, discreet_flow, step, summarise
+from kinelake.pipelines.prefect import notifications
+from kinelake.pipelines.prefect.flows import WithheldError, discreet_flow, step, summarise, summary
 from kinelake.pipelines.prefect.server import own_file
 from kinelake.pipelines.progress import say
 from kinelake.pipelines.steps import Ran
@@ -38,35 +44,64 @@ Result = TypeVar("Result")
 SCHEDULER_PID = "_KINELAKE_SCHEDULER_PID"
 
 
-@discreet_flow("kinelake-scheduled-ingest")
-def ingest(lake: str, study_file: str) -> None:
-    with _turn("Ingest", root := locate(lake)):
-        night = _Night()
-        study = night.attempt("load", partial(_load, study_file))
-        night.finish(Ran(_ingest_sites(night, root, study) if study else (), (), None))
+def _report_crash(flow: Any, flow_run: FlowRun, state: Any) -> None:
+    """The scheduler calls it for a run whose process has died, as for lack of memory."""
+    given = flow_run.parameters
+    lines = ["Its process died. What it had finished is kept, and the next run does the rest."]
+    notifications.notify(
+        given.get("notify"), f"Kinelake: {flow.name} of {study_name(given['study_file'])} crashed", lines
+    )
 
 
-@discreet_flow("kinelake-scheduled-retrain")
-def retrain(lake: str, study_file: str) -> None:
+@discreet_flow("kinelake-scheduled-ingest", on_crashed=_report_crash)
+def ingest(lake: str, study_file: str, notify: str | None = None) -> None:
+    with _night("ingest", root := locate(lake), study_file, notify) as night:
+        if study := night.attempt("load", partial(_load, study_file)):
+            _ingest_sites(night, root, study)
+
+
+@discreet_flow("kinelake-scheduled-retrain", on_crashed=_report_crash)
+def retrain(lake: str, study_file: str, notify: str | None = None) -> None:
     """It ingests first, so it does not matter which of two runs at one time comes first."""
-    with _turn("Retraining", root := locate(lake)):
-        night = _Night()
-        study = night.attempt("load", partial(_load, study_file))
-        if study is None:
-            return night.finish(Ran((), (), None))
-        sites = _ingest_sites(night, root, study)
-        cohorts = night.attempt("freeze", partial(steps.freeze_cohorts, root, study))
-        trained = None if cohorts is None else night.attempt("train", partial(_train_if_due, root, study))
+    with _night("retrain", root := locate(lake), study_file, notify) as night:
+        if not (study := night.attempt("load", partial(_load, study_file))):
+            return
+        _ingest_sites(night, root, study)
+        if (cohorts := night.attempt("freeze", partial(steps.freeze_cohorts, root, study))) is None:
+            return
+        trained = night.attempt("train", partial(_train_if_due, root, study))
+        night.lines += summary(Ran((), cohorts, trained))
         if trained and trained.failures:
             night.failures.append(counted(len(trained.failures), "fit"))
-        return night.finish(Ran(sites, cohorts or (), trained))
+
+
+@discreet_flow("kinelake-scheduled-upkeep", on_crashed=_report_crash)
+def upkeep(lake: str, study_file: str, notify: str | None = None) -> None:
+    """A vacuum, which drops old cohort versions only if the study has a retention rule."""
+    with _night("upkeep", root := locate(lake), study_file, notify) as night:
+        study = night.attempt("load", partial(_load, study_file))
+        if study and (
+            done := night.attempt("vacuum", partial(vacuum, root, keep_versions=study.retention.keep_versions))
+        ):
+            say(str(done))
+            night.lines += str(done).splitlines()
+
+
+FLOWS = {"ingest": ingest, "retrain": retrain, "upkeep": upkeep}
+"""By their keys under `[schedule]`."""
+
+
+def study_name(study_file: str) -> str:
+    return tidy(Path(study_file).stem)
 
 
 class _Night:
     """One run's steps. One that fails is noted, and the run fails only once it has done what it can."""
 
     def __init__(self) -> None:
+        self.lines: list[str] = []
         self.failures: list[str] = []
+        self.needs_a_person = False
 
     def attempt(self, name: str, work: Callable[[], Result]) -> Result | None:
         try:
@@ -75,10 +110,28 @@ class _Night:
             self.failures.append(name)
             return None
 
-    def finish(self, ran: Ran) -> None:
-        summarise(ran, self.failures)
-        if self.failures:
-            say(f"Failed: {', '.join(self.failures)}.")
+
+@contextmanager
+def _night(job: str, root: Location, study_file: str, notify: str | None) -> Iterator[_Night]:
+    """Runs a job in its turn, and then tells Prefect, the lake and whoever asked how it went."""
+    night, study = _Night(), study_name(study_file)
+    with _turn(job, root), ExitStack() as stack:
+        # A lake that cannot be written fails the steps too, and they say why.
+        with suppress(KinelakeError, OSError):
+            require(root)
+            stack.enter_context(jobs.running(root))
+            jobs.update(root, study, job, started_at=datetime.now(UTC), ended_at=None)
+        yield night
+        with suppress(KinelakeError, OSError):
+            require(root)
+            jobs.update(root, study, job, ended_at=datetime.now(UTC), failures=night.failures)
+        lines = [*night.lines, *(f"Failed: {name}" for name in night.failures)]
+        if night.failures or night.needs_a_person:
+            outcome = "failed" if night.failures else "waits for a person"
+            notifications.notify(notify, f"Kinelake: the {job} of {study} {outcome}", lines)
+        summarise(lines)
+        if night.failures:
+            say(f"Failed: {', '.join(night.failures)}.")
             raise KinelakeError
 
 
@@ -95,13 +148,19 @@ def _load(study_file: str) -> Study:
     return study
 
 
-def _ingest_sites(night: _Night, root: Location, study: Study) -> list[Ingested]:
-    results: list[Ingested] = []
+def _ingest_sites(night: _Night, root: Location, study: Study) -> None:
     # A site whose folder is away goes last, so that the others do not wait for its retries.
     for name, file in sorted(steps.sites_by_name(study).items(), key=lambda site: _is_away(site[1])):
-        work = partial(steps.ingest_sites, root, study, [file], study.schedule.settle_s)
-        results += night.attempt(f"ingest {name}", work) or []
-    return results
+        if result := night.attempt(f"ingest {name}", partial(_ingest_site, root, study, file)):
+            night.lines.append(str(result))
+            night.needs_a_person |= bool(result.held)
+
+
+def _ingest_site(root: Location, study: Study, file: Path) -> Ingested:
+    dask, settle_s = study.cluster.dask, study.schedule.settle_s
+    (result,) = ingesting.ingest(root, [load_site(file)], dask_address=dask, settle_s=settle_s, unattended=True)
+    say(result.account())
+    return result
 
 
 def _is_away(site_file: Path) -> bool:
@@ -113,7 +172,7 @@ def _is_away(site_file: Path) -> bool:
 
 def _train_if_due(root: Location, study: Study) -> Trained | None:
     if not study.train or not steps.needs_training(root, study):
-        say("Nothing to train: no cohort or model has changed.")
+        say("Nothing to train: every fit of the newest cohorts is there.")
         return None
     trained = training.train(root, study)
     say("\n  Failed: ".join([str(trained), *trained.failures]))
@@ -125,7 +184,7 @@ def _turn(job: str, root: Location) -> Iterator[None]:
     """One run at a time on a lake. Unlike a slot in Prefect, the lock is free the moment its holder dies."""
     threading.Thread(target=_end_with_the_scheduler, daemon=True).start()
     with FileLock(own_file(f"{digest(root.url)}.lock")):
-        say(f"{job} at {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}")
+        say(f"Scheduled {job} at {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}")
         if (context := FlowRunContext.get()) and context.flow_run and context.flow_run.deployment_id:
             _skip_overdue(context.flow_run.deployment_id)
         yield

@@ -66,7 +66,7 @@ def _local(scheduling: bool) -> Iterator[None]:
         "PREFECT_SERVER_UI_ENABLED": str(scheduling),
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(own_file("ui")),
-        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(scheduling),
     }
     with ExitStack() as stack:
         with environment(settings):

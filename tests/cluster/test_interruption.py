@@ -4,8 +4,6 @@ import os
 import re
 import shutil
 import signal
-import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -13,37 +11,13 @@ import psutil
 import pytest
 
 import kinelake
-from tests.cluster.servers import plain_environment, running, until
+from tests.cluster.servers import until
 from tests.cluster.studies import Prefect, processes_of, sockets_beyond_loopback, write_study
 
 pytestmark = pytest.mark.slow
 
 STALLING = "tests.cluster.studies:Stalling"
 RETRAIN = "kinelake-scheduled-retrain"
-
-
-@pytest.fixture(scope="module")
-def prefect_home(tmp_path_factory):
-    return tmp_path_factory.mktemp("prefect")
-
-
-@pytest.fixture
-def start(prefect_home):
-    """Starts a command in a study's folder, with relative paths."""
-    env = plain_environment() | {"PREFECT_HOME": str(prefect_home), "PYTHONPATH": str(Path(__file__).parents[2])}
-    env |= {
-        "KINELAKE_WORKERS": "1",
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-        "PREFECT_TASKS_DEFAULT_RETRY_DELAY_SECONDS": "0.1",
-    }
-    with ExitStack() as stack:
-
-        def start(folder, *arguments):
-            command = [sys.executable, "-m", "kinelake", *arguments, "--lake", "lake"]
-            log = folder / f"{len(list(folder.glob('*.log')))}.log"
-            return stack.enter_context(running(command, log, env | {"STUDY": str(folder)}, folder))
-
-        yield start
 
 
 def stop(process, folder, sign):
@@ -82,10 +56,12 @@ def wait_until_stalled(folder, process):
 
 
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL], ids=lambda sign: sign.name)
-def test_an_ingest_takes_dask_and_the_reader_child_with_it(tmp_path, start, sign):
+def test_an_ingest_takes_dask_with_it(tmp_path, start, sign):
     write_study(tmp_path, people=6)
     ingest = start(tmp_path, "ingest", "runlab.toml")
-    until(lambda: any("isolation" in " ".join(each.info["cmdline"]) for each in processes_of(tmp_path)), ingest)
+    until(
+        lambda: any("multiprocessing-fork" in " ".join(each.info["cmdline"]) for each in processes_of(tmp_path)), ingest
+    )
     assert stop(ingest, tmp_path, sign) == (130 if sign == signal.SIGINT else -sign)
     assert sign == signal.SIGKILL or len(ingest.log.read_text().splitlines()) == 1, ingest.log.read_text()
     assert kinelake.open(tmp_path / "lake").sql("FROM quality WHERE severity = 'error'").is_empty()
@@ -122,9 +98,10 @@ def test_a_killed_scheduler_resumes_and_prefect_learns_nothing_of_people(tmp_pat
         address, file = re.search(r"runs at (\S+)\. Its password is in (\S+)\.", process.log.read_text()).groups()
         assert httpx.post(f"{address}/api/flow_runs/filter", trust_env=False, timeout=120).status_code == 401
         prefect = Prefect(address, Path(file).read_text().strip())
-        return process, prefect, prefect.trigger(RETRAIN)
+        return process, prefect
 
-    first, _, killed = scheduler()
+    first, prefect = scheduler()
+    killed = prefect.trigger(RETRAIN)
     wait_until_stalled(tmp_path, first)
     assert sockets_beyond_loopback(processes_of(tmp_path)) == []
     stop(first, tmp_path, signal.SIGKILL)
@@ -132,11 +109,12 @@ def test_a_killed_scheduler_resumes_and_prefect_learns_nothing_of_people(tmp_pat
     assert len(kept) == 15
 
     (tmp_path / "go").touch()
-    second, prefect, resumed = scheduler()
+    assert "was cut short" in kinelake.open(tmp_path / "lake").status().problems[0]
+    second, prefect = scheduler()
     rival = start(tmp_path, "schedule", "study.toml")
     assert rival.wait(timeout=300) == 2
     assert "already scheduled" in rival.log.read_text()
-    until(lambda: resumed in [run["id"] for run in prefect.runs("FAILED")], second)
+    (resumed,) = until(lambda: [run["id"] for run in prefect.runs("FAILED") if "catch-up" in run["name"]], second)
     assert killed in [run["id"] for run in prefect.runs("CRASHED")]
     summary = prefect.summary(resumed)
     assert f"{9 - len(fits)} fits made, {len(fits)} reused" in summary

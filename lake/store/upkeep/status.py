@@ -22,7 +22,7 @@ _SITES = """
     LEFT JOIN published.recordings USING (site) GROUP BY site ORDER BY site"""
 _LAST_RUN = """
     SELECT run, min(asked_at) AS asked_at, count(DISTINCT experiment) AS experiments,
-           count(*) FILTER (status = 'failed' AND reason <> ?) AS failed
+           count(*) FILTER (status = 'failed' AND NOT starts_with(reason, ?)) AS failed
     FROM published.experiments LEFT JOIN published.folds USING (experiment)
     WHERE run = (SELECT max(run) FROM published.experiments) GROUP BY run"""
 
@@ -45,8 +45,10 @@ class Status:
 
 
 def status(root: Location) -> Status:
-    snapshot, scheduled = Snapshot(root), jobs.scheduled_jobs(root)
-    is_running = jobs.is_any_running(root)
+    snapshot, was_running = Snapshot(root), jobs.is_any_running(root)
+    scheduled = [job for job in jobs.scheduled_jobs(root) if job.cron or job.started_at]
+    # Asked before and after, since a run may begin or end in between.
+    is_running = was_running or jobs.is_any_running(root)
     findings = snapshot.rows(
         "FROM published.quality WHERE severity = 'error' OR code = 'awaiting_review' ORDER BY site, recording, finding"
     )
