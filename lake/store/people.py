@@ -1,16 +1,16 @@
 """A person is all the ids that they have had. The ledger links each former id to the one that took its place."""
 
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Set
 
 from kinelake.lake.base.digests import digest
-from kinelake.lake.store.ledger import Publication, current, new_revision
+from kinelake.lake.store.ledger import Publication, current
 from kinelake.lake.store.root import State, folded
+from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
 
-# An id has passed to another if no recording bears it any more, most of its recordings bear the other now, and none
-# bears a third. A trial that was merely filed under the wrong person therefore links nobody.
+# An id that is out of use has passed to another if most of its recordings bear the other now, and none bears a
+# third. A trial that was merely filed under the wrong person therefore links nobody.
 _SUCCESSIONS = """
     WITH entries AS (SELECT *, lead(sequence) OVER (PARTITION BY key ORDER BY sequence) AS until
                      FROM stored.ledger WHERE kind = 'recording' AND subject IS NOT NULL),
@@ -27,15 +27,16 @@ _SUCCESSIONS = """
                    SELECT a.subject, a.key, b.subject, false
                    FROM own_files a JOIN files b USING (sha256) WHERE b.until IS NULL)
     SELECT subject, min(site) AS site, min(successor) AS successor, bool_or(same_name) AS joined
-    FROM former LEFT JOIN moves USING (subject, key) GROUP BY subject
+    FROM former LEFT JOIN (FROM moves WHERE successor <> subject) USING (subject, key) GROUP BY subject
     HAVING count(DISTINCT successor) = 1
        AND 2 * count(DISTINCT key) FILTER (successor NOT NULL) > count(DISTINCT key)"""
 
-_IDS = """SELECT subject, bool_or(is_current AND status = 'done') AS has_recordings,
+_IDS = """SELECT subject, max(sequence) FILTER (is_current AND status = 'done') AS last_stored,
                  bool_or(is_current AND status <> 'withdrawn') AS in_use
           FROM (SELECT *, sequence = max(sequence) OVER (PARTITION BY key) AS is_current
                 FROM stored.ledger WHERE kind = 'recording' AND subject IS NOT NULL) GROUP BY subject"""
 
+_STATED, _OBSERVED = "stated", "observed"
 _WORD = re.compile(r"[^\W_]+")
 _MOST_WORDS_IN_AN_ID = 8
 
@@ -62,31 +63,38 @@ def ids_of(snapshot: Snapshot, subject: str) -> set[str]:
     return {subject, *(former for former, now in present.items() if now == subject)}
 
 
-def new_links(snapshot: Snapshot, stated: Mapping[str, Mapping[str, str]]) -> list[Publication]:
+def new_links(
+    snapshot: Snapshot, stated: Mapping[str, Mapping[str, str]], vacated: Set[str] = frozenset()
+) -> list[Publication]:
     """What the ledger must learn of people's ids, from its own history and from the sites' files.
 
     Args:
         stated: For each site that has just been ingested, the ids that its `[same_person]` points at others.
+        vacated: Ids whose last files have just left their site, though the lake may keep recordings of earlier ones.
     """
     ids = {row["subject"]: row for row in snapshot.rows(_IDS)}
-    links = {key: link for key, link in current(snapshot, "former_id").items() if link.status == "done"}
+    query = "FROM published.ledger WHERE kind = 'former_id' AND status = 'done'"
+    links = {row["key"]: row for row in snapshot.rows(query)}
     wanted = _stated_links(stated, ids)
-    if unused := sorted({subject for subject, row in ids.items() if not row["in_use"]} - {*links, *wanted}):
-        for row in snapshot.rows(_SUCCESSIONS, [unused]):
+    if unused := {*vacated, *(subject for subject, row in ids.items() if not row["in_use"])} - {*links, *wanted}:
+        for row in snapshot.rows(_SUCCESSIONS, [sorted(unused)]):
             reason = "joined" if row["joined"] else "renamed"
-            wanted[row["subject"]] = _link(row["site"], row["subject"], row["successor"], reason)
-    # A join was undone, a name changed back, or the id has been given to somebody else.
-    ended = [
-        replace(link, revision=new_revision(), status="withdrawn", subject=None)
-        for key, link in links.items()
-        if key not in wanted
-        and key in ids
-        and ids[key]["has_recordings"]
-        and (link.site in stated or link.fingerprint.startswith("renamed"))
-    ]
+            wanted[row["subject"]] = _link(row["site"], row["subject"], row["successor"], reason, _OBSERVED)
+
+    def has_ended(link: Row) -> bool:
+        """A join was undone, a name was changed back, or the id has been given to somebody else."""
+        last_stored = ids.get(link["key"], {}).get("last_stored") or 0
+        if link["fingerprint"].startswith(_OBSERVED):
+            return bool(last_stored > link["sequence"])
+        return link["site"] in stated and last_stored > 0
+
     return [
-        *(link for key, link in wanted.items() if key not in links or links[key].fingerprint != link.fingerprint),
-        *ended,
+        *(link for key, link in wanted.items() if link.fingerprint != links.get(key, {}).get("fingerprint")),
+        *(
+            Publication(kind="former_id", key=key, site=link["site"], fingerprint="", status="withdrawn")
+            for key, link in links.items()
+            if key not in wanted and has_ended(link)
+        ),
     ]
 
 
@@ -116,19 +124,19 @@ def without_forgotten(text: str, state: State, sites: Collection[str], of: Colle
 def _stated_links(stated: Mapping[str, Mapping[str, str]], known: Collection[str]) -> dict[str, Publication]:
     spellings = {folded(subject): subject for subject in known}
     links = (
-        _link(site, spellings.get(folded(former), former), spellings.get(folded(subject), subject), "joined")
+        _link(site, spellings.get(folded(former), former), spellings.get(folded(subject), subject), "joined", _STATED)
         for site, pairs in stated.items()
         for former, subject in pairs.items()
     )
     return {link.key: link for link in links if link.key != link.subject}
 
 
-def _link(site: str, former: str, subject: str, reason: str) -> Publication:
+def _link(site: str, former: str, subject: str, reason: str, evidence: str) -> Publication:
     return Publication(
         kind="former_id",
         key=former,
         subject=subject,
         site=site,
-        fingerprint=f"{reason}:{digest(subject)}",
+        fingerprint=f"{evidence}:{digest(subject)}",
         rows={"former_ids": [{"former_id": former, "subject": subject, "reason": reason}]},
     )

@@ -13,8 +13,8 @@ from kinelake.lake.store.schema import Column, Table
 
 FORMAT_VERSION = 2
 
-ERASED = "It rested on a person who has since been forgotten. Train again."
-"""The `reason` that `forget` gives a fold."""
+ERASED = "It rested on a person who has since been forgotten."
+"""How the `reason` begins that `forget` gives a fold."""
 
 REVISION = Column("revision", "VARCHAR", "The write that this row belongs to.")
 SITE = Column("site", "VARCHAR", "The site file's name.")

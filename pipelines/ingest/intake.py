@@ -55,7 +55,7 @@ class Intake:
                 else (plan.recording, replace(result.finding, subjects=(plan.subject,)))
             )
             return
-        if result.status == "done" and not plan.excluded:
+        if result.status == "done":
             result = self._unless_copied(plan, result)
         if result.status == "done":
             self._own(result)
@@ -94,6 +94,15 @@ class Intake:
     def actions(self, site: str) -> dict[str, str]:
         """By recording, the last thing that this ingest has done to it."""
         return {recording: action for recording, (own, action) in self._actions.items() if own == site}
+
+    def vacated(self) -> set[str]:
+        """The ids that this ingest took a recording from, and under which their site has no file left."""
+        losers = {self.ledger[key].subject for key in self._actions if key in self.ledger}
+        plans = (
+            plan for site in self._sites.values() for plan in (*site.to_read, *site.unchanged, *site.remains.values())
+        )
+        held = (subject for site in self._sites.values() for key, each in site.held if key for subject in each.subjects)
+        return set(filter(None, losers)) - {*(plan.subject for plan in plans), *held}
 
     def _queue(self, entry: Publication) -> None:
         self._deferred.get(entry.site, self._batch)[entry.key] = entry
@@ -164,6 +173,8 @@ class Intake:
                     self._withdraw(self.ledger[key])
                     self.to_read_again += [site.remains[key]] if key in site.remains else []
                 del self._owners[sha256]
+                continue
+            if plan.excluded:
                 continue
             message = f"{path} has the same bytes as {first_path} of {first.key}. Remove or replace the wrong one."
             copied = finding("duplicate_file", message, source_file=path, subjects=filter(None, [first.subject]))

@@ -96,7 +96,9 @@ def ingest(
         for plan in intake.to_read_again:
             intake.take(plan, ingest_recording(IngestTask(root, plan, None, writer.state)))
         intake.finish(snapshot := _fresh(snapshot))
-        writer.publish(new_links(snapshot := _fresh(snapshot), {site.site: site.same_person for site in found}))
+        if any(site.same_person or intake.actions(site.site) for site in found):
+            stated = {site.site: site.same_person for site in found}
+            writer.publish(new_links(snapshot := _fresh(snapshot), stated, intake.vacated()))
     snapshot = _fresh(snapshot)
     return [_summary(snapshot, site, intake.actions(site.site)) for site in found]
 
@@ -141,14 +143,14 @@ def _summary(snapshot: Snapshot, site: Changes, actions: Mapping[str, str]) -> I
     query = "FROM published.quality WHERE site = ? AND severity <> 'info' ORDER BY recording, finding"
     findings = snapshot.rows(query, [site.site])
     errors = {row["recording"]: _with_its_file(row) for row in findings if row["severity"] == "error"}
-    stored = snapshot.rows("SELECT recording FROM published.recordings WHERE site = ?", [site.site])
+    stored = snapshot.rows("SELECT key FROM published.ledger WHERE kind = 'recording' AND status = 'done'")
     planned = {plan.recording for plan in (*site.unchanged, *site.to_read)} - {key for key, _ in site.held}
     counts = Counter(actions.values())
     return Ingested(
         site=site.site,
         added=counts["added"],
         replaced=counts["replaced"],
-        unchanged=len((planned & {row["recording"] for row in stored}) - actions.keys()),
+        unchanged=len((planned & {row["key"] for row in stored}) - actions.keys()),
         withdrawn=counts["withdrawn"],
         rejected=tuple(errors.values()),
         warnings=sum(row["severity"] == "warning" for row in findings),

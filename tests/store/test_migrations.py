@@ -82,6 +82,7 @@ def test_the_first_write_upgrades_it_and_learns_from_its_history(lake):
     assert not lake.verify().ok
 
 
+@pytest.mark.slow
 def test_a_forget_as_the_first_write_finds_the_id_from_before_the_upgrade(lake):
     assert lake.forget("bulk-Zq03").remains == ()
     assert traces(lake, "Zq03", "S0002") == set()

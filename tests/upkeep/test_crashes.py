@@ -105,9 +105,9 @@ def test_a_dask_worker_that_is_killed_after_writing_doubles_nothing(tmp_path, mo
         patch.setattr(ingest, "_TRIVIAL_RECORDINGS", 5)
         undisturbed.ingest(site)
 
-    def dies_once(order):
-        result = ingest_task.ingest_recording(order)
-        if order.plan.subject == "bulk-S0002" and not mark.exists():
+    def dies_once(task):
+        result = ingest_task.ingest_recording(task)
+        if task.plan.subject == "bulk-S0002" and not mark.exists():
             mark.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return result

@@ -119,8 +119,7 @@ def rename(site, old, new):
     (folder / "subjects.csv").write_text((folder / "subjects.csv").read_text().replace(old, new))
 
 
-@pytest.mark.parametrize("asked", ["bulk-Zq03", pytest.param("bulk-s0002", marks=pytest.mark.slow)])
-def test_a_renamed_person_goes_under_every_id_and_their_old_folder_stays_out(lake, site, original_site, asked):
+def test_a_renamed_person_goes_under_every_id_and_their_old_folder_stays_out(lake, site, original_site):
     rename(site, "S0002", "Zq03")
     lake.ingest(site)
     lake.cohort("by-hand", "NOT contains(subject, 'Zq03') -- or S0002, as it was")
@@ -128,13 +127,41 @@ def test_a_renamed_person_goes_under_every_id_and_their_old_folder_stays_out(lak
     assert lake.sql("FROM former_ids").rows() == [("bulk-Zq03", PERSON, "renamed")]
     assert lake.cohort("all").folds == [1, 2, 3, 4]
 
-    assert lake.forget(asked, dry_run=True).ids == ("bulk-Zq03", PERSON)
-    assert lake.forget(asked).remains == ()
+    assert lake.forget("bulk-s0002", dry_run=True).ids == ("bulk-Zq03", PERSON)
+    assert lake.forget("bulk-Zq03").remains == ()
     assert (traces(lake, "S0002", "Zq03"), files(lake, "models/**/*")) == (set(), [])
     assert lake.ingest(original_site)[0].added == 0
     lake.cohort("by-hand", "subject NOT IN ('bulk-Zq03', 'bulk-S0001')")
     assert traces(lake, "S0002", "Zq03") == set()
     assert lake.verify().ok
+
+
+@pytest.mark.slow
+def test_a_rename_is_known_though_its_ingest_was_stopped_and_a_vacuum_followed(lake, site, monkeypatch):
+    rename(site, "S0002", "Zq03")
+    monkeypatch.setattr(ingest, "new_links", lambda *_: [])
+    lake.ingest(site)
+    lake.vacuum()
+    assert lake.sql("FROM former_ids").rows() == [("bulk-Zq03", PERSON, "renamed")]
+
+
+@pytest.mark.slow
+def test_a_rename_takes_along_an_excluded_trial_and_one_whose_file_had_gone(lake, site):
+    folder = site.parent / "bulk"
+    for trial in (2, 3):
+        shorten(Path(shutil.copy(folder / f"S0002/walk_000{trial - 1}.csv", folder / f"S0002/walk_000{trial}.csv")))
+    (folder / "overrides.csv").write_text("trial,exclude,reason\n2,yes,stumbled\n")
+    site.write_text(site.read_text() + '\n[overrides]\nfile = "overrides.csv"\n')
+    lake.ingest(site)
+    (folder / "S0002/walk_0003.csv").unlink()
+    (folder / "S0002").rename(folder / "Zq03")
+    lake.ingest(site)  # It lacks the new id's row, so it rejects their files.
+    assert lake.forget("bulk-Zq03", dry_run=True).related == (PERSON,)
+    (folder / "subjects.csv").write_text((folder / "subjects.csv").read_text().replace("S0002", "Zq03"))
+    assert lake.ingest(site)[0].withdrawn == 2
+    lake.ingest(site)
+    assert lake.forget("bulk-Zq03").ids == ("bulk-Zq03", PERSON)
+    assert traces(lake, "S0002", "Zq03") == set()
 
 
 def test_forgetting_the_id_that_a_join_gave_up_erases_the_whole_person(lake, site):
@@ -159,11 +186,12 @@ def test_an_id_that_is_given_to_somebody_else_is_no_longer_theirs(lake, site, tm
     assert lake.sql("SELECT count(DISTINCT revision) FROM stored.imu WHERE subject = ?", [PERSON]).item() == 1
 
 
+@pytest.mark.slow
 def test_a_cohort_of_theirs_alone_goes_and_an_id_that_stays_in_a_name_is_reported(lake, capsys):
     lake.cohort("patient-S0002", f"subject = '{PERSON}'", "none")
     lake.cohort("without-S0002", OTHERS)
     assert main(["forget", PERSON, "--yes", "--lake", lake.path]) == 1
-    assert "still stands in cohorts.cohort" in capsys.readouterr().out
+    assert "still stands in the table cohorts" in capsys.readouterr().out
     assert traces(lake, "patient-S0002", PERSON) == set()
 
 

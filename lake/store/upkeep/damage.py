@@ -10,10 +10,13 @@ from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta, tables
 from kinelake.lake.store.keys import CohortKey, FoldKey
+from kinelake.lake.store.ledger import publish
 from kinelake.lake.store.locks import Lease
 from kinelake.lake.store.migrations import upgrade
+from kinelake.lake.store.people import new_links
 from kinelake.lake.store.root import MANIFEST, model_folder, require
 from kinelake.lake.store.schema import Row, Table
+from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.upkeep.inventory import Inventory, TableFolder, model_ids
 
 
@@ -83,13 +86,15 @@ def sound_inventory(root: Location) -> Inventory:
 
 
 def upgraded(inventory: Inventory, lease: Lease) -> Inventory:
-    """Upgrade a sound lake that is about to be written to, and look at it again if that has changed it."""
-    before = require(inventory.root)
-    return (
-        inventory
-        if upgrade(inventory.root, lease) == before and not inventory.unmade
-        else sound_inventory(inventory.root)
-    )
+    """Prepare a sound lake for a sweep, and look at it again if that has changed it.
+
+    The sweep ends the ledger's history, so what that shows of people's ids is noted first, in case an ingest was
+    stopped before it could.
+    """
+    root, before = inventory.root, require(inventory.root)
+    changed = upgrade(root, lease) != before or inventory.unmade
+    linked = publish(root, new_links(Snapshot(root), {}), lease)
+    return sound_inventory(root) if changed or linked else inventory
 
 
 def _of_tables(inventory: Inventory) -> Iterator[DamagedFile]:

@@ -34,10 +34,10 @@ class DataSubject:
         # A trial of theirs may once have been filed under somebody else, and a cohort may have frozen it so.
         misfiled = [entry for entry in entries if _hashes([entry]) and _hashes([entry]) <= self.files]
         self.revisions = {entry["revision"] for entry in (*own, *misfiled)}
-        self.related = {e["subject"] for e in (*own, *misfiled)} & {
-            e["subject"] for e in others if e["status"] == "done"
-        }
-        """Ids that some of their recordings once bore, and under which there are others still."""
+        rejected = {sha256 for entry in own for sha256 in entry["sources"].values()} - _hashes(own)
+        sharing = (*own, *misfiled, *(entry for entry in others if _hashes([entry]) & rejected))
+        self.related = {e["subject"] for e in sharing} & {e["subject"] for e in others if e["status"] == "done"}
+        """Other people who have or had some of the same files, and may be the same person."""
 
         # Without its site's name, an id or a path means this person at their own sites only.
         sites = {entry["site"] for entry in inventory.entries if entry["site"]}

@@ -15,7 +15,7 @@ from kinelake.lake.store.ledger import Publication, add_to_tables
 from kinelake.lake.store.locks import Lease, lock
 from kinelake.lake.store.people import without_forgotten
 from kinelake.lake.store.root import State, listing, record, require
-from kinelake.lake.store.schema import Column, Row, Table
+from kinelake.lake.store.schema import Row, Table
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.statements import literal
 from kinelake.lake.store.upkeep.copying import among, copies, texts
@@ -25,7 +25,7 @@ from kinelake.lake.store.upkeep.inventory import Inventory, model_ids
 from kinelake.lake.store.upkeep.sweeping import settle, sweep, withdrawal
 
 _CONDITIONS = ("condition", "test_condition")
-_AS_TEXT = {"VARCHAR": '"{}"', "VARCHAR[]": 'unnest("{}")', "MAP": '"{}"::VARCHAR'}
+_AS_TEXTS = {"VARCHAR": '["{}"]', "VARCHAR[]": '"{}"', "MAP": '["{}"::VARCHAR]'}
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Forgotten:
     ids: tuple[str, ...] = ()
     """Every id that the person has had, the present one first."""
     related: tuple[str, ...] = ()
-    """Ids that some of their recordings once bore, but which have other recordings. These are not erased."""
+    """Other people who have or had some of the same files, and so may be the same person. They are not erased."""
     remains: tuple[str, ...] = ()
     """Where one of the ids was still found afterwards, as in the name that a user gave to a cohort."""
 
@@ -149,7 +149,8 @@ class _Erasure:
 
     def _failed_folds(self, dropped: Set[str]) -> list[Publication]:
         """An experiment with a failed fold is not ranked, and reports give the reason."""
-        query = f"""SELECT * REPLACE ('failed' AS status, {literal(tables.ERASED)} AS reason, []::VARCHAR[] AS notes,
+        reason = literal(f"{tables.ERASED} Train or evaluate again.")
+        query = f"""SELECT * REPLACE ('failed' AS status, {reason} AS reason, []::VARCHAR[] AS notes,
                                       NULL::VARCHAR AS model_id, NULL::VARCHAR AS parent, NULL::VARCHAR AS chosen,
                                       []::VARCHAR[] AS trained_on) FROM stored.folds"""
         return [replace(each, status="failed") for each in self._copies(self._folds - dropped, tables.FOLDS, query)]
@@ -236,20 +237,21 @@ def _remains(root: Location, person: DataSubject, state: State) -> Iterator[str]
         return text not in others and without_forgotten(text, state, sites, of) != text
 
     for table in (table for table in tables.TABLES.values() if not table.partitioned):
-        for column in (column for column in table.columns if column.type in _AS_TEXT):
-            found = snapshot.rows(_texts_with(hints, table, column))
-            # What a user typed may mean anybody by the id that their own site knows them by.
-            is_typed = column.name in ("cohort", *_CONDITIONS)
-            if any(names_them(row["text"], person.sites if is_typed else {row["site"]} - {None}) for row in found):
-                yield f"{table.name}.{column.name}"
+        # A cohort's name or condition may mean somebody by the id that only their own site knows them by.
+        is_typed = table in (tables.COHORTS, tables.EXPERIMENTS)
+        found = snapshot.rows(_texts_with(hints, table))
+        if any(names_them(row["text"], person.sites if is_typed else {row["site"]} - {None}) for row in found):
+            yield f"the table {table.name}"
     folders = {f"subject={quote(each, safe='')}" for each in person.ids}
     yield from (file.path for file in listing(root) if not folders.isdisjoint(file.path.split("/")))
 
 
-def _texts_with(hints: Sequence[str], table: Table, column: Column) -> str:
-    """A query for the column's texts that hold one of the hints, which spares reading all others into Python."""
-    site = "site" if "site" in (each.name for each in table.columns) else "NULL"
-    values = f"SELECT {_AS_TEXT[column.type].format(column.name)} AS text, {site} AS site FROM stored.{table.name}"
-    return (
-        f"SELECT DISTINCT * FROM ({values}) WHERE {' OR '.join(f'contains(lower(text), {literal(h)})' for h in hints)}"
+def _texts_with(hints: Sequence[str], table: Table) -> str:
+    """A query for the table's texts that hold one of the hints, which spares reading all others into Python."""
+    site = "site" if "site" in (column.name for column in table.columns) else "NULL"
+    lists = ", ".join(
+        _AS_TEXTS[column.type].format(column.name) for column in table.columns if column.type in _AS_TEXTS
     )
+    hinted = " OR ".join(f"contains(lower(text), {literal(hint)})" for hint in hints)
+    return f"""SELECT DISTINCT * FROM (SELECT unnest(list_concat({lists})) AS text, {site} AS site
+               FROM stored.{table.name}) WHERE {hinted}"""

@@ -76,9 +76,7 @@ def forget(arguments: Namespace) -> int:
         print(f"It deletes {counted(len(listed.models), 'model')} trained or tested on them, with their results:")
         print(*(f"  {model_id}" for model_id in listed.models), sep="\n")
     for other in listed.related:
-        print(
-            plain(f"Some of these were once filed under {other}, who stays. If that is the same person, forget both.")
-        )
+        print(plain(f"{other} has or had some of the same files, and stays. If that is the same person, forget both."))
     sys.stdout.flush()
     if not arguments.yes and not _agreed():
         return _FAILED
