@@ -375,3 +375,15 @@ def test_a_centre_of_pressure_that_is_off_the_foot_is_unknown():
     cop_m = foot_forces(capture).forces[0].cop_m
     assert np.isnan(cop_m[750:755]).all()
     assert np.isfinite(cop_m[755:1250]).all()
+
+
+@pytest.mark.parametrize("forward", [(-1, 0), (0, 1)])
+def test_a_forward_axis_along_which_the_feet_do_not_brake_and_push_is_reported(forward):
+    capture = treadmill()
+    assert codes(foot_forces(replace(capture, lab=replace(capture.lab, forward=forward)))) == ["horizontal_implausible"]
+
+
+def test_plates_whose_axes_are_not_the_markers_are_reported():
+    capture = treadmill(markers=True)
+    result = foot_forces(with_plates(capture, *(p.force_n[:, [1, 0, 2]] * [1, -1, 1] for p in capture.plates)))
+    assert codes(result) == ["horizontal_implausible"]

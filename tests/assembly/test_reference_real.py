@@ -1,6 +1,7 @@
 """The plates and markers of the public data sets, held to physics and to what their files are known to contain."""
 
 import csv
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -155,3 +156,33 @@ def test_virtual_shanks_agree_with_measured_ones_axis_by_axis(trials):
                 agreement.append([np.corrcoef(x, y)[0, 1] for x, y in zip(a.T, b.T, strict=True)])
     assert len(agreement) > 30
     assert (np.median(agreement, axis=0) > [0.75, 0.65, 0.75, 0.75, 0.98, 0.85, 0.95]).all()
+
+
+@pytest.mark.parametrize("site", ["dixon2017", "schreiber2019", "grouvel2023"])
+def test_in_walking_the_centre_of_pressure_runs_from_heel_to_toe(trials, site):
+    ends_m = []
+    for trial, result in trials(site).values():
+        for force in result.forces if trial.trial.movement == "walk" else ():
+            for stance in (s for s in result.stances if s.valid and s.side == force.side):
+                along_m = force.cop_m[rows_in(force.t_s, stance.span), 0]
+                ends_m.append(along_m[np.isfinite(along_m)][[0, -1]])
+    first_m, last_m = np.median(ends_m, axis=0)
+    assert 0 < first_m < 0.05
+    assert 0.14 < last_m < 0.25
+    assert np.mean(np.diff(ends_m) > 0.08) > 0.9
+
+
+@pytest.mark.parametrize("site", ["dixon2017", "dorn2012", "schreiber2019", "hamner2013", "opencap", "grouvel2023"])
+def test_sound_trials_have_a_plausible_total_and_heading(trials, site):
+    assert not {f.code for _, r in trials(site).values() for f in r.findings if f.code.endswith("_implausible")}
+
+
+def test_one_shank_gives_a_belts_contacts_the_sides_that_the_markers_show(real_data):
+    site = load_site(SITES / "fukuchi2017.toml", str(real_data / "fukuchi2017"))
+    for plan in [plan for plan in discover(site).plans if "run" in plan.recording][::10]:
+        trial = capture(plan, {file.path: (site.root / file.path).read() for file in plan.files})
+        shank = next(replace(imu, origin="measured") for imu in virtual_imus(trial)[0] if imu.placement == "shank_left")
+        by_sensor = assemble(replace(trial, markers=None, imus=(shank,))).stances
+        assert [s for s in by_sensor if s.source == "plate" and s.valid] == [
+            s for s in foot_forces(trial).stances if s.valid
+        ]

@@ -5,16 +5,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from kinelake.lake.assembly.markers.motion import MarkerMotion, known_mean, unit
 from kinelake.lake.assembly.plates.contacts import STANCE_BW, PlateContact, bears_both_feet
 from kinelake.lake.assembly.plates.total import unbalanced
 from kinelake.lake.assembly.plates.zero import ON_N, ZeroedPlate
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.recording import Finding, Force, Stream
+from kinelake.lake.recording import Finding, Force, Stance, Stream
+from kinelake.lake.signals.contacts import rows_in
 
 _IMPLAUSIBLE_BW = 0.3
 _MASS_TOLERANCE_BW = 0.07
+_CLEAR_PUSH_BW = 0.05
+_TURNED_DEG = 60
 
 
 def file_of(stream: Stream) -> str | None:
@@ -90,3 +94,26 @@ def about_total(t_s: Array, total_n: Array, capture: Capture, *, weighs: bool) -
             f"{capture.body.mass_kg:g} kg. Check the mass at this visit, and the calibration of the plates."
         )
         yield finding("mass_mismatch", message, source_file=file)
+
+
+def about_heading(
+    forces: Sequence[Force], stances: Sequence[Stance], motion: MarkerMotion | None, capture: Capture
+) -> Iterator[Finding]:
+    """Every step of a walk or run brakes and then pushes, so the change of its force points the way ahead."""
+    if capture.trial.movement not in GAITS or (motion and not _goes_forwards(motion)):
+        return
+    changes_n = []
+    for force in forces:
+        for stance in stances:
+            if stance.valid and force.side in (stance.side, "both"):
+                early_n, late_n = np.array_split(force.force_n[rows_in(force.t_s, stance.span), :2], 2)
+                changes_n.append(known_mean(late_n) - known_mean(early_n))
+    ahead_bw, left_bw = np.nan_to_num(known_mean(np.reshape(changes_n, (-1, 2)))) / capture.body.weight_n
+    off_deg = abs(np.degrees(np.arctan2(left_bw, ahead_bw)))
+    if np.hypot(ahead_bw, left_bw) > _CLEAR_PUSH_BW and off_deg > _TURNED_DEG:
+        message = f"The feet brake and push along a line that is {off_deg:.0f}° from the way that the person faces."
+        yield finding("horizontal_implausible", message, source_file=file_of(capture.plates[0]))
+
+
+def _goes_forwards(motion: MarkerMotion) -> bool:
+    return not known_mean((unit(motion.travel_mps) * motion.forward).sum(axis=1)) < np.sqrt(0.5)

@@ -17,7 +17,7 @@ from kinelake.lake.assembly.plates.contacts import (
     total_contacts,
     with_stated_sides,
 )
-from kinelake.lake.assembly.plates.findings import about_contacts, about_plate, about_total, file_of
+from kinelake.lake.assembly.plates.findings import about_contacts, about_heading, about_plate, about_total, file_of
 from kinelake.lake.assembly.plates.seat import seated
 from kinelake.lake.assembly.plates.soles import Soles
 from kinelake.lake.assembly.plates.zero import zeroed
@@ -75,11 +75,13 @@ def foot_forces(capture: Capture, sides: Mapping[float, Side] | None = None) -> 
         total_n[flight] = np.nan
 
     forces = tuple(_stream(side, forces_n[side], steps[side], seat, motion, capture) for side in steps)
+    stances = _stances(steps, unassigned, capture)
     findings += (each for reading in readings for each in about_plate(reading, on_plates, capture))
     findings += about_contacts(on_plates, unassigned, forces, capture)
     findings += about_total(first.t_s, total_n, capture, weighs=list(steps) == ["both"])
     findings += _unmeasured_feet(forces, motion, capture)
-    return FootForces(forces, _stances(steps, unassigned, capture), tuple(findings))
+    findings += about_heading(forces, stances, motion, capture)
+    return FootForces(forces, stances, tuple(findings))
 
 
 def _motion_at_plates(capture: Capture) -> tuple[MarkerMotion | None, list[Finding]]:
