@@ -51,7 +51,7 @@ _OTHER_SPELLINGS = {
     "g": "gs g's",
     "mg": "milli-g",
     "rad/s": "radps rads-1 rad/sec radians/s radians/sec radians/second",
-    "deg/s": "dps degps degs-1 deg/sec deg/second degree/s degrees/s degrees/sec degrees/second",
+    "deg/s": "d/s dps degps degs-1 deg/sec deg/second degree/s degrees/s degrees/sec degrees/second",
     "mdeg/s": "mdps",
     "N": "newton newtons",
     "kN": "kilonewton kilonewtons",
