@@ -132,7 +132,7 @@ def trajectory(t_s: Array, positions_m: Array, cutoff_hz: float) -> Trajectory:
     """Low-passed positions of any shape (samples, ...) and their derivatives. Nothing is bridged across a gap."""
     rows = np.ascontiguousarray(positions_m.T).reshape(-1, len(t_s))
     out = np.full((3, *rows.shape), np.nan)
-    for stretch in unbroken(t_s, np.isfinite(rows).all(axis=0)):
+    for stretch in unbroken(t_s, is_seen(rows.T)):
         if stretch.stop - stretch.start >= _FEWEST_SAMPLES:
             for whole, part in zip(out, _derivatives(t_s[stretch], rows[:, stretch], cutoff_hz), strict=True):
                 whole[:, stretch] = part

@@ -66,7 +66,8 @@ def virtual_imus(capture: Capture) -> tuple[tuple[Imu, ...], tuple[Finding, ...]
             pelvis = pelvis_of(cluster, motion, movement) if motion else None
             axes, around = (pelvis.axes, pelvis.on_sacrum) if pelvis else (None, slice(None))
         else:
-            axes, around = motion and limb_axes(segment, side, cluster, pelvis, motion, movement), slice(len(own_m))
+            axes = limb_axes(segment, side, cluster, pelvis, motion, movement) if motion else None
+            around = slice(len(own_m))
         imus.append(_imu(segment, side, cluster, axes, around, markers))
     if motion is not None and feet_are_mirrored(motion):
         message = "No virtual IMUs: the left foot's markers keep to the right of the right foot's."
@@ -152,11 +153,12 @@ def _outliers(markers_m: Array, rate_hz: float) -> Mask:
     stretch_m = np.fmax(np.abs(apart_m - usual_m), 0)
     limit_m = np.clip(_STRETCH_SHARE * np.median(usual_m), *_STRETCH_M)
     stretched = stretch_m.max(axis=1) > limit_m
-    outliers = np.zeros(markers_m.shape[:2], bool)
+    count = markers_m.shape[1]
+    outliers = np.zeros((len(markers_m), count), bool)
     if not stretched.any():
         return outliers
-    pairs, stretch_m = np.transpose(marker_pairs(markers_m.shape[1])), stretch_m[stretched]
-    without_m = np.column_stack([stretch_m[:, (pairs != i).all(axis=0)].max(axis=1) for i in range(outliers.shape[1])])
+    pairs, stretch_m = np.transpose(marker_pairs(count)), stretch_m[stretched]
+    without_m = np.column_stack([stretch_m[:, (pairs != i).all(axis=0)].max(axis=1) for i in range(count)])
     best_m = without_m.min(axis=1, keepdims=True)
     outliers[stretched] = (without_m == best_m) | (best_m > limit_m)
     return np.asarray(maximum_filter1d(outliers, 2 * round(_OUTLIER_MARGIN_S * rate_hz) + 1, axis=0))
