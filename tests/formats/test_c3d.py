@@ -174,7 +174,7 @@ def test_a_marker_at_the_origin_or_with_a_negative_residual_is_missing():
     assert_allclose(marker(markers, "HEEL"), [[1, 2, 3], [np.nan] * 3, [np.nan] * 3])
 
 
-def test_a_repeated_label_is_joined_unless_its_pieces_contradict_each_other():
+def test_a_repeated_label_is_joined_unless_its_parts_contradict_each_other():
     seen, other, unseen = [1, 2, 3, 0], [4, 5, 6, 0], [0, 0, 0, -1]
     (markers,) = blocks(c3d([[seen, unseen, seen, other], [unseen, other, seen, other]], ["A", "A", "B", "B"]))
     assert_allclose(marker(markers, "A"), [[1, 2, 3], [4, 5, 6]])

@@ -56,7 +56,7 @@ def test_vicon_plates_of_one_name_stay_apart(name, expected):
     assert_allclose(physical(second, "force"), [[3, 4, -300]])
 
 
-def test_vicon_pieces_of_one_marker_are_joined_and_magnitudes_are_no_markers():
+def test_vicon_parts_of_one_marker_are_joined_and_magnitudes_are_no_markers():
     head = "Trajectories\n100\n,,Al:TOE,,,Al:TOE,,,| Al:TOE |\nFrame,Sub Frame,X,Y,Z,X,Y,Z,Magnitude( X )\n"
     (markers,) = blocks(head + ",,mm,mm,mm,mm,mm,mm,mm\n1,0,1,2,2,,,,3\n2,0,,,,2,3,6,7\n")
     assert len(markers.channels) == 3

@@ -27,7 +27,7 @@ _VECTORS: Vectors = {
 }
 
 
-class _Signal(NamedTuple):
+class _TimedChannel(NamedTuple):
     sensor: str
     channel: Channel
     times: Array | None
@@ -40,14 +40,14 @@ def recognises(text: Text) -> bool:
 
 def read(text: Text) -> list[Block]:
     signals = _of_discover(text) if text.find(_DISCOVER) is not None else _of_emgworks(text)
-    groups: dict[tuple[str, float | None], list[_Signal]] = defaultdict(list)
+    groups: dict[tuple[str, float | None], list[_TimedChannel]] = defaultdict(list)
     for signal in signals:
         rate_hz = signal.rate_hz or (None if signal.times is None else nominal_rate(signal.times))
         groups[signal.sensor, rate_hz].append(signal)
     return [_block(sensor, rate_hz, group) for (sensor, rate_hz), group in groups.items()]
 
 
-def _of_discover(text: Text) -> Iterator[_Signal]:
+def _of_discover(text: Text) -> Iterator[_TimedChannel]:
     """Rows of sensors, their modes, channels, rates and, in later versions, periods. Time columns are an option."""
     modes = text.require("sensor mode", "the line of sensor modes")
     header = text.below(modes)
@@ -64,10 +64,10 @@ def _of_discover(text: Text) -> Iterator[_Signal]:
         if _TIME.search(channel.name):
             times = channel.values
         else:
-            yield _Signal(sensor, channel, times, leading_number(rate))
+            yield _TimedChannel(sensor, channel, times, leading_number(rate))
 
 
-def _of_emgworks(text: Text) -> Iterator[_Signal]:
+def _of_emgworks(text: Text) -> Iterator[_TimedChannel]:
     """A column X[s] times the channels to its right. Lines with each channel's rate and unit may come first."""
     at = text.offsets[text.find("Label: ") or 0]
     labels = found[0] if (found := _LABELS.match(text.data, at)) else b""
@@ -83,10 +83,12 @@ def _of_emgworks(text: Text) -> Iterator[_Signal]:
             continue
         bracketed = re.fullmatch(r"(.*?) *\[(.*)\]", heading)
         rate, unit = stated.get(bracketed[1] if bracketed else heading, ("", bracketed[2] if bracketed else ""))
-        yield _Signal(heading.rpartition(":")[0], replace(channel, unit=spelling(unit)), times, leading_number(rate))
+        yield _TimedChannel(
+            heading.rpartition(":")[0], replace(channel, unit=spelling(unit)), times, leading_number(rate)
+        )
 
 
-def _block(sensor: str, rate_hz: float | None, signals: list[_Signal]) -> Block:
+def _block(sensor: str, rate_hz: float | None, signals: list[_TimedChannel]) -> Block:
     """The empty cells or zero times below a slower channel are no samples."""
     times = signals[0].times
     filled = np.any([np.isfinite(signal.channel.values) for signal in signals], axis=0)

@@ -41,17 +41,14 @@ class Layout:
         rotations = (parameters.count("ROTATION:DATA_START") - 1) * BLOCK_BYTES
         end = max(min(rotations, len(data)) if rotations > start else len(data), start)
         channels = parameters.count("ANALOG:USED")
-        ratio = parameters.number("ANALOG:RATE") / (parameters.number("POINT:RATE") or header_hz or np.inf)
-        if values == channels and round(ratio) in (0, per_frame):  # Some headers count channels, not values.
+        ratio = round(abs(parameters.number("ANALOG:RATE") / (parameters.number("POINT:RATE") or header_hz or np.inf)))
+        if values == channels and ratio in (0, per_frame):  # Some headers count channels, not values.
             sizes = [channels * max(per_frame, 1), values]
         else:
-            sizes = [values, channels * per_frame, channels * round(ratio)]
+            sizes = [values, channels * per_frame, channels * ratio]
         frames = (last - first) % 2**16 + 1
         scale = scale or parameters.number("POINT:SCALE")
         layout = Layout(start, max(first, 1), frames, points, sizes[0], channels, scale, header_hz)
-        if not layout.frame_bytes and not channels:
-            raise InputError(f"{name}: the file holds neither points nor analog channels. Export it again.")
-
         counts = _frame_counts(layout, parameters, data, end, saturated=last == _MOST_FRAMES)
         stated = (
             replace(layout, frames=frames, points=points, analog_values=values)
@@ -60,9 +57,11 @@ class Layout:
         filling = (each for each in stated if each.frame_bytes and 0 <= end - each.end < _PADDING_BYTES)
         held = (end - start) // max(layout.frame_bytes, 1)
         layout = next(filling, replace(layout, frames=max((n for n in counts if n <= held), default=counts[0])))
+        if not layout.frame_bytes:
+            raise InputError(f"{name}: the file holds neither points nor analog channels. Export it again.")
         if layout.end > end:
             raise InputError(f"{name}: the file ends after {held} of its {layout.frames} frames. Copy it again.")
-        return replace(layout, channels=_channel_count(layout, per_frame, round(ratio), name))
+        return replace(layout, channels=_channel_count(layout, per_frame, ratio, name))
 
     @property
     def frame_bytes(self) -> int:
