@@ -51,9 +51,11 @@ _USUAL: Mapping[Segment, tuple[tuple[_Motion, _Motion], ...]] = {
 
 def misplaced(recording: Recording) -> Iterator[Finding]:
     """Only a sensor that moves as another segment usually does is reported: an unusual gait is like none of them."""
-    if recording.trial.movement not in (*GAITS, "other"):
-        return
-    for imu in (imu for imu in recording.imus if imu.segment != "insole_imu"):  # That can be nowhere else.
+    movement = recording.trial.movement
+    for imu in recording.imus:
+        # Acceleration alone tells too little to trust unless the trial is known to be gait.
+        if imu.segment == "insole_imu" or movement not in (GAITS if imu.gyr_radps is None else (*GAITS, "other")):
+            continue
         found = excerpt(imu.t_s, imu.acc_mps2, imu.gyr_radps, imu.rate_hz)
         moving = in_motion(found) if found else None
         if moving is None or len(moving.t_s) < _SHORTEST_S * moving.rate_hz:
@@ -63,7 +65,7 @@ def misplaced(recording: Recording) -> Iterator[Finding]:
         if _ALIKE.get(imu.segment, imu.segment) in fitting or not is_rhythmic(moving):
             continue
         # Shaking or swinging may fit by its size, but shows no forward direction, as that segment's gait does.
-        if fitting := [part for part in fitting if gait_axes(moving, part, recording.trial.movement).certain]:
+        if fitting := [part for part in fitting if gait_axes(moving, part, movement).certain]:
             message = (
                 f"in gait it moves like a sensor on the {' or the '.join(fitting)}, not on the {imu.segment}. "
                 "Check its placement: a wrong one gives wrong forces."

@@ -63,6 +63,12 @@ def test_walking_standing_and_running_are_one_period(name):
     assert (recording.imus[0].wear, codes(recording)) == ((), set())
 
 
+@pytest.mark.parametrize("between", ["squat", "jump"])
+def test_exercises_between_walks_are_no_change_of_axes(between):
+    walk = worn(name="thigh_left")
+    assert not codes(joined(walk, worn(between, name="thigh_left", duration_s=20), walk, segment="thigh"))
+
+
 def test_time_on_a_table_is_unknown_and_has_no_steps_on_the_recordings_clock():
     recording = joined(worn(), lying(15), worn(turn=UPSIDE_DOWN), late_s=100, movement="walk")
     (imu,), (found,) = recording.imus, recording.findings

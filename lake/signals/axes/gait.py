@@ -73,8 +73,9 @@ _LEAN_DEG: Mapping[tuple[Segment, Gait], float] = {
 _UPRIGHT_COSINE = np.cos(np.radians(20))
 _STANDING, _MOVING, _FLAT = 0.15, 0.25, 0.6
 _SHORTEST_S = 0.9
-_STRIDE_S = (0.5, 2.4)
+_STRIDE_S = (0.5, 2.0)
 _REPEATING = 0.3
+_UNBROKEN_S, _REST_S = 2.2, 0.6
 
 
 def gait_axes(signals: Excerpt, segment: Segment, movement: str, *, stated: bool = False) -> Axes:
@@ -114,14 +115,20 @@ def in_motion(signals: Excerpt, effort: Array | None = None) -> Excerpt | None:
 
 
 def is_rhythmic(signals: Excerpt) -> bool:
-    """Whether the acceleration repeats from stride to stride, as it does in no fidgeting or change of posture."""
+    """Whether the acceleration repeats from stride to stride, as it does in no fidgeting or exercise on the spot."""
     moving = in_motion(signals)
     if moving is None:
         return False
     count = len(moving.t_s)
+    # Jumps repeat too, but with a rest after each.
+    if count < _UNBROKEN_S * moving.rate_hz * (1 + np.count_nonzero(np.diff(moving.t_s) > _REST_S)):
+        return False
     smooth = np.array([moving.mean_over(axis, 0.1) - moving.mean_over(axis, 2.0) for axis in moving.acc])
     repeats = np.fft.irfft((np.abs(np.fft.rfft(smooth, 2 * count)) ** 2).sum(axis=0))[:count] / np.arange(count, 0, -1)
     shortest, longest = (round(stride_s * moving.rate_hz) for stride_s in _STRIDE_S)
+    # A slow movement is like itself a moment later too. Gait is unlike itself in between, as stance is unlike swing.
+    if repeats[:shortest].min() > 0:
+        return False
     return bool(repeats[shortest : min(longest, count // 2)].max(initial=0) > _REPEATING * repeats[0])
 
 
