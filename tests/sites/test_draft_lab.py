@@ -259,3 +259,9 @@ def test_one_belt_in_body_weights_is_ingested_as_the_total_in_newtons(tmp_path):
     (plate,) = captured(discover(load_site(file)).plans[0]).plates
     assert plate.side == "both"
     np.testing.assert_allclose(plate.force_n[:, 2], total_n * 70 / made.body.mass_kg, rtol=1e-5)
+
+
+def test_where_only_some_trials_are_on_a_treadmill_their_markers_are_left_to_tell(tmp_path):
+    belt, floor = (as_c3d(seen("walk", where).markers.positions_m) for where in ("treadmill", "floor"))
+    assert not settings(tmp_path, {"P1_a.c3d": belt, "P1_b.c3d": belt, "P1_c.c3d": floor})["lab"]["treadmill"]
+    assert "only 2 of 3 sampled trials" in (tmp_path / "drafts/new.toml").read_text()

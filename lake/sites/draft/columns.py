@@ -215,14 +215,14 @@ def _meaning(marked: str) -> tuple[str, str, str]:
     if not word or _DERIVED.search(bare):
         return "other" if word else "", "", marked
     blanked = bare[: word.start()] + "\0" * len(word[0]) + bare[word.end() :]
-    first, *rest = [*re.finditer(r"[^\W_]([^\0]*[^\W_])?", blanked)] or [None]
-    label, template = first[0] if first else "", marked
+    parts = list(re.finditer(r"[^\W_]([^\0]*[^\W_])?", blanked))
+    label, template = parts[0][0] if parts else "", marked
     # `Shank Acc X Left` names its sensor in two places, which one `{sensor}` cannot stand for.
-    telling = [each[0] for each in rest if each and _tells_sensor(each[0])] if quantity in ("acc", "gyr") else []
+    telling = [each[0] for each in parts[1:] if _tells_sensor(each[0])] if quantity in ("acc", "gyr") else []
     if telling:
         label = " ".join([label, *telling])
-    elif first:
-        template = marked[: first.start()] + "{sensor}" + marked[first.end() :]
+    elif parts:
+        template = marked[: parts[0].start()] + "{sensor}" + marked[parts[0].end() :]
     return quantity, label, template.replace("\0", "{cell}" if quantity == "cells" else "{axis}")
 
 

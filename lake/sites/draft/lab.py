@@ -38,8 +38,10 @@ def _treadmill(sources: Sequence[DraftSource]) -> tuple[bool, str]:
     for source in sources:
         if votes := [each.activity.treadmill for each in source.evidence if each.activity.treadmill is not None]:
             if 0 < sum(votes) < len(votes):
-                mixed = f"{sum(votes)} of {len(votes)} sampled trials are on one. Give each kind a site of its own"
-                return 2 * sum(votes) > len(votes), mixed
+                mixed = f"only {sum(votes)} of {len(votes)} sampled trials are on one"
+                if "markers" in source.kinds:
+                    return False, f"{mixed}, and an ingest tells those by their markers"
+                return 2 * sum(votes) > len(votes), f"{mixed}. Give each kind a site of its own"
             return votes[0], "people step on the spot" if votes[0] else "people travel over the floor"
     named = any(re.search("(?i)tread|belt", path) for source in sources for path in source.files.paths)
     return named, "from the files' names" if named else "no sampled trial shows one"

@@ -80,12 +80,9 @@ def _field(pattern: str, paths: Sequence[str], field: str) -> list[str | None]:
 
 def _mentions(ids: Iterable[str]) -> re.Pattern[str]:
     """An id has a separator on one side. On the other, letters may meet digits: `P1` is in `P1walk`, not in `P12`."""
-
-    def bounded(one: str) -> str:
-        first, last = (r"\d" if character.isdigit() else r"[^\W\d_]" for character in (one[0], one[-1]))
-        return rf"(?<![^\W_]){re.escape(one)}(?!{last})|(?<!{first}){re.escape(one)}(?![^\W_])"
-
-    return re.compile("|".join(map(bounded, sorted(ids, key=len, reverse=True))), re.IGNORECASE)
+    any_id = "|".join(map(re.escape, sorted(ids, key=len, reverse=True)))
+    boundary = r"(?!(?<=\d)\d|(?<=[^\W\d_])[^\W\d_])"
+    return re.compile(rf"(?<![^\W_])(?:{any_id}){boundary}|{boundary}(?:{any_id})(?![^\W_])", re.IGNORECASE)
 
 
 def _listed_owners(levels: Sequence[Sequence[str]], subjects: Collection[str]) -> list[str | None]:
