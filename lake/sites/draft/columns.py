@@ -37,7 +37,7 @@ FEWEST_MARKERS = 6
 Columns = str | tuple[str, ...] | Mapping[str, str]
 
 
-class Signal(NamedTuple):
+class SensorSignal(NamedTuple):
     """One quantity of one sensor, plate or marker."""
 
     kind: str
@@ -73,10 +73,10 @@ class SampledTrial:
 
     path: str
     blocks: tuple[Block, ...]
-    signals: tuple[Signal, ...]
+    signals: tuple[SensorSignal, ...]
     time: TimeColumn | None
 
-    def of(self, kind: str, quantity: str) -> list[Signal]:
+    def of(self, kind: str, quantity: str) -> list[SensorSignal]:
         return [signal for signal in self.signals if (signal.kind, signal.quantity) == (kind, quantity)]
 
     def rate_hz(self, block: Block) -> float | None:
@@ -109,7 +109,7 @@ def _time_column(blocks: Sequence[Block]) -> TimeColumn | None:
     return None
 
 
-def _described(block: Block) -> Iterator[Signal]:
+def _described(block: Block) -> Iterator[SensorSignal]:
     found = defaultdict(list)
     for channel in block.channels:
         if channel.quantity and channel.quantity != "free_acc":
@@ -119,22 +119,22 @@ def _described(block: Block) -> Iterator[Signal]:
         # Of several sets, such as an accelerometer's two ranges, an ingest takes the first.
         by_axis = {channel.axis: channel for channel in reversed(channels)}
         taken = channels if None in by_axis else [by_axis[axis] for axis in sorted(by_axis, key=str)]
-        yield Signal(kind, "cells" if quantity == "pressure" else quantity, label, block, tuple(taken))
+        yield SensorSignal(kind, "cells" if quantity == "pressure" else quantity, label, block, tuple(taken))
 
 
-def _named(blocks: Sequence[Block]) -> Iterator[Signal]:
+def _named(blocks: Sequence[Block]) -> Iterator[SensorSignal]:
     columns = {channel.name: (block, channel) for block in blocks for channel in block.channels}
-    signals: dict[tuple[str, str], Signal] = {}
+    signals: dict[tuple[str, str], SensorSignal] = {}
     points, lone_axes = defaultdict(list), []
     for marked, members in _series(list(columns)):
         block, channels = columns[members[0]][0], tuple(columns[name][1] for name in members)
         quantity, label, template = _meaning(marked)
         lettered = marked.replace("\0", "x").lower() == members[0].lower()
         if quantity == "cells" and len(members) > 1 and not lettered:
-            signals[quantity, label] = Signal("insole", quantity, label, block, channels, template)
+            signals[quantity, label] = SensorSignal("insole", quantity, label, block, channels, template)
         elif quantity in ("acc", "gyr", "force", "cop") and len(members) == 3:
             kind, named = "imu" if quantity in ("acc", "gyr") else "plate", template if lettered else tuple(members)
-            signals[quantity, label] = Signal(kind, quantity, label, block, channels, named)
+            signals[quantity, label] = SensorSignal(kind, quantity, label, block, channels, named)
         elif quantity == "force":
             signals |= {(quantity, each.label): each for each in _scalar_forces(block, channels)}
         elif quantity == "acc":
@@ -147,10 +147,10 @@ def _named(blocks: Sequence[Block]) -> Iterator[Signal]:
         yield from _accelerometers(lone_axes)
     ending, markers = max(points.items(), key=lambda each: len(each[1]), default=("", []))
     for label, block, channels in markers if len(markers) >= FEWEST_MARKERS else ():
-        yield Signal("markers", "position", label, block, channels, "{marker}" + ending.replace("\0", "{axis}"))
+        yield SensorSignal("markers", "position", label, block, channels, "{marker}" + ending.replace("\0", "{axis}"))
 
 
-def _is_insole(force: Signal, signals: Mapping[tuple[str, str], Signal]) -> bool:
+def _is_insole(force: SensorSignal, signals: Mapping[tuple[str, str], SensorSignal]) -> bool:
     """A foot's total force is an insole's, unless its name speaks of the ground."""
     sided = side_in(force.label) != "unknown" and not _OF_A_PLATE.search(force.channels[0].name)
     return len(force.channels) == 1 and (("cells", force.label) in signals or sided)
@@ -161,17 +161,17 @@ def _axis_in(name: str) -> str | None:
     return next((axis for axis, spellings in _AXIS_WORDS.items() if spellings.intersection(words)), None)
 
 
-def _scalar_forces(block: Block, channels: Sequence[Channel]) -> Iterator[Signal]:
+def _scalar_forces(block: Block, channels: Sequence[Channel]) -> Iterator[SensorSignal]:
     """Vertical forces. Horizontal ones in columns of their own cannot be given to a site file without a third."""
     for channel in channels:
         if _axis_in(channel.name) in ("z", None):
             _, label, template = _meaning(channel.name)
             if all(word in _AXIS_WORDS["z"] for word in words_in(label)):
                 label, template = "", channel.name
-            yield Signal("plate", "force", label, block, (channel,), template)
+            yield SensorSignal("plate", "force", label, block, (channel,), template)
 
 
-def _accelerometers(columns: Sequence[tuple[Block, Channel]]) -> Iterator[Signal]:
+def _accelerometers(columns: Sequence[tuple[Block, Channel]]) -> Iterator[SensorSignal]:
     """Those whose axes are not called x, y and z, or that have only one or two. A lone axis is taken as z."""
     sensors: dict[str, dict[str, tuple[Block, Channel]]] = defaultdict(dict)
     for block, channel in columns:
@@ -182,7 +182,9 @@ def _accelerometers(columns: Sequence[tuple[Block, Channel]]) -> Iterator[Signal
     for label, axes in sensors.items():
         blocks, channels = zip(*(axes[axis] for axis in sorted(axes)), strict=True)
         named = {axis: channel.name for axis, channel in zip(sorted(axes), channels, strict=True)}
-        yield Signal("imu", "acc", label, blocks[0], channels, tuple(named.values()) if len(named) == 3 else named)
+        yield SensorSignal(
+            "imu", "acc", label, blocks[0], channels, tuple(named.values()) if len(named) == 3 else named
+        )
 
 
 def _series(names: Sequence[str]) -> Iterator[tuple[str, list[str]]]:

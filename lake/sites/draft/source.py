@@ -14,7 +14,7 @@ from kinelake.lake.signals.vertical import up_axis
 from kinelake.lake.sites.conform.motion_lab import z_up
 from kinelake.lake.sites.draft import movement, unit_guesses
 from kinelake.lake.sites.draft.body_motion import BodyMotion, body_motion, mean
-from kinelake.lake.sites.draft.columns import FEWEST_MARKERS, SampledTrial, Signal, trials_in
+from kinelake.lake.sites.draft.columns import FEWEST_MARKERS, SampledTrial, SensorSignal, trials_in
 from kinelake.lake.sites.draft.files import FileSet
 from kinelake.lake.sites.draft.marker_names import is_computed
 from kinelake.lake.sites.draft.movement import Activity
@@ -81,7 +81,7 @@ class DraftSource:
         described = len(markers) >= FEWEST_MARKERS and all(each[0].columns is None for each in markers.values())
         return described or bool(self.kinds and self.kinds <= {"plate", "markers"})
 
-    def by_label(self, kind: str, quantity: str) -> dict[str, list[Signal]]:
+    def by_label(self, kind: str, quantity: str) -> dict[str, list[SensorSignal]]:
         """Each sensor's signal in each sampled trial that has it."""
         found = defaultdict(list)
         for signal in (signal for trial in self.trials for signal in trial.of(kind, quantity)):
@@ -93,20 +93,20 @@ class DraftSource:
         return [_evidence(trial) for trial in self.trials]
 
 
-def skin_markers(trial: SampledTrial) -> list[Signal]:
+def skin_markers(trial: SampledTrial) -> list[SensorSignal]:
     """Without the outputs of a model."""
     markers = [each for each in trial.of("markers", "position") if len(each.channels) == 3]
     names = {each.label for each in markers}
     return [each for each in markers if not (each.channels[0].modelled or is_computed(each.label, names))]
 
 
-def vertical_axis(plates: Sequence[Signal]) -> int:
+def vertical_axis(plates: Sequence[SensorSignal]) -> int:
     """Of x, y and z, the one that bears the most. A plate with one channel has only that."""
     loads = [np.abs(np.nan_to_num(mean(plate.values))) for plate in plates if len(plate.channels) == 3]
     return int(np.max(loads, axis=0).argmax()) if loads else 0
 
 
-def vertical_forces(plates: Sequence[Signal]) -> list[Array]:
+def vertical_forces(plates: Sequence[SensorSignal]) -> list[Array]:
     """Positive under load, in the file's unit."""
     axis = vertical_axis(plates)
     forces = [plate.values[:, axis if len(plate.channels) == 3 else -1] for plate in plates]
@@ -124,7 +124,7 @@ def _evidence(trial: SampledTrial) -> Evidence:
     return Evidence(trial.path, activity, up, motion)
 
 
-def _positions_m(markers: Sequence[Signal]) -> dict[str, Array]:
+def _positions_m(markers: Sequence[SensorSignal]) -> dict[str, Array]:
     if not markers:
         return {}
     values = {each.label: each.values for each in markers}

@@ -12,7 +12,7 @@ from kinelake.lake.formats.text.headings import side_in, words_in
 from kinelake.lake.sites import names
 from kinelake.lake.sites.draft import unit_guesses
 from kinelake.lake.sites.draft.body_motion import mean
-from kinelake.lake.sites.draft.columns import Signal
+from kinelake.lake.sites.draft.columns import SensorSignal
 from kinelake.lake.sites.draft.lines import commented_out, line, listing
 from kinelake.lake.sites.draft.movement import bears_both_feet
 from kinelake.lake.sites.draft.source import DraftSource, vertical_axis, vertical_forces
@@ -25,7 +25,7 @@ _BY_NAMES = "from the columns' names"
 class _Entry(NamedTuple):
     kind: str
     lines: list[str]
-    signals: list[Signal]
+    signals: list[SensorSignal]
     """Those that it reads. An entry that reads none is only a suggestion."""
 
 
@@ -64,17 +64,17 @@ def _is_clock(values: Array, t_s: Array | None) -> bool:
     return t_s is not None and np.allclose(np.diff(values[:100]), np.diff(t_s[:100]), rtol=0.01)
 
 
-def _flat(groups: Iterable[Sequence[Signal]]) -> list[Signal]:
+def _flat(groups: Iterable[Sequence[SensorSignal]]) -> list[SensorSignal]:
     return [signal for signals in groups for signal in signals]
 
 
-def _signal_lines(key: str, signals: Sequence[Signal], guess: Callable[[], unit_guesses.Guess]) -> list[str]:
+def _signal_lines(key: str, signals: Sequence[SensorSignal], guess: Callable[[], unit_guesses.Guess]) -> list[str]:
     """The columns and their unit, as far as the file does not describe them."""
     lines = [line(key, signals[0].columns)] if signals and signals[0].columns else []
     return lines + ([line(f"{key}_unit", *guess())] if signals and not signals[0].unit else [])
 
 
-def _values(signals: Iterable[Signal]) -> list[Array]:
+def _values(signals: Iterable[SensorSignal]) -> list[Array]:
     return [signal.values for signal in signals]
 
 
@@ -97,7 +97,7 @@ def _imus(source: DraftSource, placed: bool) -> Iterator[_Entry]:
             yield _Entry("imu", lines, [] if chosen is optional else acc + gyr)
 
 
-def _imu_lines(acc: Sequence[Signal], gyr: Sequence[Signal]) -> list[str]:
+def _imu_lines(acc: Sequence[SensorSignal], gyr: Sequence[SensorSignal]) -> list[str]:
     def gyr_unit() -> unit_guesses.Guess:
         # Sensors of one entry share their unit, so the liveliest speaks for all.
         pairs = [(a.values, g.values) for g in gyr for a in acc if a.label == g.label and a.block.t_s is g.block.t_s]
@@ -108,7 +108,7 @@ def _imu_lines(acc: Sequence[Signal], gyr: Sequence[Signal]) -> list[str]:
     return acc_lines + _signal_lines("gyr", gyr, gyr_unit)
 
 
-def _placement_lines(source: DraftSource, places: dict[str, str], first: Signal, placed: bool) -> list[str]:
+def _placement_lines(source: DraftSource, places: dict[str, str], first: SensorSignal, placed: bool) -> list[str]:
     label, place = next(iter(places.items()))
     if isinstance(first.columns, str) and "{sensor}" in first.columns:
         return [line("placement", places, _BY_NAMES)]
@@ -173,7 +173,7 @@ def _plates(source: DraftSource, tracked: bool) -> Iterator[_Entry]:
         yield _Entry("plate", lines, force + cop + moments)
 
 
-def _force_unit(source: DraftSource, force: Sequence[Signal]) -> unit_guesses.Guess:
+def _force_unit(source: DraftSource, force: Sequence[SensorSignal]) -> unit_guesses.Guess:
     """Insoles, a treadmill and a plate that someone stands on all bear one body weight on average."""
     kind, weights = force[0].kind, []
     for trial, evidence in zip(source.trials, source.evidence, strict=True):
@@ -185,12 +185,12 @@ def _force_unit(source: DraftSource, force: Sequence[Signal]) -> unit_guesses.Gu
     return unit_guesses.force(_values(force), weights)
 
 
-def _is_negative(force: Sequence[Signal]) -> bool:
+def _is_negative(force: Sequence[SensorSignal]) -> bool:
     axis = vertical_axis(force)
     return sum(float(np.nansum(each.values[:, axis if len(each.channels) == 3 else -1])) for each in force) < 0
 
 
-def _side_lines(source: DraftSource, labels: Sequence[str], force: Sequence[Signal], tracked: bool) -> list[str]:
+def _side_lines(source: DraftSource, labels: Sequence[str], force: Sequence[SensorSignal], tracked: bool) -> list[str]:
     sides: dict[str, str] = {each.label: side_in(each.label) if each.columns else each.block.side for each in force}
     if len(labels) == 1 and sides[labels[0]] == "unknown" and not tracked and _under_both_feet(source):
         both = {labels[0]: "both"} if "{sensor}" in str(force[0].columns) else "both"
