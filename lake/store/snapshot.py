@@ -47,9 +47,9 @@ class Snapshot:
         return -1 if self.ledger is None else self.ledger.version()
 
     def is_current(self) -> bool:
-        """Whether nothing has been published or removed since."""
+        """Whether nothing has been published, removed or upgraded since."""
         now = delta.find(self.root, LEDGER)
-        if now is None or self.ledger is None or require(self.root).sweep != self._state.sweep:
+        if now is None or self.ledger is None or require(self.root) != self._state:
             return False
         return (now.metadata().id, now.version()) == (self.ledger.metadata().id, self.version)
 
