@@ -16,6 +16,8 @@ from kinelake.pipelines.train.job import train
 from tests.lakes import simulated, store, train_here
 
 SPY, SHARED_SPY = "tests.pipelines.spies:Spy", "tests.pipelines.spies:SharedSpy"
+# Only an ingest or `predict` fills these.
+NOT_FROM_TRAINING = ("quality", "arrivals", "former_ids", "estimates")
 ESTIMATES = (
     "SELECT recording, side, axis, t_s, estimate_bw FROM predictions WHERE model = ? AND subject = ? ORDER BY ALL"
 )
@@ -99,7 +101,7 @@ def test_the_reference_in_predictions_is_the_plate_in_body_weights(trained):
     assert largest[1] > 10_000
 
 
-@pytest.mark.parametrize("view", [name for name in VIEWS if name not in ("quality", "estimates")])
+@pytest.mark.parametrize("view", [name for name in VIEWS if name not in NOT_FROM_TRAINING])
 def test_each_view_keeps_its_key_and_its_nulls(trained, view):
     rows = trained.sql(f'FROM "{view}"')
     assert rows.height == rows.select(VIEWS[view].key).n_unique() > 0
