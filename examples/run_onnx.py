@@ -3,7 +3,8 @@
     python run_onnx.py FOLDER SIGNALS.npz SIDE MASS_KG > forces.csv
 
 FOLDER is what `kinelake export` wrote. SIGNALS.npz holds one (samples, columns) array for each input that its
-model.json lists for SIDE, such as `shank_left.acc`: at 100 Hz, in SI units and in the segment's frame.
+model.json lists for SIDE, such as `shank_left.acc`: at 100 Hz, in SI units and in the segment's frame. SIDE is
+`both` for a model of the total force.
 """
 
 import json
@@ -21,6 +22,8 @@ def main(folder: str, signals: str, side: str, mass_kg: str) -> None:
     model = json.loads(Path(folder, "model.json").read_text(encoding="utf-8"))
     if side not in model["graphs"]:
         sys.exit(f"SIDE must be one of: {', '.join(model['graphs'])}.")
+    for warning in model.get("warnings", ()):
+        print(f"Warning: {warning}", file=sys.stderr)
     graph = model["graphs"][side]
     arrays = np.load(signals)
     if missing := [name for name in graph["inputs"] if name not in arrays]:

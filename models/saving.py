@@ -23,7 +23,16 @@ _ARRAY_KEY = "$array"
 
 
 def save(folder: Path, model: object) -> None:
-    """Write any nest of dataclasses, pydantic models, mappings, sequences, JSON values and NumPy arrays."""
+    """Write a fitted model as `fitted.json` and `fitted.safetensors`.
+
+    Args:
+        folder: Where to; it is made if need be.
+        model: Any nest of dataclasses, pydantic models, mappings, sequences, JSON values and NumPy arrays.
+
+    Example:
+        >>> saving.save(folder, FittedLinear(weights=np.zeros((3, 3))))
+        >>> saving.load(folder, FittedLinear)
+    """
     arrays: dict[str, Any] = {}
     description = {"format": _FORMAT, "model": _describe(model, "model", arrays)}
     folder.mkdir(parents=True, exist_ok=True)
@@ -32,7 +41,15 @@ def save(folder: Path, model: object) -> None:
 
 
 def load(folder: Path, kind: type[T]) -> T:
-    """Read what `save` wrote as a `kind`: the dataclass that was saved, or `dict`."""
+    """Read what `save` wrote.
+
+    Args:
+        folder: The one that `save` was given.
+        kind: The dataclass that was saved, or `dict`.
+
+    Returns:
+        A `kind`, checked against its annotations.
+    """
     try:
         arrays = safetensors.numpy.load((folder / _ARRAYS).read_bytes())
         description = json.loads(

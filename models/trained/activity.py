@@ -26,8 +26,8 @@ _SMOOTHING_S = 0.04
 _MOST_CENTRES, _WINDOWS_PER_CENTRE = 16, 3
 _LIMIT = 1.5
 """The distance up to which a window is of a movement. It is strict, since fast walking is much like slow running."""
-_GAIT_LIMITS = {"walk": 2.5, "run": 4.0}
-"""A model that knows both gaits can allow for more of their variety, which is greatest among runners."""
+_GAIT_LIMITS = {"walk": 3.5, "run": 4.0}
+"""A model that knows both gaits can allow for more of their variety, and for sensors that sit askew."""
 _ONE_INPUT_SHARE = 1 / 3
 """How much the worst input counts on its own, so that one sensor that has slipped is not averaged away."""
 _EXCESS_WEIGHT = 0.3

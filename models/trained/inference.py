@@ -10,7 +10,7 @@ import numpy as np
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Origin, Recording
 from kinelake.models import registry
-from kinelake.models.contract import Estimate, Events, Example, Target
+from kinelake.models.contract import RATE_HZ, Estimate, Events, Example, Target
 from kinelake.models.inputs.examples import example, input_streams, unlabelled_slots
 from kinelake.models.sensors import Part, SensorSet
 from kinelake.models.trained.folder import TrainedModel
@@ -39,6 +39,7 @@ class FootEstimate:
     """For one foot, or for the total."""
 
     example: Example
+    """Without its inputs, which for a day would fill much memory."""
     estimate: Estimate
     activities: Activities
     warnings: list[str]
@@ -94,7 +95,7 @@ def events(model: TrainedModel) -> Events:
 
 
 def estimate(model: TrainedModel, recording: Recording, use: Use) -> Iterator[FootEstimate]:
-    """One foot at a time, since a day's estimate is large. There is no force where a sensor in use was not worn."""
+    """There is no force where a sensor in use was not worn."""
     seen, slots = model.manifest.seen, unlabelled_slots(recording, *use)
     movement = None if recording.trial.movement == "other" else recording.trial.movement
     general = list(_warnings(model, recording, use, {_placement(key) for slot in slots for key in slot.inputs}))
@@ -109,6 +110,7 @@ def estimate(model: TrainedModel, recording: Recording, use: Use) -> Iterator[Fo
         warnings = [*_unfamiliar(model, given, activities), *differences(seen, given, movement), *general]
         if events(model) != "none" and not given.stances:
             warnings.append("No stance was found in the sensors' signals, and this model estimates stances.")
+        given = replace(given, inputs={})
         yield FootEstimate(given, found, activities, warnings)
 
 
@@ -182,12 +184,11 @@ def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collect
 def _unfamiliar(model: TrainedModel, given: Example, activities: Activities) -> Iterator[str]:
     if samples := np.count_nonzero(activities.where(UNFAMILIAR)):
         share = samples / np.count_nonzero(~activities.where(GAP, NON_WEAR, REST))
-        whose = {"left": " of the left foot", "right": " of the right foot"}.get(given.side, "")
-        share_pct = "Under 1" if share < 0.01 else f"{100 * share:.0f}"
+        sensors = ", ".join(dict.fromkeys(map(_placement, given.inputs)))
         yield (
-            f"{share_pct} % of the movement{whose} is unlike the training data "
-            f"of these sensors ({known_movements(model.manifest.seen, given)}). It is marked as unfamiliar and left "
-            "out of the summary: do not rely on its forces."
+            f"{max(round(100 * share), 1)} % of the movement ({samples / RATE_HZ:.1f} s) is unlike the training data "
+            f"of {sensors} ({known_movements(model.manifest.seen, given)}). It is marked as unfamiliar and left out "
+            "of the summary: do not rely on its forces."
         )
 
 

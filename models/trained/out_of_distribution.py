@@ -112,9 +112,9 @@ def differences(seen: Seen, example: Example, movement: str | None) -> Iterator[
         if (rates_hz := seen.rates_hz.get(role_of(key, example))) is None:
             yield f"The model was not trained on {key}."
             continue
-        # A model sees no more than the grid's rate, however fast the device is.
-        if _outside(min(rate_hz, RATE_HZ), (min(rates_hz[0], RATE_HZ), min(rates_hz[1], RATE_HZ))):
-            yield f"{key} was recorded at {rate_hz:.0f} Hz, the training data at {_between(rates_hz)} Hz."
+        # A model sees no more than the grid's rate, and a faster device lacks nothing that it has learned from.
+        if _SLACK * rate_hz < min(rates_hz[0], RATE_HZ):
+            yield f"{key.split('.')[0]} was recorded at {rate_hz:.0f} Hz, the training data at {_between(rates_hz)} Hz."
         if seen.profiles is None:
             yield from _out_of_range(seen, example, key)
 

@@ -1,13 +1,14 @@
 """A person's forces as tables: samples, steps, stretches, and a summary of the steps that can be relied on."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from kinelake.lake.recording import Recording
+from kinelake.lake.recording import Body, Recording, Trial
 from kinelake.lake.signals import outcomes
 from kinelake.lake.signals.outcomes import CONTACT_BW, OUTCOMES, SHORTEST_SWING_S, SYMMETRY
 from kinelake.models.contract import AXES, RATE_HZ, Target
@@ -67,34 +68,47 @@ class Prediction:
         return card(self._model)
 
 
+class _Result(NamedTuple):
+    """Of one recording, whose samples it does not keep."""
+
+    trial: Trial
+    body: Body
+    use: Use
+    feet: list[FootEstimate]
+    steps: pl.DataFrame
+    warnings: list[str]
+
+
 def predict(
     model: TrainedModel, recordings: Iterable[Recording], sensors: str | None, target: Target | None
 ) -> Prediction:
     """For one or more recordings of one person."""
     inference.uses(model, sensors, target)  # What is wrong with the request shows before any file is read.
-    tables: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    results = [_result(model, recording, sensors, target) for recording in recordings]
     warned: dict[str, list[str]] = defaultdict(list)
-    used, people = [], set()
-    for recording in recordings:
-        name, mass_kg = recording.trial.recording, recording.body.mass_kg
-        people.add(recording.trial.subject.casefold())
-        if (use := inference.choose(model, recording, sensors, target)) is None:
-            raise inference.lacking_sensors(model, recording, sensors, target)
-        used.append(f"{name}: {use.sensors} → {use.target}")
-        own, warnings = _tables(model, recording, use)
-        for kind, table in own.items():
-            ids = pl.lit(name).alias("recording")
-            tables[kind].append(table.select(ids, pl.all(), synthetic=pl.lit(model.synthetic)))
-        if model.manifest.any_sensors and sensors is None:
-            warnings += _unused(recording, use)
-        for warning in dict.fromkeys(warnings):
-            warned[warning].append(name)
-    lines = model.warnings()
-    if len(people - {""}) > 1:
-        lines.append(f"The files' names are of several people, but all newtons are for {mass_kg:g} kg.")
+    for result in results:
+        for warning in dict.fromkeys(result.warnings):
+            warned[warning].append(result.trial.recording)
+    lines, body = model.warnings(), results[0].body
+    if len({result.trial.subject.casefold() for result in results} - {""}) > 1:
+        lines.append(f"The files' names are of several people, but all newtons are for {body.mass_kg:g} kg.")
     lines += [f"{', '.join(names)}: {warning}" for warning, names in warned.items()]
-    joined = {kind: pl.concat(each, how="diagonal") for kind, each in tables.items()}
-    return Prediction(**joined, used=tuple(used), warnings=tuple(lines), mass_kg=mass_kg, _model=model)
+
+    def joined(table: Callable[[_Result], pl.DataFrame]) -> pl.DataFrame:
+        named = (table(each).select(pl.lit(each.trial.recording).alias("recording"), pl.all()) for each in results)
+        return pl.concat(named, how="diagonal").with_columns(synthetic=pl.lit(model.synthetic))
+
+    return Prediction(
+        # The forces are by far the largest table, so it is built only now that the recordings have been let go.
+        forces=joined(lambda each: pl.concat((_forces(foot, body.weight_n) for foot in each.feet), how="diagonal")),
+        steps=joined(lambda each: each.steps),
+        used=tuple(f"{each.trial.recording}: {each.use.sensors} → {each.use.target}" for each in results),
+        warnings=tuple(lines),
+        stretches=joined(lambda each: pl.concat(map(_stretches, each.feet))),
+        summary=joined(lambda each: _summary(each.steps, model.accuracy or Accuracy(), each.use)),
+        mass_kg=body.mass_kg,
+        _model=model,
+    )
 
 
 def step_warnings(steps: pl.DataFrame, target: Target = "plate") -> Iterator[str]:
@@ -120,26 +134,18 @@ def step_warnings(steps: pl.DataFrame, target: Target = "plate") -> Iterator[str
         )
 
 
-def _tables(model: TrainedModel, recording: Recording, use: Use) -> tuple[dict[str, pl.DataFrame], list[str]]:
-    forces, contacts, stretches = [], [], []
-    warnings = [each.message for each in recording.findings if each.severity == "warning"]
-    for foot in inference.estimate(model, recording, use):
-        contacts.append(_steps(foot, told_events=model.manifest.events != "none"))
-        stretches.append(_stretches(foot))
-        forces.append(_forces(foot, recording.body.weight_n))
-        warnings += foot.warnings
-        del foot  # Else it would be held while the next is made.
-    steps = _with_totals(pl.concat(contacts))
-    familiar = steps.filter(~pl.col("unfamiliar"))
-    if steps.is_empty() or not familiar.is_empty():
-        warnings += step_warnings(familiar, use.target)
-    tables = {
-        "forces": pl.concat(forces, how="diagonal"),
-        "steps": steps,
-        "stretches": pl.concat(stretches),
-        "summary": _summary(familiar, model.accuracy or Accuracy(), use),
-    }
-    return tables, warnings
+def _result(model: TrainedModel, recording: Recording, sensors: str | None, target: Target | None) -> _Result:
+    if (use := inference.choose(model, recording, sensors, target)) is None:
+        raise inference.lacking_sensors(model, recording, sensors, target)
+    feet = list(inference.estimate(model, recording, use))
+    steps = _with_totals(pl.concat(_steps(foot, told_events=model.manifest.events != "none") for foot in feet))
+    warnings = [warning for foot in feet for warning in foot.warnings]
+    warnings += [each.message for each in recording.findings if each.severity == "warning"]
+    if steps.is_empty() or not steps["unfamiliar"].all():
+        warnings += step_warnings(steps.filter(~pl.col("unfamiliar")), use.target)
+    if model.manifest.any_sensors and sensors is None:
+        warnings += _unused(recording, use)
+    return _Result(recording.trial, recording.body, use, feet, steps, warnings)
 
 
 def _unused(recording: Recording, use: Use) -> Iterator[str]:
@@ -203,11 +209,12 @@ def _stretches(foot: FootEstimate) -> pl.DataFrame:
 
 
 def _summary(steps: pl.DataFrame, accuracy: Accuracy, use: Use) -> pl.DataFrame:
-    keys: Sequence[str] = ("movement", "side")
-    value = pl.col("value")
-    rows = steps.filter(~pl.col("merged")).with_columns(movement="activity", cadence_spm=120 / pl.col("stride_s"))
+    keys, value = ["movement", "side"], pl.col("value")
+    rows = steps.filter(~pl.col("merged"), ~pl.col("unfamiliar")).with_columns(
+        movement="activity", cadence_spm=120 / pl.col("stride_s")
+    )
     summary = (
-        rows.unpivot(list(_SUMMARISED), index=list(keys), variable_name="outcome")
+        rows.unpivot(list(_SUMMARISED), index=keys, variable_name="outcome")
         .group_by(*keys, "outcome", maintain_order=True)
         .agg(
             steps=value.count().cast(pl.Int64),

@@ -13,8 +13,10 @@ import pytest
 
 import kinelake
 from kinelake.cli import main
+from kinelake.cli.jobs import _show_pretrained
 from kinelake.lake.base.locations import Location
 from kinelake.lake.simulator.bulk import write_bulk_site
+from kinelake.lake.simulator.sites import write_sites
 from kinelake.models.trained import folder
 from kinelake.models.trained.accuracy import Accuracy, ForceError
 from kinelake.models.trained.card import card
@@ -168,6 +170,15 @@ def test_the_command_uses_every_sensor_and_leaves_nothing_but_its_output(shipped
     assert (forces["synthetic"].all(), "synthetic" in steps, set(forces["activity"])) == (True, True, {"walk"})
     assert forces["side"].value_counts(sort=True)["count"].to_list() == [500, 500]
     np.testing.assert_allclose(forces["f_v_n"], forces["f_v_bw"] * 72 * 9.80665, atol=0.01)
+
+
+@pytest.mark.slow
+def test_the_demo_shows_pretrained_on_a_persons_shank_files(shipped, empty, capsys):
+    shipped("pretrained-1")
+    lake = kinelake.open("lake")
+    lake.ingest(*write_sites(empty, people_per_site=1, duration_s=5, faults=False, sites=["clinic"]).site_files)
+    _show_pretrained(lake, empty / "clinic")
+    assert "shanks → plate, by pretrained-1" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -83,7 +83,7 @@ def test_each_stretch_is_named_and_only_known_steps_are_summarised():
     ]
     load_bws = found.steps.filter(side="left")["accumulated_load_bws"].max()
     assert load_bws == pytest.approx(known.height * 1.1 * 1.2 / np.pi, rel=0.01)
-    assert any("is unlike the training data of these sensors (walk)" in warning for warning in found.warnings)
+    assert any("is unlike the training data of shank_left (walk)" in warning for warning in found.warnings)
 
 
 def test_standing_is_no_step_and_makes_no_asymmetry():

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import kinelake
+from kinelake.cli import forces
 from kinelake.cli.output import plain, say, with_lake
+from kinelake.cli.parser import build_parser
 
 if TYPE_CHECKING:
     from kinelake.pipelines.ingest.job import Ingested
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
     from kinelake.pipelines.train.job import Trained
 
 _FAILED, _REJECTED = 1, 3
+_DEMO_SHANKS = """
+    SELECT source_files[1] AS file, placement, mass_kg FROM streams JOIN recordings USING (recording)
+    WHERE site = 'clinic' AND task = 'walk' AND starts_with(placement, 'shank') ORDER BY recording, placement LIMIT 2"""
 
 
 def demo(arguments: Namespace) -> int:
@@ -29,6 +34,7 @@ def demo(arguments: Namespace) -> int:
     study = kinelake.write_demo(folder)
     lake = kinelake.open(path)
     status = _show_training(lake, lake.run(study).training)
+    _show_pretrained(lake, folder / "sites/clinic")
     say("\nThese people are simulated: the figures show how Kinelake works, not how well. See them in the dashboard:")
     say(f"  {_program()} dashboard --lake {shlex.quote(path)}")
     return status
@@ -85,6 +91,15 @@ def _setting(text: str) -> tuple[str, object]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:  # A word needs no quotes.
         return key.strip(), value
+
+
+def _show_pretrained(lake: kinelake.Lake, clinic: Path) -> None:
+    shanks = lake.sql(_DEMO_SHANKS).to_dicts()
+    command = ["predict", "pretrained", *(str(clinic / shank["file"]) for shank in shanks)]
+    command += [f"--placement={shank['placement']}" for shank in shanks] + [f"--mass={shanks[0]['mass_kg']:g}"]
+    say("\nWith no force plate and no training, the model that comes with Kinelake needs only a person's sensor files:")
+    say(f"  {_program()} {shlex.join(command)}")
+    forces.predict(build_parser().parse_args(command))
 
 
 def _show_training(lake: kinelake.Lake, trained: "Trained | Evaluated | None") -> int:
