@@ -22,7 +22,7 @@ class ForceError:
     coverage_pct: float | None = None
     abstained_pct: float = 0.0
     marks: list[str] = field(default_factory=list)
-    """Keys of `analysis.MARKS`."""
+    """A sentence for each mark that a report would give it, such as that its sensors were virtual."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -67,7 +67,7 @@ class MovementProfile:
     """Of the clusters that the windows form, such as slow and fast walking."""
 
 
-class Motion(NamedTuple):
+class BlockFeatures(NamedTuple):
     """An example, block by block."""
 
     resting: Mask
@@ -77,7 +77,7 @@ class Motion(NamedTuple):
     """How many samples each of those windows has."""
 
 
-def motion(example: Example) -> Motion:
+def block_features(example: Example) -> BlockFeatures:
     sums = {key: _block_sums(values) for key, values in example.inputs.items() if _signal(key)}
     blocks = -(-len(example.t_s) // BLOCK)
     still, known = np.ones(blocks, bool), np.zeros(blocks, bool)
@@ -88,7 +88,7 @@ def motion(example: Example) -> Motion:
     resting = _around(still & known, _REST_WINDOW).any(-1)
     # Rest is kept out of the windows, or the first and last steps of a walk would look feeble.
     moving = {key: _around(each * ~resting[:, None, None], _WINDOW).sum(-1) for key, each in sums.items()}
-    return Motion(
+    return BlockFeatures(
         resting,
         {key: _features(each, _SIGNALS[_signal(key)]) for key, each in moving.items()},
         {key: each[:, 0].max(1) for key, each in moving.items()},
@@ -98,7 +98,7 @@ def motion(example: Example) -> Motion:
 def profiles(train: Iterable[Labelled]) -> list[MovementProfile]:
     windows: dict[tuple[str, str, str, tuple[int, ...]], list[Array]] = defaultdict(list)
     for item in train:
-        found = motion(item.example)
+        found = block_features(item.example)
         taught = np.flatnonzero(_blocks(np.isfinite(item.force_bw).any(1), False).any(1) & ~found.resting)
         for key, features in found.features.items():
             samples = found.samples[key]
@@ -121,7 +121,7 @@ def known_movements(known: Sequence[MovementProfile], example: Example) -> dict[
     }
 
 
-def movements(known: Sequence[MovementProfile], example: Example, found: Motion) -> tuple[list[str], Indices]:
+def movements(known: Sequence[MovementProfile], example: Example, found: BlockFeatures) -> tuple[list[str], Indices]:
     """The movements that all of the inputs know, and for each block the index of the one that it is like, or −1."""
     names = sorted(set.intersection(*known_movements(known, example).values()))
     limits = _GAIT_LIMITS if _GAIT_LIMITS.keys() <= set(names) else {}
@@ -159,7 +159,7 @@ def _profiles_of(known: Sequence[MovementProfile], key: str, example: Example) -
     return [each for each in known if (each.role, each.reference) == (role_of(key, example), _reference(example))]
 
 
-def _distance(known: Sequence[MovementProfile], key: str, found: Motion) -> Array:
+def _distance(known: Sequence[MovementProfile], key: str, found: BlockFeatures) -> Array:
     """From each window to the nearest centre: the mean square over the features that both have."""
     nearest: Array = np.full(len(found.resting), np.nan)
     for profile in known:
@@ -185,13 +185,17 @@ def _centres(rows: Array) -> list[list[float]]:
 
 def _block_sums(values: Array) -> Array:
     """(blocks, 5, axes): the sums of the known values to the powers 0 to 3, and of their squared changes."""
-    sums = []
-    for column in values.T:
-        slow = smooth(column.astype(float), RATE_HZ, _SMOOTHING_S)
-        level, change = _blocks(slow, np.nan), _blocks(np.diff(slow, prepend=np.nan), np.nan)
-        powers = np.isfinite(level), level, level * level, level * level * level, change * change
-        sums.append([np.nansum(each, 1) for each in powers])
-    return np.array(sums).T
+    return np.array([_column_sums(column) for column in values.T]).T
+
+
+def _column_sums(values: Array) -> list[Array]:
+    level = _blocks(smooth(values.astype(float), RATE_HZ, _SMOOTHING_S), np.nan)
+    change = np.diff(level.ravel(), prepend=np.nan).reshape(level.shape)
+    count = np.isfinite(level).sum(1)
+    # In place and by einsum, so that a day's signal is not copied for each power.
+    level[np.isnan(level)], change[np.isnan(change)] = 0, 0
+    products = ([level], [level] * 2, [level] * 3, [change] * 2)
+    return [count, *(np.einsum(f"{','.join(['ij'] * len(each))}->i", *each) for each in products)]
 
 
 def _moments(sums: Array) -> tuple[Array, Array, Array, Array]:

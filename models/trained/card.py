@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from kinelake.lake.base.wording import MISSING, number
 from kinelake.models import registry
-from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.sensors import SensorSet
 from kinelake.models.trained.accuracy import Accuracy, ForceError
 from kinelake.models.trained.folder import TrainedModel
@@ -119,7 +118,7 @@ def _unseen_labs(errors: Sequence[ForceError]) -> Iterator[str]:
 
 
 def _marks(errors: Sequence[ForceError]) -> Iterator[str]:
-    yield from (f"{mark.capitalize()}: {MARKS[mark]}." for mark in MARKS if any(mark in each.marks for each in errors))
+    yield from sorted({_text(mark) for each in errors for mark in each.marks})
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

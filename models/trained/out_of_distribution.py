@@ -67,7 +67,7 @@ def seen_in(train: Iterable[Labelled]) -> Seen:
 
 def judge(seen: Seen, example: Example, movement: str | None = None, unworn: Iterable[Span] = ()) -> Activities:
     """A `movement` that a site file states is unfamiliar if the inputs never saw it, however the signals look."""
-    found = activity.motion(example)
+    found = activity.block_features(example)
     names: list[str] = []
     blocks = np.full(len(found.resting), _STATES.index(MOVING))
     if seen.profiles is not None and found.features:

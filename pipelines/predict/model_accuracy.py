@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from kinelake.lake.store.snapshot import Snapshot
+from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.contract import Target
 from kinelake.models.trained.accuracy import Accuracy, ForceError, OutcomeError
 from kinelake.models.trained.manifest import FEWEST_PEOPLE
@@ -84,6 +85,8 @@ def _force_errors(snapshot: Snapshot, experiments: Sequence[str], *, by_lab: boo
             GROUP BY {keys} ORDER BY {keys.removeprefix("experiment, ")} DESC""",
         {"experiments": list(experiments)},
     )
+    for row in rows:
+        row["marks"] = [f"{mark.capitalize()}: {MARKS[mark]}." for mark in row["marks"]]
     return [(row.pop("experiment"), ForceError(**_rounded(row))) for row in rows]
 
 
