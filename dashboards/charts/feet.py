@@ -27,7 +27,7 @@ def mean_curves(curves: pl.DataFrame) -> Figure:
         ]
     xaxis = style.axis("From initial contact to toe-off (% of stance)", zeroline=False)
     return style.figure(
-        traces, 320, legend=True, xaxis=xaxis, yaxis=style.axis("Vertical force (BW)", rangemode="tozero")
+        traces, 270, legend=True, xaxis=xaxis, yaxis=style.axis("Vertical force (BW)", rangemode="tozero")
     )
 
 
@@ -39,7 +39,7 @@ def load_over_time(steps: pl.DataFrame) -> Figure:
         x, y = drawn["end_s"].to_numpy(), drawn["accumulated_load_bws"].to_numpy()
         traces.append(style.line(x, y, *FEET[str(side)], 2.2, _dash(side)))
     xaxis, yaxis = style.axis("Time (s)", zeroline=False), style.axis("Load so far (BW·s)", rangemode="tozero")
-    return style.figure(traces, 280, legend=True, xaxis=xaxis, yaxis=yaxis)
+    return style.figure(traces, 240, legend=True, xaxis=xaxis, yaxis=yaxis)
 
 
 def _dash(side: object) -> str:

@@ -27,9 +27,9 @@ def stance_bands(bands: pl.DataFrame, model: str, force: str, columns: tuple[str
         ],
         420,
         legend=True,
-        xaxis=style.axis(_STANCE, domain=[0, 0.53], zeroline=False),
+        xaxis=style.axis(_STANCE, domain=[0, 0.5], zeroline=False),
         yaxis=style.axis(f"{force} (BW)", rangemode="tozero"),
-        xaxis2=style.axis(_STANCE, domain=[0.62, 1], anchor="y2", zeroline=False),
+        xaxis2=style.axis(_STANCE, domain=[0.64, 1], anchor="y2", zeroline=False),
         yaxis2=style.axis("Estimated − measured (BW)", anchor="x2", rangemode="tozero"),
     )
 

@@ -37,7 +37,7 @@ def page(view: PageState) -> Iterator[Block]:
         commonest = max(movements, key=lambda key: movements[key].stances["subject"].n_unique())
         movement = view.choice("curves", "Movement", {key: activity(key) for key in movements}, commonest)
         yield Controls([picked, movement])
-        subject = f"{name}, {activity(movement.value)}"
+        subject = f"{name} in {activity(movement.value)}"
         yield from _bands(view, experiment, subject, movements[movement.value])
         yield from _components(experiment, subject, movements[movement.value])
     else:
@@ -124,7 +124,7 @@ def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Blo
         return
     ends = [f"{RMSE.said(row['rmse_bw'])} ({row['title'].lower()})" for row in known[[0, -1]].to_dicts()]
     movements = [activity(movement) for movement in view.group.scores["movement"].unique().sort()]
-    subject = f"{name}, {listed(movements)}" + " together" * (len(movements) > 1)
+    subject = f"{name} in {' and '.join(movements)}" + " together" * (len(movements) > 1)
     yield Answer(f"For {subject}, RMSE {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
     drawn = dots.ranking(rows.hovered(phases, RMSE), None, RMSE)
     yield Chart("support", drawn, rows.plotted(phases, None, RMSE), detail=subject)

@@ -84,8 +84,8 @@ def test_limits_of_agreement_are_given_for_each_movement_under_the_outcomes_own_
 
 def test_support_phases_name_the_movements_that_they_are_of(lake):
     shown = Shown(lake, "waveforms", movement="run")
-    assert "Only running: For net on feet, running, RMSE" in " ".join(shown.answers)
-    assert set(downloaded(shown.charts["support"])["shown"]) == {"net on feet, running"}
+    assert "Only running: For net on feet in running, RMSE" in " ".join(shown.answers)
+    assert set(downloaded(shown.charts["support"])["shown"]) == {"net on feet in running"}
 
 
 def test_headlines_speak_of_the_chosen_model_even_where_its_baseline_is_better(tmp_path):
