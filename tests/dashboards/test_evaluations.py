@@ -85,11 +85,16 @@ def test_the_total_force_is_of_both_feet_beside_its_own_baseline_on_every_page(t
 
 
 @pytest.mark.slow
-def test_a_real_evaluation_on_a_locked_cohort_and_a_dropped_version_can_be_reported(tmp_path):
+def test_a_dropped_version_and_a_real_evaluation_on_a_locked_cohort_can_be_reported(tmp_path):
     root = store(tmp_path, simulated(4, [("walk", 1.2)], duration_s=3))
-    frozen(root, "two", "subject <= 'sim-P02'")
     train = {"cohorts": "two", "models": "ridge", "sensors": "shank:acc", "targets": "plate"}
-    first = train_here(tmp_path, train).run
+    frozen(root, "two", "subject <= 'sim-P02'")
+    first = train_here(tmp_path, train | {"whole_cohort": False}).run
+    frozen(root, "two", "subject <= 'sim-P02'", "kfold:2")
+    train_here(tmp_path, train)
+    drop(root, "two", 1)
+    assert "has been dropped" in " ".join(report(Snapshot(root), first, details=True)[0].notes)
+    assert "has been dropped" in html_report(Snapshot(root), first, span="stance")
     frozen(root, "held", "subject >= 'sim-P02'", "none", locked=True)
     (model_id,) = Snapshot(root).sql("SELECT model_id FROM runs WHERE fold IS NULL AND model = 'ridge'")["model_id"]
     run = evaluate(root, model_id, "held").run
@@ -97,8 +102,3 @@ def test_a_real_evaluation_on_a_locked_cohort_and_a_dropped_version_can_be_repor
     assert (new.subjects, trained_on.subjects, trained_on.marks) == (2, 1, ("synthetic", "trained on"))
     assert "held is a locked test set, which 1 run used so far." in new.notes
     assert "whom it was trained on" in html_report(Snapshot(root), run, span="stance")
-    frozen(root, "two", "subject <= 'sim-P02'", "kfold:2")
-    train_here(tmp_path, train | {"whole_cohort": False})
-    drop(root, "two", 1)
-    assert "has been dropped" in " ".join(report(Snapshot(root), first, details=True)[0].notes)
-    assert "has been dropped" in html_report(Snapshot(root), first, span="stance")
