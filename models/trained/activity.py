@@ -85,7 +85,7 @@ def block_features(example: Example) -> BlockFeatures:
         window = _around(each, _REST_WINDOW).sum(-1)
         still &= np.nansum(_moments(window)[1], 1) < _SIGNALS[_signal(key)].still ** 2
         known |= window[:, 0].max(1) >= 1.5 * BLOCK
-    resting = _around(still & known, _REST_WINDOW).any(-1)
+    resting = np.asarray(_around(still & known, _REST_WINDOW).any(-1))
     # Rest is kept out of the windows, or the first and last steps of a walk would look feeble.
     moving = {key: _around(each * ~resting[:, None, None], _WINDOW).sum(-1) for key, each in sums.items()}
     return BlockFeatures(
@@ -99,7 +99,7 @@ def profiles(train: Iterable[Labelled]) -> list[MovementProfile]:
     windows: dict[tuple[str, str, str, tuple[int, ...]], list[Array]] = defaultdict(list)
     for item in train:
         found = block_features(item.example)
-        taught = np.flatnonzero(_blocks(np.isfinite(item.force_bw).any(1), False).any(1) & ~found.resting)
+        taught = np.flatnonzero(_blocks(np.isfinite(item.force_bw).sum(1), 0).any(1) & ~found.resting)
         for key, features in found.features.items():
             samples = found.samples[key]
             # The longest that the trial has: some labs record no more than a stride.

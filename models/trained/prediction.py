@@ -98,13 +98,17 @@ def predict(
         named = (table(each).select(pl.lit(each.trial.recording).alias("recording"), pl.all()) for each in results)
         return pl.concat(named, how="diagonal").with_columns(synthetic=pl.lit(model.synthetic))
 
+    def forces(result: _Result) -> pl.DataFrame:
+        # By far the largest table: it is built once the recordings have been let go, and each estimate goes in turn.
+        return pl.concat([_forces(result.feet.pop(0), body.weight_n) for _ in range(len(result.feet))], how="diagonal")
+
+    stretches = joined(lambda each: pl.concat(map(_stretches, each.feet)))
     return Prediction(
-        # The forces are by far the largest table, so it is built only now that the recordings have been let go.
-        forces=joined(lambda each: pl.concat((_forces(foot, body.weight_n) for foot in each.feet), how="diagonal")),
+        forces=joined(forces),
         steps=joined(lambda each: each.steps),
         used=tuple(f"{each.trial.recording}: {each.use.sensors} → {each.use.target}" for each in results),
         warnings=tuple(lines),
-        stretches=joined(lambda each: pl.concat(map(_stretches, each.feet))),
+        stretches=stretches,
         summary=joined(lambda each: _summary(each.steps, model.accuracy or Accuracy(), each.use)),
         mass_kg=body.mass_kg,
         _model=model,

@@ -88,7 +88,8 @@ def _outdated(snapshot: Snapshot, cohort: str, recordings: Sequence[StoredRecord
 
 
 def _estimate(model: TrainedModel, work: _Work) -> tuple[list[Publication], list[str]]:
-    publications, warnings = [], []
+    publications = []
+    warnings: list[str] = []
     for stored, use in work:
         trial, revision = stored.trial, new_revision()
         feet = list(inference.estimate(model, stored.load(), use))
