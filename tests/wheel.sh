@@ -31,6 +31,14 @@ diff <(git -C clone ls-files | sources) <("$python" -m zipfile -l dist/*.whl | c
 
 "$python" -m venv env
 env/bin/pip install --quiet --no-compile dist/*.whl 2> >(grep -v '^WARNING: Location' >&2)
+
+# With no lake, the shipped model leaves nothing but its output.
+mkdir empty
+(cd "$checkout" && "$python" -m tests.kinenet.shank_files "$scratch/empty")
+(cd empty && KINELAKE_LAKE='' ../env/bin/kinelake predict pretrained left.csv right.csv \
+  --placement shank_left --placement shank_right --mass 72 --out forces.csv)
+[[ $(LC_ALL=C ls -A empty | xargs) == "forces.csv forces_steps.csv left.csv right.csv" ]]
+
 env/bin/kinelake demo | tee demo.txt
 grep -q 'kinenet.*lowest RMSE' demo.txt
 use
