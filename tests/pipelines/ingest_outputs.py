@@ -10,7 +10,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import kinelake
 from kinelake.lake.sites.discovery.discover import discover
@@ -56,7 +55,9 @@ def _brief(column):
 
 def differences(found, recorded):
     def is_same(name):
-        return name in found and name in recorded and found[name] == pytest.approx(recorded[name], rel=1e-4, abs=1e-4)
+        now, then = found.get(name, ["absent"]), recorded.get(name, ["absent"])
+        are_figures = isinstance(now[0], float) and isinstance(then[0], float)
+        return np.allclose(now, then, rtol=1e-4, atol=1e-4, equal_nan=True) if are_figures else now == then
 
     return [name for name in sorted({*found, *recorded}) if not is_same(name)]
 
