@@ -66,10 +66,11 @@ NOTES = [
     "Only grouvel2023 has worn IMUs and insoles, stored at 14 to 47 Hz. All other IMUs were computed from markers.",
     "Squats, sit-to-stand and jumps rest on one person, and sprinting on another. No unseen lab tested them, nor any "
     "insole, trunk sensor or worn gyroscope.",
-    "It sees no signal above about 15 Hz, so it underestimates sharp impact peaks and their loading rates.",
+    "It sees no signal above about 15 Hz, so it misses the impact peak of running, and loading rates come out too low.",
     "In schreiber2019 the plates run 15 to 18 ms behind the markers. Its errors include that lag.",
-    "The unseen labs reached no training, scaling or calibration. Their errors and mean curves were looked at during "
-    "the design, for fewer than ten variants, so they are development results.",
+    "Its intervals are too wide for a lone accelerometer, and too narrow where a lab's clocks disagree.",
+    "The unseen labs reached no training, scaling or calibration. But their errors and mean curves were looked at for "
+    "four variants of the design, and they guided the limits by which a movement is called unfamiliar.",
 ]
 
 

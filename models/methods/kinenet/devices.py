@@ -99,7 +99,8 @@ def _filtered(signals: Tensor, response: Array) -> Tensor:
 
 
 def _log_uniform(limits: tuple[float, float], count: int, rng: np.random.Generator) -> Array:
-    return np.exp(rng.uniform(*np.log(limits), count))
+    low, high = np.log(limits)
+    return np.exp(rng.uniform(low, high, count))
 
 
 def _column(values: Array) -> Tensor:

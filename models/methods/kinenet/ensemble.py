@@ -94,7 +94,8 @@ class Ensemble:
         for named in (fields, *fields["weights"]):
             if "heeded" in named:  # As version 1 called them.
                 named["active_flags"] = named.pop("heeded")
-        return Ensemble(**fields | {"notes": tuple(fields["notes"])})
+        fields["notes"] = tuple(fields["notes"])
+        return Ensemble(**fields)
 
 
 class Graph(nn.Module):

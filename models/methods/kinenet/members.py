@@ -61,7 +61,8 @@ class Trainer:
     @cached_property
     def active_flags(self) -> list[bool]:
         """The flags that training shows both on and off. Any other would, when it changed, move the network blindly."""
-        told, lacking = self.pool.flags.any(0) & ~self.pool.flags.all(0), np.array(self.pool.lacking.any(0))
+        told = np.array(self.pool.flags.any(0) & ~self.pool.flags.all(0))
+        lacking = np.array(self.pool.lacking.any(0))
         told[SIDE_UNKNOWN] = not self.pool.flags[:, SIDE_UNKNOWN].all()  # Windows hide the side now and then.
         if self.settings.new_labs:
             told[VIRTUAL] = False  # With few labs, the origin would come to name the lab.

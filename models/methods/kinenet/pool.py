@@ -109,7 +109,7 @@ class Pool:
 
     @cached_property
     def sha256(self) -> str:
-        return hashlib.sha256(self._values).hexdigest()
+        return hashlib.sha256(self._values.data).hexdigest()
 
     @property
     def axes(self) -> dict[Target, list[bool]]:

@@ -54,7 +54,7 @@ class Windows:
     def draw(self, weights: SamplingWeights, reference: int, rng: np.random.Generator) -> Batch:
         """`reference` is the pool's column that gives the target."""
         pool, augmentation = self._pool, self._augmentation
-        length = self._lengths[rng.integers(len(self._lengths))]
+        length = self._lengths[int(rng.integers(len(self._lengths)))]
         count = self._samples // length
         rows = rng.choice(len(weights.stretches), count, p=weights.chances)
         stretches = weights.stretches[rows]
@@ -82,12 +82,13 @@ class Windows:
         signals = torch.from_numpy(matrices.astype(np.float32)) @ signals
 
         lacking, is_imu = pool.lacking[stretches] & shown[..., None], self._is_imu[column]
+        imus = torch.from_numpy(is_imu)
         if (devices := augmentation.devices) and is_imu.any():
-            signals[is_imu] = devices.recorded(signals[is_imu], window[is_imu], self._is_acc[column[is_imu]], rng)
+            signals[imus] = devices.recorded(signals[imus], window[is_imu], self._is_acc[column[is_imu]], rng)
             lacking[window, column] |= devices.lacking(self._is_acc[column], rng)
         signals *= torch.from_numpy(~lacking[window, column, :, None])
         if self._cutoff_hz and is_imu.any():
-            signals[is_imu] = low_passed(signals[is_imu], self._cutoff_hz)
+            signals[imus] = low_passed(signals[imus], self._cutoff_hz)
 
         patches = np.zeros((length // PATCH, count, len(pool.roles), FEATURES * PATCH), np.float32)
         patches[:, window, column] = patched(features(signals)).numpy()
