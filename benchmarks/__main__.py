@@ -16,7 +16,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cold_starts, inference, ingest, motion_lab, training
+from benchmarks import cold_starts, inference, ingest, motion_lab, nights, training
 from benchmarks.figures import HEADER, Figure
 from benchmarks.workspace import Workspace
 
@@ -44,6 +44,7 @@ ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "inference": inference.kinenet,
     "predict": inference.long_file,
     "start": inference.short_file,
+    "nights": lambda space: nights.measure(space.folder / "nights", space.scaled(200, 42)),
     "dashboard": _dashboard,
 }
 
