@@ -40,7 +40,7 @@ def test_a_shipped_model_always_gives_the_same_forces(name):
     recorded = json.loads((RECORDED / f"{name}.json").read_text())
     for use, found in forces(name).items():
         np.testing.assert_allclose(found, np.array(recorded[use], float), atol=1e-3, err_msg=use)
-        assert found[:, 2].max() > 0.5
+        assert np.ptp(found[:, 2]) > 0.2
 
 
 def test_it_is_small_and_its_card_credits_all_that_it_learnt_from_and_none_of_that_tested_it():
