@@ -23,6 +23,8 @@ def acceleration_unit(capture: Capture) -> Iterator[Finding]:
     most_g = 4.0 if capture.trial.movement in ("walk", "stand", "squat", "sit_to_stand") else 8.5
     for imu in capture.imus:
         acc = sample_of(measured_acc(imu))
+        # Gravity may escape a sensor with fewer axes while it lies somewhere.
+        acc = _while_moving(acc) if imu.absent_axes and acc.size else acc
         mean_g = float(np.sqrt((acc * acc).sum(axis=0)).mean()) / GRAVITY_MPS2 if acc.size else 1.0
         if mean_g < 0.6 and not ("z" in imu.absent_axes and imu.to_segment is not None):
             remedy = 'If the file is in g, correct its heading or set acc_unit = "g". Else export it with gravity.'
@@ -32,6 +34,11 @@ def acceleration_unit(capture: Capture) -> Iterator[Finding]:
         else:
             continue
         yield about(imu, "wrong_unit", f"acceleration averages {mean_g:.3g} g, which gravity rules out. {remedy}")
+
+
+def _while_moving(acc: Array) -> Array:
+    change = np.abs(np.diff(acc, append=acc[:, :1])).sum(axis=0)
+    return acc[:, change >= 0.1 * np.quantile(change, 0.99)]
 
 
 def angular_velocity_unit(capture: Capture) -> Iterator[Finding]:

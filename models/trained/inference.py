@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinelake.lake.base.errors import UsageError
+from kinelake.lake.capture import GAITS
 from kinelake.lake.recording import Origin, Recording
 from kinelake.models import registry
 from kinelake.models.contract import RATE_HZ, Estimate, Events, Example, Target
@@ -25,6 +26,8 @@ from kinelake.models.trained.out_of_distribution import (
     known_movements,
 )
 
+_STRIDES_S = 2.5
+_WEIGHT_TOLERANCE = 0.25
 _CENTRAL = {"sacrum", "trunk"}
 _ORIGINS: tuple[Origin, ...] = ("measured", "virtual")
 
@@ -108,6 +111,7 @@ def estimate(model: TrainedModel, recording: Recording, use: Use) -> Iterator[Fo
             off = activities.where(NON_WEAR)[:, None]
             found = Estimate(*(np.where(off, np.nan, each) for each in vars(found).values() if each is not None))
         warnings = [*_unfamiliar(model, given, activities), *differences(seen, given, movement), *general]
+        warnings += _implausible(given, found, activities)
         if events(model) != "none" and not given.stances:
             warnings.append("No stance was found in the sensors' signals, and this model estimates stances.")
         given = replace(given, inputs={})
@@ -179,6 +183,23 @@ def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collect
             "A sensor on the pelvis or trunk can hardly tell which foot bears the load, so each foot's force may be "
             "far off. It serves for the total force on both feet (--target total)."
         )
+
+
+def _implausible(given: Example, found: Estimate, activities: Activities) -> Iterator[str]:
+    """What the estimate itself shows to be wrong. Over whole strides, the feet together bear the body's weight."""
+    if np.isnan(found.force_bw).all():
+        yield "No force could be estimated. An accelerometer needs at least the axis along its segment."
+    if 0 < np.count_nonzero(activities.where("run")) <= len(given.t_s) < _STRIDES_S * RATE_HZ:
+        yield f"A run of under {_STRIDES_S:g} s shows too little of how a sensor is turned: its forces may be far off."
+    up_bw, due_bw = found.force_bw[activities.where(*GAITS), 2], 1.0 if given.side == "both" else 0.5
+    # A model of stances alone has no mean over strides.
+    if len(up_bw) >= _STRIDES_S * RATE_HZ and np.isfinite(up_bw).mean() > 0.95:
+        mean_bw = np.nanmean(up_bw)
+        if abs(mean_bw / due_bw - 1) > _WEIGHT_TOLERANCE:
+            yield (
+                f"In gait the estimate averages {mean_bw:.2f} BW, where bearing the body's weight takes {due_bw:g}. "
+                "Check each sensor's placement and side: a wrong one gives wrong forces."
+            )
 
 
 def _unfamiliar(model: TrainedModel, given: Example, activities: Activities) -> Iterator[str]:

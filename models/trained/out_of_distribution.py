@@ -73,7 +73,10 @@ def judge(seen: Seen, example: Example, movement: str | None = None, unworn: Ite
     if seen.profiles is not None and found.features:
         names, nearest = activity.movements(seen.profiles, example, found)
         known = (nearest >= 0) & (movement in (None, *names))
-        blocks = np.where(known, len(_STATES) + nearest, _STATES.index(UNFAMILIAR))
+        # One axis can show that a movement is like some known one, but not which.
+        axes = sum(np.isfinite(values).any(0).sum() for key, values in example.inputs.items() if key.endswith(".acc"))
+        named = _STATES.index(MOVING) if axes == len(example.inputs) == 1 else len(_STATES) + nearest
+        blocks = np.where(known, named, _STATES.index(UNFAMILIAR))
         blocks[np.max(list(found.samples.values()), 0) < 2] = _STATES.index(MOVING)
     blocks[found.resting] = _STATES.index(REST)
     codes = blocks.astype(np.uint8).repeat(activity.BLOCK)[: len(example.t_s)]

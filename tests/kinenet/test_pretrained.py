@@ -10,7 +10,9 @@ import polars as pl
 import pytest
 
 import kinelake
+from kinelake.models.contract import Estimate
 from kinelake.models.inputs.examples import labelled
+from kinelake.models.methods.kinenet.ensemble import Ensemble
 from kinelake.models.sensors import SensorSet
 from kinelake.models.trained import folder
 from kinelake.pipelines.study import load_study
@@ -66,6 +68,46 @@ def test_two_shank_files_give_forces_that_bear_the_bodys_weight_and_leave_nothin
         foot = forces.filter(pl.col("side") == plate.side)
         assert np.corrcoef(foot["f_v_bw"], np.interp(foot["t_s"], plate.t_s, plate.force_n[:, 2]))[0, 1] > 0.9
     assert sorted(path.name for path in tmp_path.iterdir()) == ["left.csv", "right.csv"]
+
+
+def of_left_shank(folder, change, movement="walk", speed_mps=1.3):
+    shank_files.write(folder, movement, speed_mps)
+    change(pl.read_csv(folder / "left.csv")).write_csv(folder / "changed.csv")
+    return kinelake.predict("pretrained", folder / "changed.csv", mass_kg=72, placements=["shank_left"])
+
+
+def after_stillness(rows, seconds, reading):
+    """The rows, after a time in which the sensor reads that, with a little sway and noise."""
+    t_s, rng = np.arange(100 * seconds) / 100, np.random.default_rng(0)
+    noise = {name: 0.05 * np.sin(t_s) + rng.normal(0, 0.02, len(t_s)) for name in rows.columns[1:]}
+    still = pl.DataFrame({"time (s)": t_s, **{name: reading.get(name, 0) + each for name, each in noise.items()}})
+    return pl.concat([still, rows.with_columns(pl.col("time (s)") + seconds)])
+
+
+def test_a_walk_after_a_minute_of_standing_gives_the_same_peaks(tmp_path):
+    alone = of_left_shank(tmp_path, lambda rows: rows)
+    late = of_left_shank(tmp_path, lambda rows: after_stillness(rows, 65, {"acc_z (m/s2)": 9.81}))
+    assert late.steps["peak_v_bw"].median() == pytest.approx(alone.steps["peak_v_bw"].median(), abs=0.03)
+    assert not any("axes" in warning for warning in late.warnings)
+
+
+def test_a_single_axis_that_first_lies_on_its_side_is_in_the_right_unit_and_names_no_movement(tmp_path):
+    found = of_left_shank(tmp_path, lambda rows: after_stillness(rows.select("time (s)", "acc_z (m/s2)"), 30, {}))
+    assert found.steps.height >= 5
+    assert set(found.forces["activity"]).isdisjoint({"walk", "run", "jump"})
+
+
+def test_a_clip_of_running_is_a_warning_and_a_whole_run_is_not(tmp_path):
+    clip, whole = (of_left_shank(tmp_path, lambda rows, n=n: rows.head(n), "run", 3.0) for n in (150, 1000))
+    assert any("A run of under" in warning for warning in clip.warnings)
+    assert whole.warnings == ()
+
+
+@pytest.mark.parametrize(("factor", "said"), [(0.5, "bearing the body's weight takes 0.5"), (np.nan, "No force")])
+def test_an_estimate_that_cannot_bear_the_body_is_a_warning(tmp_path, monkeypatch, factor, said):
+    real = Ensemble.predict
+    monkeypatch.setattr(Ensemble, "predict", lambda *arguments: Estimate(factor * real(*arguments).force_bw))
+    assert any(said in warning for warning in of_left_shank(tmp_path, lambda rows: rows).warnings)
 
 
 @pytest.mark.slow

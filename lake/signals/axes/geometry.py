@@ -80,7 +80,7 @@ class Excerpt:
 def excerpt(t_s: Array, acc_mps2: Array, gyr_radps: Array | None, rate_hz: float) -> Excerpt | None:
     """None if less than half a second is known."""
     most = int(_LONGEST_S * rate_hz)
-    starts = range(0, max(len(t_s) - most, 0) + 1, most)
+    starts = [*range(0, len(t_s) - most, most), max(len(t_s) - most, 0)]
     start = max(starts, key=lambda i: _activity(acc_mps2[i : i + most])) if len(starts) > 1 else 0
     block = max(1, round(rate_hz / _WORK_HZ))
     rows = slice(start, start + min(most, len(t_s) - start) // block * block)
