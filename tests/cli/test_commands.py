@@ -49,8 +49,27 @@ def test_csv_on_standard_output_escapes_headers_and_holds_lists_as_json(run):
     query = """SELECT 0.1::FLOAT AS "=a", true AS b, ['-x'] AS l, [0.1::FLOAT, 'nan'] AS f, 'a,"b' AS "=a" """
     assert list(csv.reader(io.StringIO(run("sql", query, "--format", "csv")[1]))) == [
         ["'=a", "b", "l", "f", "'=a_1"],
-        ["0.1", "True", '["-x"]', "[0.1,null]", 'a,"b'],
+        ["0.1", "True", '["-x"]', "[0.1, null]", 'a,"b'],
     ]
+
+
+@pytest.mark.parametrize(
+    ("columns", "as_csv", "as_json"),
+    [
+        ("[{'r': 'nan'::DOUBLE}] AS a", 'a\n"[{""r"": null}]"\n', {"a": [{"r": None}]}),
+        ("{'x': [['inf'::DOUBLE]]} AS a", 'a\n"{""x"": [[null]]}"\n', {"a": {"x": [[None]]}}),
+        ("'[1]'::JSON AS a", "a\n[1]\n", {"a": "[1]"}),
+        ("INTERVAL 90 SECOND AS a", "a\n0:01:30\n", {"a": "0:01:30"}),
+        ("TIMESTAMP '2026-01-02 3:04:05.5' a", "a\n2026-01-02 03:04:05.500000\n", {"a": "2026-01-02 03:04:05.500000"}),
+        ('1 AS a, 2 AS "A", 3 AS a', "a,A,a_1\n1,2,3\n", {"a": 1, "A": 2, "a_1": 3}),
+        ("NULL AS a", 'a\n""\n', {"a": None}),
+    ],
+)
+def test_csv_and_json_spell_values_as_the_first_release_did(run, tmp_path, columns, as_csv, as_json):
+    for format, text in (("csv", as_csv), ("json", json.dumps([as_json]) + "\n")):
+        assert run("sql", f"SELECT {columns}", "--format", format)[:2] == (0, text)
+        run("sql", f"SELECT {columns}", "--out", path := tmp_path / f"out.{format}")
+        assert path.read_text() == text
 
 
 def test_a_parquet_file_is_parquet(run, lake, tmp_path):
