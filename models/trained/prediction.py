@@ -1,5 +1,6 @@
 """A person's forces as tables: samples, steps, stretches, and a summary of the steps that can be relied on."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -45,27 +46,33 @@ class Prediction:
     steps: pl.DataFrame
     used: tuple[str, ...]
     warnings: tuple[str, ...]
-    stretches: pl.DataFrame
-    summary: pl.DataFrame
-    mass_kg: float
-    _model: TrainedModel = field(repr=False)
+    stretches: pl.DataFrame = field(default_factory=pl.DataFrame)
+    summary: pl.DataFrame = field(default_factory=pl.DataFrame)
+    mass_kg: float = math.nan
+    _model: TrainedModel | None = field(default=None, repr=False)
+
+    @property
+    def _made_by(self) -> TrainedModel:
+        if self._model is None:
+            raise AttributeError("This Prediction was not made by `predict`, so it has no model.")
+        return self._model
 
     @property
     def model_id(self) -> str:
         """The model that gave it."""
-        return self._model.manifest.model_id
+        return self._made_by.manifest.model_id
 
     @property
     def synthetic(self) -> bool:
         """Whether that model was trained on simulated data."""
-        return self._model.synthetic
+        return self._made_by.synthetic
 
     @property
     def card(self) -> str:
         """That model's card, in Markdown."""
         from kinelake.models.trained.card import card
 
-        return card(self._model)
+        return card(self._made_by)
 
 
 class _Result(NamedTuple):
