@@ -1,4 +1,6 @@
-"""The public SQL views. Columns may be added; none may be renamed or dropped."""
+"""The public SQL views. Columns may be added at the end; none may be moved, renamed or dropped."""
+
+from dataclasses import replace
 
 from kinelake.lake.store import tables
 from kinelake.lake.store.schema import Column, Table, View
@@ -189,8 +191,27 @@ _ESTIMATES = View(
              FROM published.ledger WHERE kind = 'estimate') USING (revision)""",
 )
 
+# Programs read `SELECT *` by position, so what a view has gained since its release follows the rest, in this order.
+_ADDED = {
+    "streams": ("wear_s", "wear_to_segment", "position", "acc_axes"),
+    "force": ("cop_ap_m", "cop_ml_m", "free_moment_nm"),
+    "quality": ("start_s", "end_s", "subjects", "found_at"),
+    "cohorts": ("test_condition", "locked"),
+    "experiments": ("evaluated", "dropped"),
+    "runs": ("chosen", "parent"),
+    "scores": ("n_unfamiliar",),
+    "estimates": ("activity", "synthetic"),
+}
+
+
+def _with_added_last(view: View) -> View:
+    columns = {column.name: column for column in view.columns}
+    added = [columns.pop(name) for name in _ADDED.get(view.name, ())]
+    return replace(view, columns=(*columns.values(), *added))
+
+
 VIEWS = {
-    view.name: view
+    view.name: _with_added_last(view)
     for view in (
         _SUBJECTS,
         _plain(tables.RECORDINGS, "subject_attributes"),

@@ -30,10 +30,11 @@ _SUMS = {
 def stored_scores(lake: Queryable, experiments: Iterable[str], where: Filter) -> pl.DataFrame:
     """The experiments' rows of `scores` that the filter keeps, with the revision that the cohort froze as `pinned`."""
     bind = Params()
+    # Each group fills in its own speed bins. Their places are held here, so that newer columns follow them.
     return lake.sql(
         f"""SELECT experiment, site, subject, recording, side, movement, speed_mps, synthetic, force_aligned, pinned,
-                   coalesce(strike_type, 'unknown') AS strike_type, n_abstained, n_unfamiliar, samples_hash,
-                   {", ".join(_SUMS)}
+                   coalesce(strike_type, 'unknown') AS strike_type, n_abstained, samples_hash, {", ".join(_SUMS)},
+                   NULL::DOUBLE AS speed_from_mps, NULL::VARCHAR AS speed, n_unfamiliar
             FROM scores
             LEFT JOIN (SELECT cohort, cohort_version, recording, pinned FROM published.cohorts)
             USING (cohort, cohort_version, recording)

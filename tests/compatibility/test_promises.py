@@ -3,12 +3,15 @@ import shutil
 import sys
 
 import numpy as np
+import polars as pl
 import pytest
 
 import kinelake
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import locate, require
 from kinelake.lake.store.tables import FORMAT_VERSION
+from kinelake.models.analysis import select
+from kinelake.models.trained.prediction import Prediction
 from kinelake.pipelines.study import load_study
 from kinelake.pipelines.train.experiments import requested_experiments
 from tests.compatibility import every_method, release, surface
@@ -44,12 +47,35 @@ def test_nothing_is_public_by_accident():
     assert surface.surface() - surface.promised() == set(), "if meant, run `python -m tests.compatibility.surface`"
 
 
+def test_a_prediction_is_made_from_the_four_fields_of_the_first_release():
+    forces = pl.DataFrame({"f_v_bw": [1.0]})
+    made = Prediction(forces, pl.DataFrame(), ("used",), ())
+    assert made.forces is forces
+    assert (made.used, made.stretches.height, made.summary.height) == (("used",), 0, 0)
+    with pytest.raises(AttributeError, match="has no model"):
+        _ = made.card
+
+
 def test_an_earlier_lake_opens_whole(either):
     _, lake, expected = either
     assert lake.verify().ok
     columns = {view: [name for name in found if name != "rows"] for view, found in expected["contents"].items()}
     assert release.contents(lake, columns) == expected["contents"]
     assert expected["contents"]["predictions"]["rows"] > 0
+
+
+def test_new_columns_follow_those_of_an_earlier_release(either):
+    _, lake, expected = either
+    for view, recorded in expected["contents"].items():
+        columns = [name for name in recorded if name != "rows"]
+        assert lake.sql(f'FROM "{view}" LIMIT 0').columns[: len(columns)] == columns, view
+
+
+def test_new_columns_of_a_groups_scores_come_last(stored):
+    group = select(stored[1]).groups[0]
+    for scores in (group.scores, group.own_scores):
+        assert scores.columns[25:] == ["sum_width_bw", "speed_from_mps", "speed", "n_unfamiliar"]
+        assert scores["speed"].null_count() == 0
 
 
 def test_earlier_models_give_the_same_forces(either):
