@@ -117,10 +117,32 @@ class Job:
     """The source of all the fit's randomness."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class HeldBackError:
+    """How an adapted model and its parent did on training data that the adaptation held back.
+
+    Attributes:
+        sensors: The sensor set, such as `shank:acc`.
+        target: The reference.
+        held_back: `people`, or `stances` of people whom it was also adapted on.
+        people: How many people the errors are of.
+        before_bw: The parent's vertical RMSE in stance, pooled within a person and then averaged.
+        after_bw: The adapted model's.
+    """
+
+    sensors: str
+    target: Target
+    held_back: Literal["people", "stances"]
+    people: int
+    before_bw: float
+    after_bw: float
+
+
 class Fitted(Protocol):
     """A trained model.
 
-    It may also have `notes`: sentences on where the data made it depart from its method, which reports show.
+    It may also have `notes`: sentences on where the data made it depart from its method, which reports show. An
+    adapted one may have `held_back_errors`, a `HeldBackError` for each sensor set and target.
     """
 
     def predict(self, example: Example) -> Estimate:
@@ -181,4 +203,23 @@ class Method(Protocol):
 
         Returns:
             A model that gives the same estimates as the one that was saved.
+        """
+
+
+class AdaptingMethod(Method, Protocol):
+    """A method that can go on from one of its trained models, which is what `kinelake adapt` asks for.
+
+    To be cross-validated so, it has a setting `start`. Where that names a model, `adapt` is called in place of `fit`.
+    """
+
+    def adapt(self, parent: Fitted, train: Sequence[Labelled], job: Job) -> Fitted:
+        """Fit a trained model to other people or devices.
+
+        Args:
+            parent: The model to start from, as `load` gave it. It must be left as it is.
+            train: As for `fit`, but there may be no more than a few steps of one person.
+            job: The sensors, target, settings and seed.
+
+        Returns:
+            A new model, which `load` can read once it is saved.
         """

@@ -1,9 +1,10 @@
 """The methods by name, and what each can run on. A method's module is imported only when it is asked for."""
 
+from collections.abc import Mapping
 from difflib import get_close_matches
 from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
-from typing import cast
+from typing import Any, cast
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.models.contract import Events, Method, Target
@@ -34,6 +35,7 @@ _BUILT_IN = {
     "li-ffnn": ("li.method:FFNN", "Li 2025: the same input, by a plain sigmoid network"),
     "kinenet": ("kinenet.method:KineNet", "Kinelake's own: any worn sensors, three axes, no events, with intervals"),
 }
+_ADAPTERS = {"kinenet": "kinenet-adapted"}
 
 
 def names() -> list[str]:
@@ -57,6 +59,16 @@ def method(name: str) -> Method:
 def version(method: Method) -> int | None:
     """The method's version; None for a user's own that states none."""
     return getattr(method, "version", None)
+
+
+def start(method: Method, settings: Mapping[str, Any]) -> str | None:
+    """The model that the method starts from under these settings, as the user named it; None if from nothing."""
+    return settings.get("start") if hasattr(method, "adapt") else None
+
+
+def adapter(name: str) -> str | None:
+    """The method that adapts the models of this one; None if they cannot be adapted."""
+    return _ADAPTERS.get(name) or (name if hasattr(method(name), "adapt") else None)
 
 
 def own_modules(name: str) -> set[str]:

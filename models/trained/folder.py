@@ -63,7 +63,7 @@ class TrainedModel:
 
     @property
     def synthetic(self) -> bool:
-        return self.manifest.training is not None and self.manifest.training.synthetic
+        return any(training.synthetic for training in self.manifest.trainings)
 
     def warnings(self) -> list[str]:
         """Those that go with whatever it estimates."""
@@ -73,11 +73,12 @@ class TrainedModel:
                 f"{manifest.model_id} was trained on simulated (synthetic) data, which says nothing of its accuracy "
                 "on people."
             )
-        if manifest.training is None:
-            found.append(
-                f"The folder of {manifest.model_id} does not say what it was trained on, nor whether that was "
-                "simulated. `kinelake export` writes one that does, from its lake."
-            )
+        found += [
+            f"The folder of {each.model_id} does not say what it was trained on, nor whether that was simulated. "
+            "`kinelake export` writes one that does, from its lake."
+            for each in manifest.lineage
+            if each.training is None
+        ]
         if manifest.own_code not in (None, own_code.running(manifest.method)):
             found.append(
                 f"The code of {manifest.method} has changed since {manifest.model_id} was trained, so its forces may "

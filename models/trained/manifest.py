@@ -10,7 +10,7 @@ from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
 
-from kinelake.models.contract import Events, Target
+from kinelake.models.contract import Events, HeldBackError, Target
 from kinelake.models.trained.out_of_distribution import Seen
 
 FORMAT = 2
@@ -83,6 +83,15 @@ class Provenance:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Ancestor:
+    """A model that another was adapted from, directly or not."""
+
+    model_id: str
+    training: TrainingData | None
+    """Its own, without that of its ancestors. None if its folder did not say."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Credit:
     """Whom a site's data are owed to, and on what terms."""
 
@@ -109,6 +118,10 @@ class Manifest:
     events: Events
     provenance: Provenance | None = None
     training: TrainingData | None = None
+    """Its own data, without its ancestors'. `trainings` has them all."""
+    ancestors: list[Ancestor] = field(default_factory=list)
+    """Its parent, then that one's parent, and so on."""
+    held_back_errors: list[HeldBackError] = field(default_factory=list)
     credits: Mapping[str, Credit] = field(default_factory=dict)
     """By site."""
     notes: list[str] = field(default_factory=list)
@@ -118,6 +131,21 @@ class Manifest:
     """Where the method's files are, if one of them has a name that an export needs."""
     files: Mapping[str, str]
     """The SHA-256 of each of the method's files."""
+
+    @property
+    def parent(self) -> str | None:
+        """The id of the model that it was adapted from."""
+        return self.ancestors[0].model_id if self.ancestors else None
+
+    @property
+    def lineage(self) -> list[Ancestor]:
+        """The model itself, then its ancestors."""
+        return [Ancestor(model_id=self.model_id, training=self.training), *self.ancestors]
+
+    @property
+    def trainings(self) -> list[TrainingData]:
+        """All the data that it is known to have seen, itself or through an ancestor."""
+        return [each.training for each in self.lineage if each.training]
 
 
 def _salted(salt: str, names: Iterable[str]) -> set[str]:
