@@ -16,7 +16,7 @@ from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import StoredRecording
 from kinelake.models import registry
 from kinelake.models.contract import Events, Fitted, Labelled, Target
-from kinelake.models.trained import folder
+from kinelake.models.trained import folder, lineage
 from kinelake.models.trained.folder import TrainedModel
 from kinelake.models.trained.manifest import Manifest, Provenance, TrainingData, TrainingRecording
 from kinelake.models.trained.out_of_distribution import seen_in
@@ -41,6 +41,7 @@ def store(
     seed: int,
     uses: list[tuple[str, Target]],
     events: Events,
+    parent: TrainedModel | None = None,
 ) -> TrainedModel:
     """Write a fit's folder. `recordings` has the source of each of the `examples` that it was trained on, in order."""
     distinct = {each.revision: each for each in recordings}.values()
@@ -60,7 +61,7 @@ def store(
         seen=seen_in(examples[index] for index in _sample(recordings)),
         files={},
     )
-    model = folder.pack(fitted, manifest)
+    model = folder.pack(fitted, lineage.inherited(manifest, fitted, parent) if parent else manifest)
     folder.write(model, model_folder(root, manifest.model_id))
     return model
 
