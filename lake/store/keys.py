@@ -5,7 +5,7 @@ The ledger holds a key as text, so that any Delta reader can join on it. This mo
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["recording", "site", "arrivals", "former_id", "cohort", "pin", "run", "fold", "estimate"]
+Kind = Literal["recording", "site", "arrivals", "former_id", "cohort", "pin", "run", "fold", "estimate", "name"]
 
 _WHOLE_COHORT = "whole"
 

@@ -43,8 +43,13 @@ class Table:
     columns: tuple[Column, ...]
     kinds: tuple[Kind, ...] = ()
     """The publications that can have rows here."""
-    partitioned: bool = False
-    """By subject and task, with one revision in each file."""
+    partition: tuple[str, ...] = ()
+    """The columns that name its folders in a new lake. An existing lake's log says which they are there."""
+
+    @property
+    def partitioned(self) -> bool:
+        """Whether it holds samples. Each file is then of one revision, which begins its name, and is never merged."""
+        return bool(self.partition)
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -59,7 +64,7 @@ class Table:
 class DataFile(NamedTuple):
     table: str
     path: str
-    """Below the table's folder: `[subject=…/task=…/]<revision>-<hash of its bytes>.parquet`."""
+    """Below the table's folder: `[<column>=<value>/…]<revision>-<hash of its bytes>.parquet`."""
     size: int
     rows: int
 

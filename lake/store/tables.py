@@ -16,6 +16,8 @@ FORMAT_VERSION = 2
 ERASED = "It rested on a person who has since been forgotten."
 """How the `reason` begins that `forget` gives a fold."""
 
+BY_PERSON = ("subject", "task")
+
 REVISION = Column("revision", "VARCHAR", "The write that this row belongs to.")
 SITE = Column("site", "VARCHAR", "The site file's name.")
 SUBJECT = Column("subject", "VARCHAR", "`<site>-<the site's id>`.")
@@ -62,7 +64,7 @@ LEDGER = Table(
         REVISION,
         Column("status", "VARCHAR", "How it ended.", allowed=("done", "rejected", "withdrawn", "failed", "dropped")),
         Column("fingerprint", "VARCHAR", "A hash of all that it was made from."),
-        Column("stamp", "VARCHAR", "As `fingerprint`, but from the sources' sizes and times.", True),
+        Column("stamp", "VARCHAR", "A hash of the sources' sizes and times; for an estimate, of the request.", True),
         SITE.or_null(),
         SUBJECT.or_null(),
         Column("sources", "MAP", "The SHA-256 of each source file, by path."),
@@ -149,7 +151,7 @@ IMU = Table(
         REVISION,
     ),
     kinds=("recording",),
-    partitioned=True,
+    partition=BY_PERSON,
 )
 
 INSOLE = Table(
@@ -169,7 +171,7 @@ INSOLE = Table(
         REVISION,
     ),
     kinds=("recording",),
-    partitioned=True,
+    partition=BY_PERSON,
 )
 
 FORCE = Table(
@@ -192,7 +194,7 @@ FORCE = Table(
         REVISION,
     ),
     kinds=("recording",),
-    partitioned=True,
+    partition=BY_PERSON,
 )
 
 STANCES = Table(
@@ -337,6 +339,7 @@ FOLDS = Table(
         Column("model_id", "VARCHAR", "Names this one immutable fit; null once the model is deleted.", True),
         Column("chosen", "VARCHAR", "The settings that tuning chose for this fit, as JSON.", True),
         Column("parent", "VARCHAR", "The model that the fit started from.", True),
+        Column("dropped_model_id", "VARCHAR", "The id that the model had, once its version is dropped.", True),
         Column("trained_on", "VARCHAR[]", "The subjects that the fit was given."),
         Column("computed_by", "VARCHAR", "The run that computed the fold; later runs reuse it."),
         Column("versions", "MAP", "Package versions."),
@@ -367,7 +370,7 @@ PREDICTIONS = Table(
         REVISION,
     ),
     kinds=("fold",),
-    partitioned=True,
+    partition=BY_PERSON,
 )
 
 SCORES = Table(
@@ -429,7 +432,86 @@ ESTIMATES = Table(
         REVISION,
     ),
     kinds=("estimate",),
-    partitioned=True,
+    partition=BY_PERSON,
+)
+
+ESTIMATED_RECORDINGS = Table(
+    "estimated_recordings",
+    "recording that `predict --cohort` estimated",
+    ("model_id", "sensors", "target", "recording"),
+    (
+        *ESTIMATES.only("model_id", "sensors", "target", "subject", "recording"),
+        Column("warnings", "VARCHAR[]", "Each reason why the model's measured error may not hold in this recording."),
+        Column("errors", "VARCHAR", "The model's measured error with these sensors, by movement and outcome, as JSON."),
+        REVISION,
+    ),
+    kinds=("estimate",),
+)
+
+_STEP_OUTCOMES = {
+    "stride_s": "To this foot's next initial contact.",
+    "cadence_spm": "Steps of both feet a minute: 120 / `stride_s`.",
+    "contact_time_s": "This and the next are the [outcomes](evaluation.md#outcomes).",
+    "peak_v_bw": "The largest vertical force.",
+    "first_peak_bw": "The largest in the first half of the stance.",
+    "second_peak_bw": "The largest in the second half.",
+    "first_peak_stance_pct": "When the first peak comes, as a share of the stance.",
+    "second_peak_stance_pct": "The same for the second.",
+    "first_peak_cycle_pct": "When the first peak comes, as a share of the stride.",
+    "second_peak_cycle_pct": "The same for the second.",
+    "braking_peak_bw": "The largest backward force, as a positive number.",
+    "propulsive_peak_bw": "The largest forward force.",
+    "loading_rate_bwps": "The mean slope from 20 to 80 % of the impact or first peak.",
+    "impulse_bws": "The vertical force integrated over the stance.",
+    "accumulated_load_bws": "The sum of this foot's impulses so far in the recording.",
+    "peak_symmetry_pct": "100 × (left − right) / their mean, against the other foot's nearest step.",
+    "loading_rate_symmetry_pct": "The same for the loading rate.",
+    "impulse_symmetry_pct": "The same for the impulse.",
+    "contact_time_symmetry_pct": "The same for the contact time.",
+}
+
+STEPS = Table(
+    "steps",
+    "foot contact in the forces from `predict --cohort`",
+    ("model_id", "sensors", "target", "recording", "side", "step"),
+    (
+        *ESTIMATES.only("model_id", "sensors", "target"),
+        *RECORDINGS.only("site", "subject", "visit", "task", "recording", "movement"),
+        SIDE,
+        Column("step", "BIGINT", "Its number among this foot's in the recording, from 1."),
+        Column("start_s", "DOUBLE", "Initial contact."),
+        Column("end_s", "DOUBLE", "Toe-off."),
+        Column("activity", "VARCHAR", "The movement that the sensors show at initial contact, or `unfamiliar`."),
+        *(Column(name, "DOUBLE", meaning, True) for name, meaning in _STEP_OUTCOMES.items()),
+        Column("unfamiliar", "BOOLEAN", "The movement is unlike the model's training data: do not rely on the step."),
+        Column("merged", "BOOLEAN", "It is several steps, between which the estimate stays up. It has no outcomes."),
+        SYNTHETIC._replace(meaning="Whether the recording or the model's training data are simulated."),
+        Column("empty_because", "VARCHAR", "Why an outcome is null.", True),
+        REVISION,
+    ),
+    kinds=("estimate",),
+)
+
+MODEL_NAMES = Table(
+    "model_names",
+    "name and entry in its history",
+    ("name", "entry"),
+    (
+        Column("name", "VARCHAR", "What `kinelake name` calls a model."),
+        Column("entry", "BIGINT", "From 1. The highest says where the name points now."),
+        Column("recorded_at", "TIMESTAMP", "UTC."),
+        Column(
+            "action",
+            "VARCHAR",
+            "The name was moved, rolled back or left, or `forget` erased its model.",
+            allowed=("set", "back", "kept", "erased"),
+        ),
+        Column("model_id", "VARCHAR", "Where the name pointed from then on; null for nowhere.", True),
+        Column("candidate", "VARCHAR", "The model that a schedule weighed against it.", True),
+        Column("reason", "VARCHAR", "Why it moved or stayed.", True),
+        REVISION,
+    ),
+    kinds=("name",),
 )
 
 # The ledger is last, as it is in every commit.
@@ -437,7 +519,8 @@ TABLES = {
     table.name: table
     for table in (
         *(RECORDINGS, STREAMS, IMU, INSOLE, FORCE, STANCES, QUALITY, ARRIVALS, FORMER_IDS),
-        *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, OUTCOMES, ESTIMATES, LEDGER),
+        *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, OUTCOMES),
+        *(ESTIMATES, ESTIMATED_RECORDINGS, STEPS, MODEL_NAMES, LEDGER),
     )
 }
 

@@ -19,7 +19,7 @@ def _plain(table: Table, *hidden: str) -> View:
 
 
 def _result(table: Table, name: str | None = None, extra: tuple[Column, ...] = (), computed: str = "") -> View:
-    columns = (*E, *table.without("experiment", "revision"), *extra)
+    columns = (*E, *table.without("experiment", "revision", "dropped_model_id"), *extra)
     query = f"SELECT *{computed} FROM published.{table.name} JOIN {_ASKED} USING (experiment)"
     return View(name or table.name, table.row, table.key, columns, query)
 
@@ -142,6 +142,34 @@ _FITS = View(
        QUALIFY row_number() OVER (PARTITION BY computed_by, experiment, fold ORDER BY status DESC) = 1""",
 )
 
+_MODELS = View(
+    "models",
+    "fit on a whole cohort, or other fit that has a name",
+    ("model_id",),
+    (
+        Column("model_id", "VARCHAR", "Names this one immutable fit."),
+        Column("names", "VARCHAR[]", "The names that point at it now."),
+        tables.FOLDS.column("parent"),
+        *tables.EXPERIMENTS.only("model", "method", "cohort", "cohort_version"),
+        tables.FOLDS.column("fold"),
+        Column("sensors", "VARCHAR[]", "The sensor sets that it was trained for."),
+        Column("targets", "VARCHAR[]", "Likewise, the references."),
+        tables.EXPERIMENTS.column("events"),
+        Column("people", "BIGINT", "How many it was given, not counting its parent's."),
+        Column("trained_at", "TIMESTAMP", "UTC."),
+    ),
+    f"""SELECT *, coalesce(named, []) AS names
+        FROM (SELECT model_id, parent, model, method, cohort, cohort_version, fold, events, len(trained_on) AS people,
+                     started_at AS trained_at, list_sort(list(DISTINCT sensors)) AS sensors,
+                     list_sort(list(DISTINCT target)) AS targets
+              FROM published.folds JOIN {_ASKED} USING (experiment)
+              WHERE status = 'done' AND model_id NOT NULL GROUP BY ALL)
+        LEFT JOIN (SELECT model_id, list(name ORDER BY name) AS named
+                   FROM (FROM published.model_names QUALIFY entry = max(entry) OVER (PARTITION BY name))
+                   GROUP BY model_id) USING (model_id)
+        WHERE fold IS NULL OR named NOT NULL""",
+)
+
 _SUBJECT_SCORES = View(
     "subject_scores",
     "subject, span and axis",
@@ -176,19 +204,29 @@ _SUBJECT_SCORES = View(
         JOIN {_ASKED} USING (experiment)""",
 )
 
+_AGE = (
+    Column("estimated_at", "TIMESTAMP", "UTC."),
+    Column("outdated", "BOOLEAN", "An ingest has replaced or withdrawn the recording that it was made from."),
+)
+_AGES = """(SELECT revision, published_at AS estimated_at,
+                   fingerprint NOT IN (SELECT revision FROM published.ledger WHERE kind = 'recording') AS outdated
+            FROM published.ledger WHERE kind = 'estimate')"""
+
 _ESTIMATES = View(
     "estimates",
     tables.ESTIMATES.row,
     tables.ESTIMATES.key,
-    (
-        *tables.ESTIMATES.without("revision"),
-        Column("estimated_at", "TIMESTAMP", "UTC."),
-        Column("outdated", "BOOLEAN", "An ingest has replaced or withdrawn the recording that it was made from."),
-    ),
-    """SELECT * FROM published.estimates
-       JOIN (SELECT revision, published_at AS estimated_at,
-                    fingerprint NOT IN (SELECT revision FROM published.ledger WHERE kind = 'recording') AS outdated
-             FROM published.ledger WHERE kind = 'estimate') USING (revision)""",
+    (*tables.ESTIMATES.without("revision"), *_AGE),
+    f"SELECT * FROM published.estimates JOIN {_AGES} USING (revision)",
+)
+
+_STEPS = View(
+    "steps",
+    tables.STEPS.row,
+    tables.STEPS.key,
+    (*tables.STEPS.without("revision"), tables.ESTIMATED_RECORDINGS.column("warnings"), *_AGE),
+    f"""SELECT * FROM published.steps JOIN {_AGES} USING (revision)
+        JOIN (SELECT revision, warnings FROM published.estimated_recordings) USING (revision)""",
 )
 
 # Programs read `SELECT *` by position, so what a view has gained since its release follows the rest, in this order.
@@ -229,5 +267,8 @@ VIEWS = {
         _SUBJECT_SCORES,
         _result(tables.OUTCOMES),
         _ESTIMATES,
+        _STEPS,
+        _MODELS,
+        _plain(tables.MODEL_NAMES, "revision"),
     )
 }
