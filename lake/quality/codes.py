@@ -57,6 +57,11 @@ CODES: Mapping[str, Code] = {
         "Some of a recording's files have not arrived.",
         "Ingest again when they are there.",
     ),
+    "nothing_received": Code(
+        "info",
+        "The site has a protocol and lists this person, but none of their files has arrived.",
+        "None is needed until their first visit.",
+    ),
     "still_copying": Code(
         "info",
         "A file was still being written, so it was left for the next ingest.",

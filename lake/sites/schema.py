@@ -56,6 +56,26 @@ def _columns(*allowed: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _listed(given: object) -> object:
+    """One name stands for a list of it, and a visit may be a bare number."""
+    items = given if isinstance(given, list | tuple) else [given]
+    return [names.tidy(str(item)) if type(item) in (str, int) else item for item in items]
+
+
+def _sensors(given: tuple[str, ...]) -> tuple[str, ...]:
+    """As `feet+shanks+plate`, or as a list. A plural means both sides."""
+    words = (names.placement(word) for text in given for word in re.split("[+,]", text))
+    chosen = (names.choose(word, (*_PAIRS, *_SENSORS), "sensor") for word in words)
+    return tuple(dict.fromkeys(sensor for word in chosen for sensor in _PAIRS.get(word, (word,))))
+
+
+_SENSORS = (*names.PLACEMENTS, "insole_left", "insole_right", "insole", "plate", "markers")
+_PAIRS = {
+    "feet" if part == "foot" else f"{part}s": (f"{part}_left", f"{part}_right") for part in (*names.PAIRED, "insole")
+} | {"plates": ("plate",)}
+
+Visits = Annotated[tuple[str, ...], BeforeValidator(_listed), AfterValidator(lambda v: tuple(dict.fromkeys(v)))]
+Sensors = Annotated[tuple[str, ...], BeforeValidator(_listed), AfterValidator(_sensors)]
 Positive = Annotated[float, Field(gt=0)]
 Reference = Annotated[str, AfterValidator(_reference)]
 RelativePath = Annotated[str, AfterValidator(_inside_root)]
@@ -318,6 +338,29 @@ class LabSpec(Validated):
         return self
 
 
+class ProtocolTask(Validated):
+    trials: Annotated[int, Field(ge=0, le=10_000)] = 1
+    visits: Visits | None = None
+    sensors: Sensors | None = None
+
+
+class ProtocolSpec(Validated):
+    """What each person should have. A task that names no visits or sensors of its own takes these."""
+
+    visits: Visits = ()
+    sensors: Sensors = ()
+    tasks: dict[
+        str, Annotated[ProtocolTask, BeforeValidator(lambda v: v if isinstance(v, dict) else {"trials": v})]
+    ] = {}
+
+    @model_validator(mode="after")
+    def _known_visits(self) -> Self:
+        for task in self.tasks.values() if self.visits else ():
+            for visit in task.visits or ():
+                names.choose(visit, self.visits, "visit of the protocol")
+        return self
+
+
 class Elsewhere(Validated):
     site: str
     subject: str
@@ -337,6 +380,7 @@ class SiteFile(Validated):
     tasks: dict[str, Annotated[TaskSpec, BeforeValidator(lambda v: {"movement": v} if isinstance(v, str) else v)]] = {}
     same_person: dict[str, str | Elsewhere] = {}
     lab: LabSpec = Field(default_factory=LabSpec)
+    protocol: ProtocolSpec | None = None
 
     @model_validator(mode="after")
     def _sources_agree(self) -> Self:

@@ -67,7 +67,7 @@ def changes(site: Site, ledger: Mapping[str, Publication], state: State, settle_
     if not discovery.plans and not discovery.waiting and not fresh_tables:
         _check_nothing_is_missed(site, discovery.unmatched, recordings)
     found = Changes(site.name, discovery.unmatched, same_person=same_person)
-    remarks = (*discovery.findings, *_strangers(site, ledger))
+    remarks = (*discovery.findings, *_strangers(site, ledger), *_absentees(site, discovery, own))
     for recording, each in (*discovery.waiting, *((None, each) for each in remarks)):
         # Where nothing says whose it is, any of its words may be a forgotten person's id.
         if not state.has_forgotten(
@@ -134,6 +134,14 @@ def _strangers(site: Site, ledger: Mapping[str, Publication]) -> Iterator[Findin
         if subjects[same.site] and (subject := f"{same.site}-{same.subject}") not in subjects[same.site]:
             message = f"same_person: {same.site} has no subject {subject}. Spell it as the view `subjects` does."
             yield finding("unused_row", message, subjects=[subject])
+
+
+def _absentees(site: Site, discovery: Discovery, own: Mapping[str, Publication]) -> Iterator[Finding]:
+    """Without this the lake would not know of them, and could not say that all their trials are missing."""
+    seen = {plan.subject for plan in discovery.plans} | {e.subject for e in own.values() if e.status == "done"}
+    seen.update(subject for each in discovery.waiting for subject in each.finding.subjects)
+    for subject in sorted(discovery.enrolled - seen) if site.settings.protocol else ():
+        yield finding("nothing_received", f"No file of {subject} has arrived.", subjects=[subject])
 
 
 def _has_only_lost_files(plan: RecordingPlan, entry: Publication) -> bool:

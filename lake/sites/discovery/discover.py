@@ -33,6 +33,8 @@ class Discovery:
     """About the site as a whole: rows of its tables that apply to nothing."""
     excluded: frozenset[str] = frozenset()
     """Those of the earlier recordings that have no plan now, and that an override excludes."""
+    enrolled: frozenset[str] = frozenset()
+    """The people whom the subjects table lists, by their ids in the lake."""
 
 
 class Earlier(NamedTuple):
@@ -64,6 +66,7 @@ def discover(site: Site, earlier: Earlier | None = None) -> Discovery:
         unmatched=tuple(path for path in unmatched if not path.endswith(".toml")),
         findings=tuple(_unused(planner)),
         excluded=excluded,
+        enrolled=frozenset(map(planner.identities.subject, planner.identities.spellings.values())),
     )
 
 
