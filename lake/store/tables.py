@@ -503,8 +503,8 @@ MODEL_NAMES = Table(
         Column(
             "action",
             "VARCHAR",
-            "The name was moved, rolled back or left, or `forget` erased its model.",
-            allowed=("set", "back", "kept", "erased"),
+            "The name was moved, rolled back, taken off or left as it was, or `forget` erased its model.",
+            allowed=("set", "back", "removed", "kept", "erased"),
         ),
         Column("model_id", "VARCHAR", "Where the name pointed from then on; null for nowhere.", True),
         Column("candidate", "VARCHAR", "The model that a schedule weighed against it.", True),
