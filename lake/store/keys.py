@@ -5,7 +5,9 @@ The ledger holds a key as text, so that any Delta reader can join on it. This mo
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["recording", "site", "arrivals", "former_id", "cohort", "pin", "run", "fold", "estimate", "name"]
+Kind = Literal[
+    "recording", "site", "protocol", "arrivals", "former_id", "cohort", "pin", "run", "fold", "estimate", "name"
+]
 
 _WHOLE_COHORT = "whole"
 

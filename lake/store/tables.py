@@ -129,6 +129,7 @@ STREAMS = Table(
         Column("trusted", "BOOLEAN", "False if the match is doubtful: it is then used with its own device only."),
         Column("source_files", "VARCHAR[]", "Relative to the site's folder."),
         Column("source_hashes", "VARCHAR[]", "Their SHA-256."),
+        Column("candidate_offsets_s", "DOUBLE[]", "Of a doubtful match: the best offset, then its rivals.", True),
         REVISION,
     ),
     kinds=("recording",),
@@ -256,6 +257,21 @@ ARRIVALS = Table(
         REVISION,
     ),
     kinds=("arrivals",),
+)
+
+PROTOCOLS = Table(
+    "protocols",
+    "site, visit and task that its protocol asks for",
+    ("site", "visit", "task"),
+    (
+        SITE,
+        Column("visit", "VARCHAR", "Null if the protocol names no visits.", True),
+        TASK.or_null("The task, in which `*` stands for any text; null for any task."),
+        Column("trials", "BIGINT", "How many each person should have."),
+        Column("sensors", "VARCHAR[]", "What each of them should have: placements, insoles, `plate` and `markers`."),
+        REVISION,
+    ),
+    kinds=("protocol",),
 )
 
 FORMER_IDS = Table(
@@ -518,7 +534,7 @@ MODEL_NAMES = Table(
 TABLES = {
     table.name: table
     for table in (
-        *(RECORDINGS, STREAMS, IMU, INSOLE, FORCE, STANCES, QUALITY, ARRIVALS, FORMER_IDS),
+        *(RECORDINGS, STREAMS, IMU, INSOLE, FORCE, STANCES, QUALITY, ARRIVALS, PROTOCOLS, FORMER_IDS),
         *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, OUTCOMES),
         *(ESTIMATES, ESTIMATED_RECORDINGS, STEPS, MODEL_NAMES, LEDGER),
     )

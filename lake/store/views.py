@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from kinelake.lake.store import tables
+from kinelake.lake.store.missing import MISSING
 from kinelake.lake.store.schema import Column, Table, View
 
 # What every result says of its experiment. `run` is the newest run that asked for it, so that a run which reused
@@ -231,7 +232,7 @@ _STEPS = View(
 
 # Programs read `SELECT *` by position, so what a view has gained since its release follows the rest, in this order.
 _ADDED = {
-    "streams": ("wear_s", "wear_to_segment", "position", "acc_axes"),
+    "streams": ("wear_s", "wear_to_segment", "position", "acc_axes", "candidate_offsets_s"),
     "force": ("cop_ap_m", "cop_ml_m", "free_moment_nm"),
     "quality": ("start_s", "end_s", "subjects", "found_at"),
     "cohorts": ("test_condition", "locked"),
@@ -256,6 +257,8 @@ VIEWS = {
         *map(_plain, (tables.STREAMS, tables.IMU, tables.INSOLE, tables.FORCE, tables.STANCES)),
         _QUALITY,
         _ARRIVALS,
+        _plain(tables.PROTOCOLS, "revision"),
+        MISSING,
         _FORMER_IDS,
         _COHORTS,
         _EXPERIMENTS,
