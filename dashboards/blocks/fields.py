@@ -16,6 +16,7 @@ class ReportColumn(NamedTuple):
     header: str
     cells: tuple[str, ...]
     numeric: bool = True
+    verbatim: bool = False
 
 
 class Field(NamedTuple):
@@ -26,6 +27,8 @@ class Field(NamedTuple):
     numeric: bool = True
     values: tuple[str, ...] = ()
     """The column that a download gives unrounded in place of the cells, or the two ends of an interval."""
+    verbatim: bool = False
+    """Whether it is text to be copied as it stands."""
 
 
 def text(header: str, name: str) -> Field:
@@ -43,7 +46,7 @@ def bounds(header: str, low: str, high: str, digits: int = 3) -> Field:
 def columns(rows: pl.DataFrame, fields: Iterable[Field]) -> tuple[ReportColumn, ...]:
     """Those with nothing to show are left out."""
     named = rows.to_dicts()
-    made = (ReportColumn(field.header, tuple(map(field.cell, named)), field.numeric) for field in fields)
+    made = (ReportColumn(f.header, tuple(map(f.cell, named)), f.numeric, f.verbatim) for f in fields)
     return tuple(column for column in made if set(column.cells) - {"", MISSING})
 
 

@@ -64,7 +64,7 @@ def prose(block: Prose) -> str:
 def table(block: TableBlock, link: Callable[[Row], str] | None = None) -> str:
     rows = block.rows.head(MOST_ROWS)
     shown = columns(rows, block.fields)
-    kinds = [' class="number"' if column.numeric else "" for column in shown]
+    kinds = [' class="verbatim"' if c.verbatim else ' class="number"' if c.numeric else "" for c in shown]
     cells = [[escape(cell) for cell in column.cells] for column in shown]
     if link and block.linked and cells:
         targets = (escape(link(row)) if row["recording"] else "" for row in rows.iter_rows(named=True))
@@ -115,6 +115,7 @@ def document(title: str, parts: Iterable[str]) -> str:
     from plotly.offline import get_plotlyjs
 
     body = "\n".join(parts)
+    scripts = f"<script>{get_plotlyjs()}</script>\n<script>{_SCRIPT}</script>" if '<div class="plot"' in body else ""
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
@@ -122,8 +123,7 @@ def document(title: str, parts: Iterable[str]) -> str:
 <title>{escape(title)}</title><style>{stylesheet()}</style></head>
 <body class="document"><h1>{escape(title)}</h1>
 {body}
-<script>{get_plotlyjs()}</script>
-<script>{_SCRIPT}</script></body></html>
+{scripts}</body></html>
 """
 
 
