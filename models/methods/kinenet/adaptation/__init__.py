@@ -1,0 +1,1 @@
+"""Fitting a trained KineNet to a lab or a person."""
