@@ -51,7 +51,7 @@ def measure(lake: Path) -> Iterator[Figure]:
 
 
 def _build(folder: Path) -> None:
-    """Nine experiments on 200 recordings of 20 people. Two abstain, so all must be scored again on common samples."""
+    """Nine experiments on 200 recordings, leaving out each of 20 people. Two abstain, on different samples."""
     random = np.random.default_rng(0)
     feet = [
         Foot(person, f"{movement}_{trial}", slowest_mps + 0.3 * trial, strides=20)
@@ -71,5 +71,5 @@ def _build(folder: Path) -> None:
     results = [result(model, sensors, sd_bw) for model, sd_bw in errors_bw.items() for sensors in ("foot", "feet")]
     results += [result("lima-tcn", "foot", 0.07)]
     results += [result("leporace-mlp", "foot", 0.06, 0.03), result("leporace-mlp", "feet", 0.06, 0.05)]
-    if (rows := build(folder, feet, results).sql("SELECT count(*) FROM predictions").item()) < ROWS:
+    if (rows := build(folder, feet, results, folds=20).sql("SELECT count(*) FROM predictions").item()) < ROWS:
         raise RuntimeError(f"the lake has only {rows:,} prediction rows")

@@ -1,58 +1,95 @@
 """Predictions as the lake's files: one row for each sample and axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.recording import Side, Trial
-from kinelake.lake.store import tables
-from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
+from kinelake.lake.store import delta
+from kinelake.lake.store.parquet import flags, labels, numbers, write_sample_parts
 from kinelake.lake.store.schema import DataFile
+from kinelake.lake.store.tables import PREDICTIONS
 from kinelake.models.contract import AXES
 from kinelake.models.scoring import SUPPORTS, Comparison
 
+_SAMPLES_AT_ONCE = 100_000
+
+
+class ScoredFoot(NamedTuple):
+    trial: Trial
+    side: Side
+    comparison: Comparison
+
 
 def write_predictions(
-    root: Location, experiment: str, fold: int, revision: str, compared: Sequence[tuple[Trial, Side, Comparison]]
+    root: Location, experiment: str, fold: int, revision: str, feet: Iterable[ScoredFoot]
 ) -> list[DataFile]:
-    """The feet of one subject's recordings of one task, as one file."""
-    parts = [_prediction_columns(comparison) for _, _, comparison in compared]
-    which = np.repeat(np.arange(len(parts)), [len(part["t_s"]) for part in parts])
-    if not len(which):
-        return []
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    trial = compared[0][0]
-    same = {"experiment": experiment, "subject": trial.subject, "task": trial.task, "revision": revision}
-    columns = {name: numbers(values) for name, values in joined.items() if name.endswith(("_bw", "_pct"))} | {
-        "fold": numbers(np.full(len(which), fold), np.int64),
-        "recording": labels([trial.recording for trial, _, _ in compared], which),
-        "side": labels([side for _, side, _ in compared], which),
-        "t_s": numbers(joined["t_s"], np.float64),
-        "axis": labels(AXES, joined["axis"].astype(np.int32)),
-        "in_stance": flags(joined["in_stance"].astype(bool)),
-        "stance": numbers(joined["stance"], np.int64, joined["stance"] > 0),
-        "support": labels(SUPPORTS, joined["support"].astype(np.int32)),
-    }
-    return [write_samples(root, tables.PREDICTIONS, same, columns)]
+    """One file of all the feet, or in a lake whose predictions are by person, one for each person and task in turn."""
+    partition = delta.load(root, PREDICTIONS).metadata().partition_columns
+
+    def same(foot: ScoredFoot) -> dict[str, str]:
+        of_trial = {name: getattr(foot.trial, name) for name in partition if name != "experiment"}
+        return {"experiment": experiment, "revision": revision, **of_trial}
+
+    referenced = (foot for foot in feet if np.isfinite(foot.comparison.reference_bw).any())
+    return [
+        write_sample_parts(root, PREDICTIONS, partition, values, _parts(fold, alike))
+        for values, alike in groupby(referenced, same)
+    ]
 
 
-def _prediction_columns(comparison: Comparison) -> dict[str, np.ndarray]:
+def _parts(fold: int, feet: Iterable[ScoredFoot]) -> Iterator[dict[str, pa.Array]]:
+    """Each is of one axis, so that a query on one skips the others' row groups."""
+    for batch in _batches(feet):
+        samples = [_samples(foot.comparison) for foot in batch]
+        joined = {name: np.concatenate([each[name] for each in samples]) for name in samples[0]}
+        which = np.repeat(np.arange(len(batch)), [len(each["t_s"]) for each in samples])
+        for axis, known in enumerate(np.isfinite(joined["reference_bw"]).T):
+            if known.any():
+                rows = {name: each[known, axis] if each.ndim > 1 else each[known] for name, each in joined.items()}
+                yield _columns(fold, axis, batch, which[known], rows)
+
+
+def _batches(feet: Iterable[ScoredFoot]) -> Iterator[list[ScoredFoot]]:
+    batch, samples = [], 0
+    for foot in feet:
+        batch.append(foot)
+        if (samples := samples + len(foot.comparison.t_s)) >= _SAMPLES_AT_ONCE:
+            yield batch
+            batch, samples = [], 0
+    if batch:
+        yield batch
+
+
+def _samples(comparison: Comparison) -> dict[str, np.ndarray]:
     t_s = comparison.t_s
     stance, stance_pct = np.zeros(len(t_s), np.int64), np.full(len(t_s), np.nan)
     for number, (start_s, end_s) in comparison.stances.items():
         inside = slice(np.searchsorted(t_s, start_s), np.searchsorted(t_s, end_s, "right"))
         stance[inside], stance_pct[inside] = number, 100 * (t_s[inside] - start_s) / (end_s - start_s)
-    axis, sample = np.nonzero(np.isfinite(comparison.reference_bw).T)
+    as_they_are = ("t_s", "in_stance", "support", "reference_bw", "estimate_bw", "lower_bw", "upper_bw")
+    return {"stance": stance, "stance_pct": stance_pct} | {name: getattr(comparison, name) for name in as_they_are}
+
+
+def _columns(
+    fold: int, axis: int, feet: Sequence[ScoredFoot], which: np.ndarray, rows: dict[str, np.ndarray]
+) -> dict[str, pa.Array]:
+    """`which` says of each row which of the feet it belongs to."""
     return {
-        "t_s": t_s[sample],
-        "axis": axis,
-        "in_stance": comparison.in_stance[sample],
-        "stance": stance[sample],
-        "stance_pct": stance_pct[sample],
-        "support": comparison.support[sample],
+        **{name: numbers(values) for name, values in rows.items() if name.endswith(("_bw", "_pct"))},
         **{
-            name: getattr(comparison, name)[sample, axis]
-            for name in ("reference_bw", "estimate_bw", "lower_bw", "upper_bw")
+            name: labels([getattr(foot.trial, name) for foot in feet], which)
+            for name in ("subject", "task", "recording")
         },
+        "fold": numbers(np.full(len(which), fold), np.int64),
+        "side": labels([foot.side for foot in feet], which),
+        "t_s": numbers(rows["t_s"], np.float64),
+        "axis": labels([AXES[axis]], np.zeros(len(which), np.int32)),
+        "in_stance": flags(rows["in_stance"].astype(bool)),
+        "stance": numbers(rows["stance"], np.int64, rows["stance"] > 0),
+        "support": labels(SUPPORTS, rows["support"].astype(np.int32)),
     }

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from kinelake.lake.base.arrays import Indices, Mask
 from kinelake.lake.base.errors import InputError, KinelakeError
 from kinelake.lake.base.locations import Location
-from kinelake.lake.store.schema import PARTITION, DataFile, Row, Table
+from kinelake.lake.store.schema import DataFile, Row, Table
 
 NAME = re.compile(r"-[0-9a-f]{24}\.parquet$")
 
@@ -72,17 +72,32 @@ def labels(names: Sequence[str], which: Indices) -> pa.Array:
 
 
 def write_samples(root: Location, table: Table, same: Mapping[str, str], columns: Mapping[str, pa.Array]) -> DataFile:
-    """One revision's rows of one subject and task. `same` holds the text columns that have one value throughout.
+    """One revision's rows of one partition. `same` holds the text columns that have one value throughout.
 
     A column that is not given is null.
     """
-    first = np.zeros(len(next(iter(columns.values()))), np.int32)
-    stored = table.without(*PARTITION)
-    given = {name: labels([value], first) for name, value in same.items()} | dict(columns)
-    arrays = [given[c.name] if c.name in given else pa.nulls(len(first), _TYPES[c.type]) for c in stored]
-    schema = pa.schema([pa.field(c.name, array.type, c.nullable) for c, array in zip(stored, arrays, strict=True)])
-    folder = "".join(f"{name}={_folder_name(name, same[name])}/" for name in PARTITION)
-    return write(root, table, [pa.Table.from_arrays(arrays, schema=schema)], folder + same["revision"])
+    return write_sample_parts(root, table, table.partition, same, [columns])
+
+
+def write_sample_parts(
+    root: Location,
+    table: Table,
+    partition: Sequence[str],
+    same: Mapping[str, str],
+    parts: Iterable[Mapping[str, pa.Array]],
+) -> DataFile:
+    """As `write_samples`, a part at a time, in folders that are named after these columns of `same`."""
+    stored = table.without(*partition)
+
+    def whole(columns: Mapping[str, pa.Array]) -> pa.Table:
+        first = np.zeros(len(next(iter(columns.values()))), np.int32)
+        given = {name: labels([value], first) for name, value in same.items()} | dict(columns)
+        arrays = [given[c.name] if c.name in given else pa.nulls(len(first), _TYPES[c.type]) for c in stored]
+        schema = pa.schema([pa.field(c.name, array.type, c.nullable) for c, array in zip(stored, arrays, strict=True)])
+        return pa.Table.from_arrays(arrays, schema=schema)
+
+    folder = "".join(f"{name}={_folder_name(name, same[name])}/" for name in partition)
+    return write(root, table, map(whole, parts), folder + same["revision"])
 
 
 def write_rows(root: Location, table: Table, rows: Sequence[Row], name: str) -> DataFile:
@@ -106,7 +121,7 @@ def write(root: Location, table: Table, parts: Iterable[pa.Table], name: str) ->
         # A dictionary would override the byte split, which halves the size of sensor data.
         use_dictionary=text,
         use_byte_stream_split=floats or False,
-        write_statistics=[name for name in ("experiment", "recording", "model_id") if name in text],
+        write_statistics=[name for name in ("experiment", "recording", "model_id", "axis") if name in text],
         store_schema=False,
     ) as writer:
         for part in _gathered(itertools.chain([first], rest)):
@@ -155,7 +170,7 @@ def _opened(root: Location, table: Table, path: str) -> pq.ParquetFile:
 
 def _with_later_columns(table: Table, data: pa.Table) -> pa.Table:
     """Those that were added after the file was written are null."""
-    schema = pa.schema(f for f in arrow_schema(table) if not (table.partitioned and f.name in PARTITION))
+    schema = pa.schema(f for f in arrow_schema(table) if f.name not in table.partition)
     held = set(data.column_names)
     return pa.Table.from_arrays(
         [data[f.name] if f.name in held else pa.nulls(len(data), f.type) for f in schema], schema=schema

@@ -19,7 +19,7 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.base.offline import DUCKDB
 from kinelake.lake.store import delta
 from kinelake.lake.store.root import require
-from kinelake.lake.store.schema import PARTITION, Table
+from kinelake.lake.store.schema import Table
 from kinelake.lake.store.statements import examine, literal
 from kinelake.lake.store.tables import LEDGER, TABLES
 from kinelake.lake.store.views import VIEWS
@@ -134,7 +134,7 @@ class Snapshot:
             return f"SELECT {nulls} WHERE false"
         listed = ", ".join(literal(f"{self.root}/{table.name}/{path}") for path in files)
         # A file that is older than a column reads as null there. `union_by_name` would open every file to find out.
-        stored = table.without(*PARTITION) if table.partitioned else table.columns
+        stored = table.without(*delta.partition_of(files[0]))
         schema = ", ".join(
             f"'{c.name}': {{name: '{c.name}', type: '{c.sql_type}', default_value: NULL}}" for c in stored
         )

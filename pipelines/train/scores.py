@@ -1,21 +1,19 @@
 """A fitted model on recordings that have a reference: its predictions, scores and outcomes."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from kinelake.lake.recording import Side
 from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, new_revision
-from kinelake.lake.store.schema import DataFile
+from kinelake.lake.store.schema import Row
 from kinelake.lake.store.stored_recordings import StoredRecording
 from kinelake.models import scoring
 from kinelake.models.contract import Estimate, Example, Fitted, Needs
 from kinelake.models.features import MissingAxis, abstention
 from kinelake.models.inputs.examples import slots
 from kinelake.models.trained.out_of_distribution import Seen, unfamiliar
-from kinelake.pipelines.sample_files import write_predictions
+from kinelake.pipelines.sample_files import ScoredFoot, write_predictions
 from kinelake.pipelines.train.examples import labelled, loaded
 from kinelake.pipelines.train.experiments import ExperimentSpec
 
@@ -43,23 +41,31 @@ class Scorer:
             yield slot.side, scoring.compare(loaded(stored), example, estimate, axes, experiment.events, unlike)
 
     def publication(
-        self, key: str, fold: int, experiment: ExperimentSpec, recordings: Iterable[StoredRecording]
+        self,
+        key: str,
+        fold: int,
+        experiment: ExperimentSpec,
+        recordings: Iterable[StoredRecording],
+        revision: str | None = None,
     ) -> Publication:
-        """A fold's results, with its predictions written and all else as rows."""
-        revision = new_revision()
-        partitions: dict[tuple[str, str], list[StoredRecording]] = defaultdict(list)
-        for stored in recordings:
-            partitions[stored.trial.subject, stored.trial.task].append(stored)
-        files: list[DataFile] = []
-        rows: dict[str, list[Mapping[str, Any]]] = {"scores": [], "outcomes": []}
-        for partition in partitions.values():
-            compared = [(each.trial, *found) for each in partition for found in self.comparisons(each, experiment)]
-            for trial, side, comparison in compared:
-                about = vars(trial) | {"experiment": key, "fold": fold, "side": side}
-                about["force_aligned"] = comparison.force_aligned
-                rows["scores"] += [about | row for row in scoring.score_rows(comparison)]
-                rows["outcomes"] += [about | row for row in scoring.outcome_rows(comparison)]
-            files += write_predictions(partition[0].root, key, fold, revision, compared)
+        """A fold's results, with its predictions written and all else as rows.
+
+        Tasks that each score some of a fold's people are given one `revision`, and their parts are then `joined`.
+        """
+        revision = revision or new_revision()
+        ordered = sorted(recordings, key=lambda stored: (stored.trial.subject, stored.trial.task))
+        rows: dict[str, list[Row]] = {"scores": [], "outcomes": []}
+
+        def feet() -> Iterator[ScoredFoot]:
+            for stored in ordered:
+                for side, comparison in self.comparisons(stored, experiment):
+                    about = vars(stored.trial) | {"experiment": key, "fold": fold, "side": side}
+                    about["force_aligned"] = comparison.force_aligned
+                    rows["scores"] += [about | row for row in scoring.score_rows(comparison)]
+                    rows["outcomes"] += [about | row for row in scoring.outcome_rows(comparison)]
+                    yield ScoredFoot(stored.trial, side, comparison)
+
+        files = write_predictions(ordered[0].root, key, fold, revision, feet()) if ordered else []
         text = FoldKey(key, fold).text
         return Publication(kind="fold", key=text, fingerprint=key, revision=revision, files=files, rows=rows)
 
@@ -70,6 +76,12 @@ class Scorer:
             except MissingAxis as error:
                 self.notes.add(f"Some recordings have no estimate: {error}")
         return Estimate(abstention(example))
+
+
+def joined(parts: Sequence[Publication]) -> Publication:
+    """The parts of one fold's results, which share a revision, as one."""
+    rows = {table: [row for part in parts for row in part.rows[table]] for table in parts[0].rows}
+    return replace(parts[0], files=[file for part in parts for file in part.files], rows=rows)
 
 
 def is_made_for(needs: Needs, stored: StoredRecording) -> bool:

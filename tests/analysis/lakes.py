@@ -9,11 +9,13 @@ import numpy as np
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.recording import Body, Clock, Force, Imu, Recording, Span, Trial
-from kinelake.lake.store import parquet, recording_rows, tables
-from kinelake.lake.store.publishing import Publication, Writer, new_revision, now
+from kinelake.lake.store import recording_rows
+from kinelake.lake.store.keys import CohortKey, FoldKey
+from kinelake.lake.store.publishing import Publication, Writer, current, new_revision, now
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import scoring
 from kinelake.models.contract import AXES
+from kinelake.pipelines.sample_files import ScoredFoot, write_predictions
 
 STANCE_S = 0.6
 
@@ -84,22 +86,31 @@ def offset(by_person):
     return lambda foot: by_person[foot.person] if np.ndim(by_person) else by_person
 
 
-def build(folder, feet, results, run="run-1"):
+def build(folder, feet, results, run="run-1", folds=1):
+    """Each person is in the fold of their number modulo `folds`. Another call with the same feet is a retraining."""
     root = Location.of(folder)
     with Writer(root) as writer:
-        asked = [_asked(result, run) for result in results]
-        recordings = [_recording(root, foot) for foot in feet]
-        frozen = [
-            {**cohort, "condition": "true", **foot.ids, "pinned": recording.revision, "test_fold": 1}
-            for cohort in {(row["cohort"], row["cohort_version"]): row for row in asked}.values()
+        known = current(Snapshot(root), "recording")
+        recordings = [known.get(foot.ids["recording"]) or _recording(root, foot) for foot in feet]
+        asked = [_asked(result, run) | {"folds": folds} | result.columns for result in results]
+        cohorts = {CohortKey(row["cohort"], row["cohort_version"]).text: row for row in asked}
+        members = [
+            {"condition": "true", **foot.ids, "pinned": recording.revision, "test_fold": foot.person % folds + 1}
             for foot, recording in zip(feet, recordings, strict=True)
         ]
         writer.publish(
             [
                 *recordings,
-                Publication(kind="cohort", key="c", fingerprint="", rows={"cohorts": frozen}),
+                *(
+                    Publication(kind="cohort", key=key, fingerprint="", rows={"cohorts": [row | m for m in members]})
+                    for key, row in cohorts.items()
+                ),
                 Publication(kind="run", key=run, fingerprint="", rows={"experiments": asked}),
-                *(_fold(root, feet, result, row) for result, row in zip(results, asked, strict=True)),
+                *(
+                    _fold(root, [foot for foot in feet if foot.person % folds == index], result, row, index + 1)
+                    for result, row in zip(results, asked, strict=True)
+                    for index in range(folds)
+                ),
             ]
         )
     return Snapshot(root)
@@ -121,11 +132,9 @@ def _asked(result, run):
         "budget": "quick",
         "settings": "{}",
         "seed": 0,
-        "folds": 1,
         "speed_bin_mps": 0.5,
         "margin_bw": 0.01,
         "asked_at": now(),
-        **result.columns,
     }
 
 
@@ -153,9 +162,9 @@ def _recording(root, foot):
     )
 
 
-def _fold(root, feet, result, asked):
-    revision, files, experiment = new_revision(), [], asked["experiment"]
-    fold = {"experiment": experiment, "fold": 1}
+def _fold(root, feet, result, asked, number):
+    revision, scored, experiment = new_revision(), [], asked["experiment"]
+    fold = {"experiment": experiment, "fold": number}
     status = {"status": "failed", "reason": "out of memory"} if result.failed else {"status": "done"}
     about = {"notes": ["A filter was skipped."] * (result.model == "net"), "seconds": 12.0, "started_at": now()}
     about["model_id"] = result.model
@@ -172,10 +181,11 @@ def _fold(root, feet, result, asked):
             trial["force_aligned"] = foot.site == "sim"
             rows["scores"] += [trial | row | result.scores for row in scoring.score_rows(compared)]
             rows["outcomes"] += [trial | row for row in scoring.outcome_rows(compared)]
-            same = {**foot.ids, "experiment": experiment, "side": foot.side, "revision": revision}
-            files.append(parquet.write_samples(root, tables.PREDICTIONS, same, _samples(foot, compared)))
+            scored.append(ScoredFoot(Trial(site=foot.site, **foot.ids, movement=foot.movement), foot.side, compared))
+    files = write_predictions(root, experiment, number, revision, scored)
+    key = FoldKey(experiment, number).text
     return Publication(
-        kind="fold", key=experiment, fingerprint="", status=status["status"], revision=revision, files=files, rows=rows
+        kind="fold", key=key, fingerprint="", status=status["status"], revision=revision, files=files, rows=rows
     )
 
 
@@ -197,18 +207,3 @@ def _compared(foot, result, error):
         reference_rate_hz=100,
         input_rate_hz=100,
     )
-
-
-def _samples(foot, compared):
-    axis, row = np.nonzero(np.isfinite(compared.reference_bw.T))
-    forces = ("reference_bw", "estimate_bw", "lower_bw", "upper_bw")
-    return {
-        "fold": parquet.numbers(np.ones(len(row)), np.int64),
-        "t_s": parquet.numbers(foot.t_s[row], np.float64),
-        "axis": parquet.labels(AXES, axis),
-        "in_stance": parquet.flags(foot.in_stance[row]),
-        "stance": parquet.numbers(foot.t_s[row] // 1 + 1, np.int64, foot.in_stance[row]),
-        "stance_pct": parquet.numbers(100 * foot.phase[row], known=foot.in_stance[row]),
-        "support": parquet.labels(scoring.SUPPORTS, compared.support[row]),
-        **{name: parquet.numbers(getattr(compared, name)[row, axis]) for name in forces},
-    }
