@@ -13,6 +13,8 @@ Type = Literal[
 
 Row = Mapping[str, Any]
 
+PARTITION = ("subject", "task")
+
 
 class Column(NamedTuple):
     name: str

@@ -386,8 +386,7 @@ PREDICTIONS = Table(
         REVISION,
     ),
     kinds=("fold",),
-    # A lake that release 0.1.0 made has them by person.
-    partition=("experiment",),
+    partition=BY_PERSON,
 )
 
 SCORES = Table(
