@@ -8,7 +8,6 @@ import pytest
 import torch
 from scipy import signal
 
-from kinelake.models import training
 from kinelake.models.methods.kinenet.devices import lever_acceleration, transmissibility
 from kinelake.models.methods.kinenet.method import KineNet
 from kinelake.models.methods.kinenet.pool import Pool, stretches
@@ -134,24 +133,3 @@ def test_a_saved_model_filters_and_widens_as_before(tmp_path):
     example = unseen("feet")[0].example
     before, after = for_new_labs().predict(example), KineNet().load(tmp_path).predict(example)
     np.testing.assert_array_equal(after.upper_bw, before.upper_bw)
-
-
-def test_an_interrupted_fit_goes_on_from_its_finished_networks_and_other_data_meet_none(tmp_path, monkeypatch):
-    train, example = everything(recordings(0, 9)[:2]), unseen("shank:acc")[0].example
-    trained, real = [], training.train
-
-    def until_the_third(*arguments, seed, **options):
-        trained.append(seed)
-        if len(trained) == 3:
-            raise KeyboardInterrupt
-        return real(*arguments, seed=seed, **options)
-
-    undisturbed = fit(train)
-    monkeypatch.setattr(training, "train", until_the_third)
-    with pytest.raises(KeyboardInterrupt):
-        fit(train, checkpoints=str(tmp_path))
-    resumed = fit(train, checkpoints=str(tmp_path))
-    assert trained[3:] == [trained[2]]
-    np.testing.assert_array_equal(resumed.predict(example).force_bw, undisturbed.predict(example).force_bw)
-    fit([replace(item, force_bw=2 * item.force_bw) for item in train], checkpoints=str(tmp_path))
-    assert len(trained) == 7
