@@ -11,6 +11,7 @@ from importlib.metadata import version
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
+from kinelake.lake.store.model_names import History, history_of
 from kinelake.lake.store.root import MARKER, locate, model_folder
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.stored_recordings import StoredRecording
@@ -83,29 +84,71 @@ def add_accuracy(snapshot: Snapshot, run: str) -> None:
 
 
 def resolve(model: str, lake: str | os.PathLike[str] | Location | None) -> TrainedModel:
-    """The model that ships under that name, lies in that folder, or has that id in the lake."""
+    """The model that ships under that name, lies in that folder, or has that id or name in the lake."""
     if found := folder.find(model):
+        if os.path.basename(model) == model and os.path.isdir(model):
+            _refuse_a_folder_that_hides_a_name(model, found, lake)
         return found
     if not ((root := locate(lake)) / MARKER).exists():
         raise UsageError(
             f"{model!r} is not `pretrained`, nor a model's folder, and {root} holds no lake in which it could be an "
-            "id. Give one of these, or name the lake with --lake."
+            "id or a name. Give one of these, or name the lake with --lake."
         )
-    return find(Snapshot(root), model)
+    history = history_of(snapshot := Snapshot(root), model)
+    return _named(snapshot, history) if history.entries else find(snapshot, model)
+
+
+def _named(snapshot: Snapshot, history: History) -> TrainedModel:
+    name, model_id = history.name, history.model_id
+    if model_id and re.fullmatch(rf"{folder.PRETRAINED}-\d{{1,4}}", model_id):
+        return resolve(model_id, snapshot.root)
+    if model_id and _experiments_of(snapshot, model_id):
+        return find(snapshot, model_id)
+    cause = {"removed": "it was removed", "erased": "its model rested on a person who has been forgotten"}.get(
+        history.entries[-1].action, "the lake no longer has its model"
+    )
+    raise UsageError(
+        f"The name {name} points at no model, since {cause}. Choose one with `kinelake name {name} MODEL`, or return "
+        f"to an earlier one with `kinelake name {name} --back`."
+    )
+
+
+def _refuse_a_folder_that_hides_a_name(
+    model: str, found: TrainedModel, lake: str | os.PathLike[str] | Location | None
+) -> None:
+    """An export that was called after its name would go on serving, unnoticed, once the name has moved."""
+    try:
+        named = history_of(Snapshot(locate(lake)), model).model_id
+    except UsageError:  # There is no lake.
+        return
+    if named not in (None, found.manifest.model_id):
+        raise UsageError(
+            f"{model} is both a folder here, with the model {found.manifest.model_id}, and the lake's name for "
+            f"{named}. Write {os.path.join(os.curdir, model)} for the folder, or give the id."
+        )
 
 
 def find(snapshot: Snapshot, model_id: str) -> TrainedModel:
     """What its folder lacks, being of format 1 or not yet scored in full, comes from the lake's tables."""
-    rows = snapshot.rows("SELECT experiment FROM published.folds WHERE model_id = ? ORDER BY ALL", [model_id])
-    if not rows:
-        raise UsageError(f"{snapshot.root} has no model with the id {model_id!r}. `kinelake models` lists them.")
+    if not (experiments := _experiments_of(snapshot, model_id)):
+        raise UsageError(
+            f"{snapshot.root} has no model with the id or name {model_id!r}. `kinelake models` lists them."
+        )
     model = folder.read(model_folder(snapshot.root, model_id), _VERIFY)
     if model.manifest.training is None:
         model = replace(model, manifest=_completed(snapshot, model.manifest))
     if model.accuracy is None:
-        experiments = tuple(row["experiment"] for row in rows)
         model = replace(model, accuracy=accuracies(snapshot, {experiments})[experiments])
     return model
+
+
+def looks_like_an_id(text: str) -> bool:
+    return bool(re.search(r"-[0-9a-f]{10}$", text))
+
+
+def _experiments_of(snapshot: Snapshot, model_id: str) -> tuple[str, ...]:
+    rows = snapshot.rows("SELECT experiment FROM published.folds WHERE model_id = ? ORDER BY ALL", [model_id])
+    return tuple(row["experiment"] for row in rows)
 
 
 def _new_model_id(model: str) -> str:

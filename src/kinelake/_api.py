@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
 
 from kinelake._models import Model, load_model, table_file, write
 from kinelake._output import StrPath, outside, replacing
@@ -15,6 +15,7 @@ from kinelake.lake.base.errors import UsageError
 if TYPE_CHECKING:
     import polars as pl
 
+    from kinelake.dashboards.notebook import RecordingView
     from kinelake.dashboards.text.sections import Section
     from kinelake.lake.cohorts import Cohort
     from kinelake.lake.sites.site import Site
@@ -25,19 +26,21 @@ if TYPE_CHECKING:
     from kinelake.lake.store.upkeep.sweeping import Vacuumed
     from kinelake.models.contract import Budget, Events, Target
     from kinelake.models.trained.prediction import Prediction
+    from kinelake.pipelines.dataset import Dataset
     from kinelake.pipelines.ingest.job import Ingested
     from kinelake.pipelines.ingest.site_changes import Changes
     from kinelake.pipelines.predict.cohort import Estimated
     from kinelake.pipelines.steps import Ran
+    from kinelake.pipelines.train.adaptation import Adapted
     from kinelake.pipelines.train.evaluation import Evaluated
     from kinelake.pipelines.train.job import Trained
 
 Params = Sequence[Any] | Mapping[str, Any] | None
+_Word = TypeVar("_Word", bound=str)
 
 _TRAINED_MODELS = """
-    SELECT model_id, cohort, cohort_version, list_sort(list(DISTINCT sensors)) AS sensors,
-           list_sort(list(DISTINCT target)) AS targets, events, len(trained_on) AS people, started_at AS trained_at
-    FROM runs WHERE fold IS NULL AND status = 'done' AND model_id IS NOT NULL GROUP BY ALL ORDER BY trained_at DESC"""
+    SELECT model_id, cohort, cohort_version, sensors, targets, events, people, trained_at, parent, names
+    FROM models WHERE fold IS NULL ORDER BY trained_at DESC"""
 # The view also keeps what earlier calls gave, from other sensors or an older state of a recording.
 _NEWEST_ESTIMATES = """
     SELECT * FROM estimates WHERE model_id = ? AND recording IN (
@@ -115,6 +118,55 @@ class Lake:
                 return
             with replacing(path) as aside:
                 _queries.to_file(result, format, aside)
+
+    def recording(self, id: str) -> RecordingView:
+        """One recording's signals, forces and stances, as NumPy arrays on one clock.
+
+        Args:
+            id: As in the view `recordings`.
+
+        Returns:
+            The recording, which can also plot itself.
+
+        Example:
+            >>> walk = lake.recording("lyon-P07_walk_01")
+            >>> walk["shank_left"].acc_mps2
+            >>> walk.plot()
+        """
+        from kinelake.dashboards.notebook import recording
+
+        return recording(self._snapshot(), id)
+
+    def dataset(
+        self,
+        cohort: str,
+        sensors: str,
+        target: Target,
+        *,
+        stances: bool = False,
+        points: int = 101,
+        mirror: bool = False,
+    ) -> Dataset:
+        """What the models see, by fold, as NumPy arrays that PyTorch's `DataLoader` takes as they are.
+
+        Args:
+            cohort: A frozen cohort. People of a locked test set are left out.
+            sensors: A sensor set, such as `shank:acc`.
+            target: The reference: `plate`, `insole` or `total`.
+            stances: Give each whole stance, time-normalised, in place of each recording and foot at 100 Hz.
+            points: The instants of a stance, from initial contact to toe-off.
+            mirror: Mirror the left foot's items, so that all read as a right foot's.
+
+        Returns:
+            The items, in memory, and each fold's training and test parts.
+
+        Example:
+            >>> for train, test in lake.dataset("runs", "shank:acc", "plate", stances=True).folds:
+            ...     batches = DataLoader(train, batch_size=32, shuffle=True)
+        """
+        from kinelake.pipelines.dataset import dataset
+
+        return dataset(self._snapshot(), cohort, sensors, target, points=points if stances else None, mirror=mirror)
 
     def run(self, study: StrPath) -> Ran:
         """Ingest, freeze, train, predict and score, as a Prefect flow. What is already done is reused.
@@ -239,7 +291,7 @@ class Lake:
         from kinelake.pipelines.study import study_of
         from kinelake.pipelines.train.job import train
 
-        names = [model] if isinstance(model, str) else model
+        names = _several(model)
         if settings and "all" in names:
             raise UsageError("Each method has its own settings, so --set cannot go with `all`. Name the models.")
         asked = {"cohorts": cohort, "models": model, "sensors": sensors, "targets": target, "events": events}
@@ -250,6 +302,44 @@ class Lake:
         from kinelake.pipelines.prefect import flows
 
         return flows.call(flows.train_flow, self.path, study)
+
+    def adapt(
+        self,
+        model: StrPath,
+        *,
+        cohort: str,
+        sensors: str | Sequence[str],
+        target: Target | Sequence[Target] = "plate",
+        name: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        seed: int = 0,
+    ) -> Adapted:
+        """Fit a trained model to a lab or a person. It checks itself on data that it holds back.
+
+        Args:
+            model: Where to start: `pretrained`, a model's folder, or an id or a name in the lake.
+            cohort: A frozen cohort, all of which is used; its split may be `none`.
+            sensors: One or more sensor sets.
+            target: The reference: `plate`, `insole` or `total`, or several.
+            name: A name to point at the new model, as `name` does.
+            settings: Changes to the adaptation's settings.
+            seed: For all that is random.
+
+        Returns:
+            The new model's id, and the error before and after.
+
+        Example:
+            >>> print(lake.adapt("pretrained", cohort="lab", sensors="shanks", name="lab"))
+        """
+        from kinelake.pipelines import naming
+        from kinelake.pipelines.train.adaptation import adapt
+
+        if name is not None:
+            naming.check_name(name)
+        adapted = adapt(self._root, os.fspath(model), cohort, _several(sensors), _several(target), settings or {}, seed)
+        if name is not None:
+            naming.set_name(self._root, name, adapted.model_id, f"Adapted from {adapted.parent_id} on {cohort}.")
+        return adapted
 
     def evaluate(
         self,
@@ -262,7 +352,7 @@ class Lake:
         """Score a trained model on a cohort, with no training. People whom it was trained on are kept apart.
 
         Args:
-            model: `pretrained`, a model's folder, or an id from `models`.
+            model: `pretrained`, a model's folder, or an id or a name in the lake.
             cohort: A frozen cohort; its split may be `none`.
             sensors: One or more sensor sets; by default those that the model was trained for.
             target: One or more references; likewise.
@@ -276,9 +366,7 @@ class Lake:
         """
         from kinelake.pipelines.train.evaluation import evaluate
 
-        sets = [sensors] if isinstance(sensors, str) else sensors or ()
-        targets = [target] if isinstance(target, str) else target or ()
-        return evaluate(self._root, os.fspath(model), cohort, sets, targets)
+        return evaluate(self._root, os.fspath(model), cohort, _several(sensors), _several(target))
 
     def report(
         self, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
@@ -311,6 +399,17 @@ class Lake:
 
         write({outside(self.path, out): html_report(self._snapshot(), run, span=span, by=by)})
 
+    def write_note(self, site: str, out: StrPath) -> None:
+        """Write one HTML page that tells a site what to send again or correct. It names nobody of another site.
+
+        Args:
+            site: The site's name.
+            out: The file.
+        """
+        from kinelake.dashboards.html.site_note import site_note
+
+        write({outside(self.path, out): site_note(self._snapshot(), site)})
+
     def compare(self, run: str | None = None, *, span: str = "stance", details: bool = False) -> list[Section]:
         """Which differences between models and sensor sets hold up across people.
 
@@ -339,9 +438,38 @@ class Lake:
         """The fits on whole cohorts. The view `runs` has those of the folds too.
 
         Returns:
-            A row for each, newest first, with its `model_id`, cohort, sensor sets and targets.
+            A row for each, newest first, with its `model_id`, cohort, sensor sets, targets, `parent` and `names`.
         """
         return self.sql(_TRAINED_MODELS)
+
+    def name(
+        self, name: str, model: StrPath | None = None, *, back: bool = False, remove: bool = False
+    ) -> pl.DataFrame:
+        """Point a name at a model, or with the name alone, give its history. A named model is never dropped.
+
+        Args:
+            name: Letters, digits, dashes and underscores. It then stands for its model wherever one is asked for.
+            model: An id from `models`, `pretrained`, or another name. The name stays with the model that this is now.
+            back: Return to the model before.
+            remove: Leave it pointing at nothing, which lets its models be dropped. Its history stays.
+
+        Returns:
+            Its rows of the view `model_names`, oldest first. The last one's `model_id` is where it points.
+
+        Example:
+            >>> lake.name("clinic", lake.models()["model_id"][0])
+            >>> lake.name("clinic", back=True)
+        """
+        from kinelake.pipelines import naming
+
+        if (model is not None) + back + remove > 1:
+            raise UsageError("Give only one of a model, --back and --remove.")
+        if model is not None:
+            naming.set_name(self._root, name, os.fspath(model))
+        elif back or remove:
+            (naming.roll_back if back else naming.remove_name)(self._root, name)
+        naming.known_history(self._snapshot(), name)
+        return self.sql("FROM model_names WHERE name = ? ORDER BY entry", [name])
 
     def predict(
         self,
@@ -391,7 +519,7 @@ class Lake:
         """Forces for a cohort's recordings, into the view `estimates`. They are never scored.
 
         Args:
-            model_id: An id from `models`, `pretrained`, or a model's folder.
+            model_id: An id from `models`, a name, `pretrained`, or a model's folder.
             cohort: A frozen cohort.
             sensors, target: As in `Model.predict`.
             out: A .csv or .parquet file for a copy of those rows.
@@ -448,7 +576,7 @@ class Lake:
         """Delete what is neither current nor frozen in a cohort.
 
         Args:
-            keep_versions: First `drop` all but so many of each cohort's last versions, unless they are pinned.
+            keep_versions: First `drop` all but so many of each cohort's last versions, unless pinned or named.
             dry_run: Only say what would go.
 
         Returns:
@@ -493,7 +621,7 @@ class Lake:
             dry_run: Only list what would go.
 
         Returns:
-            Their recordings, cohorts and models.
+            Their recordings, cohorts and models, and the names that are left with no model.
         """
         from kinelake.lake.store.upkeep.forgetting import forget
 
@@ -597,6 +725,10 @@ def _sites(files: Sequence[StrPath], root: StrPath | None) -> list[Site]:
     if root and len(files) > 1:
         raise UsageError("--root names one site's folder. Ingest the sites one at a time.")
     return [load_site(file, None if root is None else os.fspath(root)) for file in files]
+
+
+def _several(given: _Word | Sequence[_Word] | None) -> Sequence[_Word]:
+    return [cast(_Word, given)] if isinstance(given, str) else given or ()
 
 
 def _orchestrated() -> bool:

@@ -78,7 +78,7 @@ def test_a_damaged_recording_alone_is_made_again_from_its_source(lake, original_
 def test_a_damaged_fold_is_not_ranked_until_it_alone_is_trained_again(lake, original_lake, kind):
     model_id = lake.sql("SELECT model_id FROM runs WHERE model = 'ridge' AND fold = 2").item()
     revision = lake.sql("SELECT revision FROM published.folds WHERE model_id = ?", [model_id]).item()
-    cut(largest(lake, f"models/{model_id}/*" if kind == "model" else f"predictions/*/*/{revision}-*"))
+    cut(largest(lake, f"models/{model_id}/*" if kind == "model" else f"predictions/**/{revision}-*"))
     assert [each.touches for each in lake.verify(repair=True).damage] == [("fold 2 of ridge on shank → insole in all",)]
     assert lake.sql("SELECT model FROM experiments WHERE complete").rows() == [("mean-curve",)]
     assert train(lake.path).fitted == 1

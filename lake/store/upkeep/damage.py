@@ -13,6 +13,7 @@ from kinelake.lake.store.keys import CohortKey, FoldKey
 from kinelake.lake.store.ledger import publish
 from kinelake.lake.store.locks import Lease
 from kinelake.lake.store.migrations import upgrade
+from kinelake.lake.store.model_names import name_of
 from kinelake.lake.store.people import new_links
 from kinelake.lake.store.root import MANIFEST, model_folder, require
 from kinelake.lake.store.schema import Row, Table
@@ -124,7 +125,14 @@ def _of_table(inventory: Inventory, folder: TableFolder) -> Iterator[DamagedFile
 def _must_have_rows(inventory: Inventory, table: Table) -> set[str]:
     if table in (tables.IMU, tables.INSOLE, tables.FORCE):
         return {row["revision"] for row in inventory.rows(tables.STREAMS, "kind") if row["kind"] == table.name}
-    if table in (tables.RECORDINGS, tables.STREAMS, tables.COHORTS, tables.EXPERIMENTS, tables.FOLDS):
+    if table in (
+        tables.RECORDINGS,
+        tables.STREAMS,
+        tables.COHORTS,
+        tables.EXPERIMENTS,
+        tables.FOLDS,
+        tables.MODEL_NAMES,
+    ):
         return _may_have_rows(inventory, table)
     return set()
 
@@ -195,6 +203,8 @@ def _names(inventory: Inventory) -> dict[str, str]:
             return f"{fit} of {label.format(**experiments[experiment]) if experiment in experiments else experiment}"
         if kind == "cohort":
             return "cohort {}, version {}".format(*CohortKey.parse(key))
+        if kind == "name":
+            return f"the name {name_of(key)}"
         return f"the remarks on site {key}" if kind == "site" else f"{kind} {key}"
 
     return {revision: name(entry) for revision, entry in inventory.needed.items()}

@@ -13,6 +13,7 @@ from kinelake.lake.store import tables
 from kinelake.lake.store.keys import CohortKey, EstimateKey, FoldKey
 from kinelake.lake.store.ledger import Publication, add_to_tables
 from kinelake.lake.store.locks import Lease, lock
+from kinelake.lake.store.model_names import NameEntry, histories, name_of
 from kinelake.lake.store.people import without_forgotten
 from kinelake.lake.store.root import State, listing, record, require
 from kinelake.lake.store.schema import Row, Table
@@ -42,6 +43,12 @@ class Forgotten:
     """Other people who have or had some of the same files, and so may be the same person. They are not erased."""
     remains: tuple[str, ...] = ()
     """Where one of the ids was still found afterwards, as in the name that a user gave to a cohort."""
+    descendants: tuple[str, ...] = ()
+    """Those of the `models` that started from another of them, or from one that has been dropped."""
+    names: tuple[str, ...] = ()
+    """The names that pointed at one of the `models`. They now point at nothing, until somebody moves them."""
+    erased_names: tuple[str, ...] = ()
+    """The names that hold one of the ids and are left with no model. They go, with their history."""
 
 
 def forget(root: Location, subject: str, *, dry_run: bool = False) -> Forgotten:
@@ -70,6 +77,7 @@ class _Erasure:
     def __init__(self, inventory: Inventory, subject: str) -> None:
         self._inventory, self._snapshot = inventory, Snapshot(inventory.root)
         self.person = person = DataSubject(inventory, self._snapshot, subject)
+        self._sites = {entry["site"] for entry in inventory.entries if entry["site"]}
         self._is_member = f"({among('subject', person.ids)} OR {among('pinned', person.revisions)})"
         versions = self._snapshot.rows(
             f"""SELECT cohort, cohort_version, revision, condition, test_condition,
@@ -78,17 +86,28 @@ class _Erasure:
         )
         self._versions = {CohortKey(row["cohort"], row["cohort_version"]): row for row in versions}
         self._emptied = {key for key, row in self._versions.items() if row["has_only_them"]}
-        asked = self._snapshot.rows("SELECT DISTINCT experiment, cohort, cohort_version FROM published.experiments")
+        asked = self._snapshot.rows(
+            "SELECT DISTINCT experiment, cohort, cohort_version, model, evaluated FROM published.experiments"
+        )
         self._experiments = {r["experiment"] for r in asked if (r["cohort"], r["cohort_version"]) in self._emptied}
         self._left_empty: set[str] = set()
-        self._folds = self._folds_that_rest_on_them()
+        self._folds, descendants = self._folds_that_rest_on_them()
         self._models = set(model_ids(inventory, self._folds))
+        self._names = histories(self._snapshot)
+        orphaned = {name for name, history in self._names.items() if history.model_id in self._models}
+        unused = orphaned | {name for name, history in self._names.items() if history.model_id is None}
+        erased_names = {name for name in unused if any(person.is_named_in(name, site) for site in person.sites)}
+        # An evaluation bears the name that it was asked for by.
+        self._experiments |= {row["experiment"] for row in asked if row["evaluated"] and row["model"] in erased_names}
         self.summary = Forgotten(
             recordings=tuple(sorted(person.recordings)),
             cohorts=tuple(sorted({key.cohort for key, row in self._versions.items() if row["has_them"]})),
             models=tuple(sorted(self._models)),
             ids=tuple(person.ids),
             related=tuple(sorted(person.related)),
+            descendants=tuple(sorted(descendants & self._models)),
+            names=tuple(sorted(orphaned - erased_names)),
+            erased_names=tuple(sorted(erased_names)),
         )
 
     def commit(self, state: State, lease: Lease) -> None:
@@ -101,11 +120,14 @@ class _Erasure:
             *self._failed_folds(drop),
             *self._cohorts(state),
             *self._runs(),
+            *self._blanked_reasons(state),
             *self._arrivals(),
             *self._remarks(findings),
             *self._withdrawals(rejections, drop | rejections),
         ]
         drop |= rejections | self._folds | {inventory.current[each.kind, each.key]["revision"] for each in new}
+        erased = NameEntry("erased", None, "Its model rested on a person who has been forgotten.")
+        new += [self._names[name].followed_by(erased) for name in self.summary.names]
         add_to_tables(inventory.root, new, lease)
         settle(inventory, lease, drop | self._left_empty, new)
 
@@ -120,9 +142,12 @@ class _Erasure:
             return CohortKey.parse(key) in self._emptied
         if kind == "fold":
             return FoldKey.parse(key).experiment in self._experiments
+        if kind == "name":
+            return name_of(key) in self.summary.erased_names
         return kind == "former_id" and key in person.ids
 
-    def _folds_that_rest_on_them(self) -> set[str]:
+    def _folds_that_rest_on_them(self) -> tuple[set[str], set[str]]:
+        """Their revisions, and the ids of the models that have a parent among them."""
         # In each cohort version they count under the ids that it froze their recordings with.
         ids = f"""(SELECT experiment, list_distinct(coalesce(list(subject), []) || {texts(self.person.ids)}) AS ids
                    FROM (SELECT DISTINCT experiment, cohort, cohort_version FROM published.experiments)
@@ -135,7 +160,8 @@ class _Erasure:
                 UNION SELECT revision FROM stored.scores LEFT JOIN {ids} USING (experiment) WHERE subject IN {theirs}"""
         )
         fits = self._snapshot.rows(
-            """SELECT folds.revision, reason, model_id, coalesce(parent, evaluated) AS source FROM stored.folds
+            """SELECT folds.revision, reason, coalesce(model_id, dropped_model_id) AS model_id,
+                      coalesce(parent, evaluated) AS source FROM stored.folds
                LEFT JOIN (SELECT DISTINCT experiment, evaluated FROM published.experiments) USING (experiment)"""
         )
         fits = [fit for fit in fits if fit["revision"] in self._inventory.needed]
@@ -144,7 +170,7 @@ class _Erasure:
         while True:
             models = {fit["model_id"] for fit in fits if fit["revision"] in found} - {None}
             if not (more := {fit["revision"] for fit in fits if {fit["model_id"], fit["source"]} & models} - found):
-                return found
+                return found, {fit["model_id"] for fit in fits if fit["source"] in models}
             found |= more
 
     def _failed_folds(self, dropped: Set[str]) -> list[Publication]:
@@ -152,13 +178,13 @@ class _Erasure:
         reason = literal(f"{tables.ERASED} Train or evaluate again.")
         query = f"""SELECT * REPLACE ('failed' AS status, {reason} AS reason, []::VARCHAR[] AS notes,
                                       NULL::VARCHAR AS model_id, NULL::VARCHAR AS parent, NULL::VARCHAR AS chosen,
-                                      []::VARCHAR[] AS trained_on) FROM stored.folds"""
+                                      NULL::VARCHAR AS dropped_model_id, []::VARCHAR[] AS trained_on)
+                    FROM stored.folds"""
         return [replace(each, status="failed") for each in self._copies(self._folds - dropped, tables.FOLDS, query)]
 
     def _cohorts(self, state: State) -> list[Publication]:
-        sites = {entry["site"] for entry in self._inventory.entries if entry["site"]}
         conditions = {row[name] for row in self._versions.values() for name in _CONDITIONS if row[name]}
-        blanked = {old: new for old in conditions if (new := without_forgotten(old, state, sites)) != old}
+        blanked = {old: new for old in conditions if (new := without_forgotten(old, state, self._sites)) != old}
         changed = {
             row["revision"]
             for key, row in self._versions.items()
@@ -171,6 +197,13 @@ class _Erasure:
 
     def _runs(self) -> list[Publication]:
         return self._copies_without(tables.EXPERIMENTS, among("experiment", self._experiments))
+
+    def _blanked_reasons(self, state: State) -> Iterator[Publication]:
+        """Why a name moved may speak of a cohort that was called after the person."""
+        for name in self._names.keys() - set(self.summary.erased_names):
+            for entry in self._names[name].entries:
+                if entry.reason and (blanked := without_forgotten(entry.reason, state, self._sites)) != entry.reason:
+                    yield replace(entry, reason=blanked).publication(name)
 
     def _arrivals(self) -> list[Publication]:
         person = self.person
@@ -238,7 +271,7 @@ def _remains(root: Location, person: DataSubject, state: State) -> Iterator[str]
 
     for table in (table for table in tables.TABLES.values() if not table.partitioned):
         # A cohort's name or condition may mean somebody by the id that only their own site knows them by.
-        is_typed = table in (tables.COHORTS, tables.EXPERIMENTS)
+        is_typed = table in (tables.COHORTS, tables.EXPERIMENTS, tables.MODEL_NAMES)
         found = snapshot.rows(_texts_with(hints, table))
         if any(names_them(row["text"], person.sites if is_typed else {row["site"]} - {None}) for row in found):
             yield f"the table {table.name}"

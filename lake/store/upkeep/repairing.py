@@ -4,6 +4,7 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.store.keys import CohortKey
 from kinelake.lake.store.locks import lock
 from kinelake.lake.store.migrations import upgrade
+from kinelake.lake.store.model_names import name_of
 from kinelake.lake.store.root import require
 from kinelake.lake.store.tables import COHORTS, EXPERIMENTS, LEDGER
 from kinelake.lake.store.upkeep.damage import Verified, faults, verdict
@@ -24,11 +25,19 @@ def repair(root: Location) -> Verified:
             return result
         with unfinished(root, _COMMAND, lease):
             lost = {revision for fault in found for revision in fault.lost} | _runs_without_cohort(inventory)
+            lost |= _rest_of_names(inventory, lost)
             withdrawn = [withdrawal(entry) for entry in inventory.current.values() if entry["revision"] in lost]
             settle(inventory, lease, lost, withdrawn)
             cut_down(inventory, lease, inventory.needed.keys() - lost)
             upgrade(root, lease)
     return result
+
+
+def _rest_of_names(inventory: Inventory, lost: set[str]) -> set[str]:
+    """A name that has lost an entry goes whole, or it might point at an earlier model with nobody the wiser."""
+    names = {each: name_of(entry["key"]) for each, entry in inventory.needed.items() if entry["kind"] == "name"}
+    damaged = {names[each] for each in lost & names.keys()}
+    return {each for each, name in names.items() if name in damaged}
 
 
 def _runs_without_cohort(inventory: Inventory) -> set[str]:

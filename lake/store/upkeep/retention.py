@@ -1,12 +1,13 @@
 """Dropping a cohort's old versions. Their members, predictions, outcomes and models go; their scores stay."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import tables
 from kinelake.lake.store.keys import CohortKey, EstimateKey, FoldKey
+from kinelake.lake.store.model_names import histories
 from kinelake.lake.store.publishing import Publication, Writer, current
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
@@ -69,7 +70,26 @@ def _protections(snapshot: Snapshot) -> dict[CohortKey, str | None]:
            FROM (SELECT DISTINCT cohort, cohort_version, locked FROM published.cohorts)"""
     )
     reasons = {CohortKey(row["cohort"], row["cohort_version"]): row["reason"] for row in rows}
-    return reasons | dict.fromkeys(pinned & reasons.keys(), "it is pinned. Undo that with `kinelake pin --undo`")
+    reasons |= dict.fromkeys(pinned & reasons.keys(), "it is pinned. Undo that with `kinelake pin --undo`")
+    return reasons | {key: reason for key, reason in _kept_by_names(snapshot) if key in reasons}
+
+
+def _kept_by_names(snapshot: Snapshot) -> Iterator[tuple[CohortKey, str]]:
+    """The versions with a name's model, with the one that a roll-back would return to, or with their ancestors.
+
+    Not those of all its earlier models: a name that moves with each retraining would then keep every version.
+    """
+    rows = snapshot.rows("SELECT DISTINCT model_id, parent, cohort, cohort_version FROM runs WHERE model_id NOT NULL")
+    fits = {row["model_id"]: row for row in rows}
+    for name, history in histories(snapshot).items():
+        if history.entries[-1].action == "removed":
+            continue
+        before = next((each for each in history.earlier if each in fits), None)
+        for model_id, role in ((before, "would go back to"), (history.model_id, "points at")):
+            while fit := fits.get(model_id):
+                key = CohortKey(fit["cohort"], fit["cohort_version"])
+                yield key, f"the name {name} {role} its model {model_id}. `kinelake name {name} --remove` frees it"
+                model_id, role = fit["parent"], "keeps a descendant of"
 
 
 class Dropping:
@@ -93,7 +113,8 @@ class Dropping:
     def replacements(self) -> list[Publication]:
         """Writes the rows that stay."""
         kept = {
-            tables.FOLDS: "SELECT * REPLACE (NULL::VARCHAR AS model_id) FROM stored.folds",
+            tables.FOLDS: """SELECT * REPLACE (NULL::VARCHAR AS model_id, model_id AS dropped_model_id)
+                             FROM stored.folds""",
             tables.SCORES: "FROM stored.scores",
         }
         versions = (Publication(kind="cohort", key=key.text, fingerprint="") for key in self.versions)

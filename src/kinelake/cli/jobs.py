@@ -77,6 +77,14 @@ def train(arguments: Namespace) -> int:
     return _show_training(lake, lake.train(**asked, settings=dict(map(_setting, arguments.set))))
 
 
+def adapt(arguments: Namespace) -> None:
+    asked = {name: getattr(arguments, name) for name in ("cohort", "sensors", "name", "seed")}
+    asked |= {"target": arguments.target or "plate", "settings": dict(map(_setting, arguments.set))}
+    print(adapted := kinelake.open(arguments.lake).adapt(arguments.model_id, **asked))
+    if arguments.name:
+        print(f"The name {arguments.name} points at {adapted.model_id}.")
+
+
 def evaluate(arguments: Namespace) -> int:
     lake = kinelake.open(arguments.lake)
     asked = {name: getattr(arguments, name) for name in ("cohort", "sensors", "target")}

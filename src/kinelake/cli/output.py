@@ -8,8 +8,7 @@ from kinelake._output import counted, plain, print_table
 
 __all__ = ["counted", "plain", "print_table", "say", "with_lake"]
 
-_ON_A_LAKE = "cohort|compare|drop|evaluate|forget|ingest|models|pin|report|run|sql|status|train|vacuum|verify"
-_HINT = re.compile(rf"`(kinelake (?:{_ON_A_LAKE})\b[^`]*)`")
+_HINT = re.compile(r"`(kinelake (?!demo|init|inspect)\w[^`]*)`")
 
 
 def say(message: str) -> None:

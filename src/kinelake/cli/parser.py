@@ -6,7 +6,7 @@ from collections.abc import Callable
 Add = Callable[..., argparse.ArgumentParser]
 
 _TARGETS = ("insole", "plate", "total")
-_MODEL = "`pretrained`, the path of a model's folder, or an id in the lake"
+_MODEL = "`pretrained`, the path of a model's folder, or an id or a name in the lake"
 _EPILOGUE = """examples:
   kinelake predict pretrained shank.csv --placement shank_left --mass 72 --out forces.csv
   kinelake demo
@@ -110,6 +110,16 @@ def _training(add: Add) -> None:
     tuned = "change a setting of the models; a list such as [5,10] is tuned; may be repeated"
     train.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=tuned)
     example = "pretrained --cohort lab --sensors shanks --target plate"
+    adapt = add("adapt", "jobs", "fit a trained model to a lab or a person", f"{example} --name lab")
+    adapt.add_argument("model_id", metavar="MODEL", help=_MODEL)
+    adapt.add_argument("--cohort", required=True)
+    adapt.add_argument("--sensors", action="append", required=True, help="such as shanks; may be repeated")
+    adapt.add_argument("--target", action="append", choices=_TARGETS, help="may be repeated (default: plate)")
+    adapt.add_argument("--name", help="point this name at the new model")
+    adapt.add_argument("--seed", type=int, default=0)
+    adapt.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting; may be repeated"
+    )
     evaluate = add("evaluate", "jobs", "score a trained model on a cohort, with no training", example)
     evaluate.add_argument("model_id", metavar="MODEL", help=_MODEL)
     evaluate.add_argument("--cohort", required=True)
@@ -128,6 +138,11 @@ def _results(add: Add) -> None:
         command.add_argument("run", metavar="RUN", nargs="?", help="default: the newest result of each experiment")
         command.add_argument("--span", choices=("stance", "all"), default="stance", help="default: %(default)s")
         command.add_argument("--details", action="store_true", help="every axis and analysis")
+    note = add(
+        "note", "results", "write a page that tells a site what to send again or correct", "lyon --out lyon.html"
+    )
+    note.add_argument("site", metavar="SITE")
+    note.add_argument("--out", metavar="FILE.html", required=True)
     dashboard = add("dashboard", "results", "open the dashboard", "--port 8600")
     dashboard.add_argument("--port", type=int, default=8501, help="default: %(default)s")
     dashboard.add_argument("--host", help="the address to listen on (default: loopback); the app has no login")
@@ -136,6 +151,12 @@ def _results(add: Add) -> None:
 def _using_models(add: Add) -> None:
     models = add("models", "queries", "list the methods and the trained models, or show one's card", "", "pretrained")
     models.add_argument("model_id", metavar="MODEL", nargs="?", help=_MODEL)
+    summary = "point a name at a model, show its history, or roll it back"
+    name = add("name", "queries", summary, "clinic kinenet-3f9a0c41d2", "clinic", "clinic --back")
+    name.add_argument("name", metavar="NAME", help="it then stands for its model wherever one is asked for")
+    name.add_argument("model_id", metavar="MODEL", nargs="?", help="an id in the lake, `pretrained`, or another name")
+    name.add_argument("--back", action="store_true", help="return to the model before")
+    name.add_argument("--remove", action="store_true", help="point it at nothing, so that its models may be dropped")
     examples = "pretrained shank.csv --mass 72 --placement shank_left --out forces.csv", "MODEL --cohort runs"
     predict = add("predict", "forces", "estimate forces for new files or for a cohort", *examples)
     predict.add_argument("model_id", metavar="MODEL", help=_MODEL)

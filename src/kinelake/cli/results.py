@@ -19,5 +19,10 @@ def compare(arguments: Namespace) -> None:
     kinelake.show(kinelake.open(arguments.lake).compare(arguments.run, span=arguments.span, details=arguments.details))
 
 
+def note(arguments: Namespace) -> None:
+    kinelake.open(arguments.lake).write_note(arguments.site, arguments.out)
+    say(f"Wrote {arguments.out}")
+
+
 def dashboard(arguments: Namespace) -> None:
     kinelake.open(arguments.lake).dashboard(port=arguments.port, host=arguments.host)

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import kinelake
@@ -74,7 +75,9 @@ def forget(arguments: Namespace) -> int:
     print(plain(f"This erases {person} for good: {counted(len(listed.recordings), 'recording')}{cohorts}."))
     if listed.models:
         print(f"It deletes {counted(len(listed.models), 'model')} trained or tested on them, with their results:")
-        print(*(f"  {model_id}" for model_id in listed.models), sep="\n")
+        for model_id in listed.models:
+            print(f"  {model_id}{', which started from such a model' * (model_id in listed.descendants)}")
+    _tell_of_names(listed.names, listed.erased_names, arguments.lake)
     for other in listed.related:
         print(plain(f"{other} has or had some of the same files, and stays. If that is the same person, forget both."))
     sys.stdout.flush()
@@ -83,6 +86,7 @@ def forget(arguments: Namespace) -> int:
     erased = lake.forget(subject)
     for model_id in sorted({*erased.models} - {*listed.models}):
         print(f"  {model_id}, which was trained meanwhile")
+    _tell_of_names({*erased.names} - {*listed.names}, {*erased.erased_names} - {*listed.erased_names}, arguments.lake)
     if erased.remains:
         print(plain(f"Their data are erased, but an id of theirs still stands in {', '.join(erased.remains)}."))
         print("It is part of a name or a note that is not theirs, which `forget` cannot change.")
@@ -90,6 +94,14 @@ def forget(arguments: Namespace) -> int:
         print(f"Erased, and none of their ids is left.{' Train again to replace the models.' * bool(erased.models)}")
     say("The site's own files and tables, backups and exported models are outside the lake: see to those yourself.")
     return _FAILED if erased.remains else 0
+
+
+def _tell_of_names(orphaned: Iterable[str], erased: Iterable[str], lake: str | None) -> None:
+    for name in sorted(orphaned):
+        remedy = f"`kinelake name {name} MODEL` or `kinelake name {name} --back`"
+        print(with_lake(f"The name {name} is left with no model, and nothing can use it until {remedy}.", lake))
+    for name in sorted(erased):
+        print(f"The name {name} holds their id, so it goes with its history.")
 
 
 def _account(damage: "Damage") -> str:
