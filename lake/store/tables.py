@@ -296,7 +296,7 @@ COHORTS = Table(
     (
         Column("cohort", "VARCHAR", "The cohort's name."),
         Column("cohort_version", "BIGINT", "From 1; it rises when the recordings or the split change."),
-        Column("split", "VARCHAR", "`loso`, `kfold:K`, `site`, `within:F` or `none`."),
+        Column("split", "VARCHAR", "`loso`, `kfold:K`, `site`, `within:F`, `personal:S` or `none`."),
         Column("condition", "VARCHAR", "The SQL that chose the recordings."),
         Column("test_condition", "VARCHAR", "The SQL that chose the people who are tested; null if all are.", True),
         Column("locked", "BOOLEAN", "Whether it is a test set, whose people are in no training.", True),
@@ -304,6 +304,10 @@ COHORTS = Table(
         Column("pinned", "VARCHAR", "The recording's frozen revision."),
         SUBJECT,
         Column("test_fold", "BIGINT", "The fold that leaves it out; null if it only trains.", True),
+        Column("calibration_fold", "BIGINT", "Under `personal:S`, the one fold that trains on it.", True),
+        Column(
+            "calibration_s", "DOUBLE", "Under `personal:S`, how much of its start trains; 0 if no fold uses it.", True
+        ),
         REVISION,
     ),
     kinds=("cohort",),

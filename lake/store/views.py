@@ -88,10 +88,14 @@ _COHORTS = View(
         Column("revision", "VARCHAR", "The recording's frozen revision."),
         tables.SUBJECT,
         tables.FOLD.or_null("The fold, from 1; null if the split is `none`."),
-        Column("role", "VARCHAR", "The recording's part in that fold.", True, ("train", "test")),
+        Column("role", "VARCHAR", "The recording's part in that fold, if it has one.", True, ("train", "test")),
+        tables.COHORTS.column("calibration_s"),
     ),
     """SELECT * EXCLUDE (revision, locked), pinned AS revision, coalesce(locked, false) AS locked,
-              CASE WHEN test_fold = fold THEN 'test' WHEN fold IS NOT NULL THEN 'train' END AS role
+              CASE WHEN test_fold = fold THEN 'test'
+                   WHEN fold IS NULL THEN NULL
+                   WHEN split NOT LIKE 'personal:%' OR calibration_fold = fold
+                        OR (test_fold IS NULL AND calibration_s IS NULL) THEN 'train' END AS role
        FROM published.cohorts
        LEFT JOIN (SELECT DISTINCT revision, test_fold AS fold FROM published.cohorts WHERE test_fold IS NOT NULL)
        USING (revision)""",
@@ -235,7 +239,7 @@ _ADDED = {
     "streams": ("wear_s", "wear_to_segment", "position", "acc_axes", "candidate_offsets_s"),
     "force": ("cop_ap_m", "cop_ml_m", "free_moment_nm"),
     "quality": ("start_s", "end_s", "subjects", "found_at"),
-    "cohorts": ("test_condition", "locked"),
+    "cohorts": ("test_condition", "locked", "calibration_s"),
     "experiments": ("evaluated", "dropped"),
     "runs": ("chosen", "parent"),
     "scores": ("n_unfamiliar",),
