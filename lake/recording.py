@@ -53,6 +53,8 @@ class Clock:
     confidence: float | None = None
     """From 0 to 1; None where nothing was estimated."""
     trusted: bool = True
+    candidates_s: tuple[float, ...] = ()
+    """Of a doubtful match: the device's offset that fits best, which is used, and then its rivals."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

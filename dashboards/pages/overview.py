@@ -9,7 +9,7 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Tab
 from kinelake.dashboards.blocks.fields import Field, text
 from kinelake.dashboards.charts import counts
 from kinelake.dashboards.charts.style import RMSE
-from kinelake.dashboards.pages import results
+from kinelake.dashboards.pages import protocol, results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
@@ -34,6 +34,8 @@ def page(view: PageState) -> Iterator[Block]:
     yield from results.of_results(best)(view)
     yield from leaders(view)
     yield from arrivals(view)
+    if against := [*protocol.summary(view)]:
+        yield from (Heading("What is missing"), *against)
     yield from contents(view)
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from kinelake.dashboards.blocks import Answer, Block, Chart, Choice, Controls, Heading, Notice, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, figure, text
 from kinelake.dashboards.charts.signals import Panel, signals
-from kinelake.dashboards.pages import quality
+from kinelake.dashboards.pages import quality, review
 from kinelake.dashboards.queries import rows, traces
 from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text.names import REFERENCES, spaced
@@ -98,6 +98,7 @@ def _trial(view: PageState, picked: Choice, trial: Row) -> Iterator[Block]:
     if len(findings) and not warned:
         yield from (Heading("Findings"), _findings_table(findings))
     yield from _alignment(streams, findings)
+    yield from review.of_trial(view, trial, streams, findings)
 
 
 def _findings(view: PageState, recording: str) -> pl.DataFrame:
@@ -117,6 +118,8 @@ def _not_ingested(recording: str, findings: pl.DataFrame) -> Iterator[Block]:
     fate = "was rejected" if first["severity"] == "error" else "is not in the lake"
     yield Answer(f"{recording} {fate}, so it has no signals to show.", [first["message"]])
     yield _findings_table(findings, linked=False)
+    if first["severity"] == "error":
+        yield from review.of_rejected(recording)
 
 
 def _when(view: PageState, trial: Row, finding: Row) -> Span | None:
@@ -187,7 +190,9 @@ def _headline(view: PageState, trial: Row, estimate: ShownEstimate) -> Iterator[
     speed = "" if trial["speed_mps"] is None else f" at {trial['speed_mps']:.2f} m/s"
     facts = (
         f"{trial['subject']}, {trial['mass_kg']:.1f} kg: {spaced(trial['movement'])}{speed} "
-        f"for {trial['duration_s']:.1f} s (task {trial['task']})." + " The site excludes it." * (not trial["usable"])
+        f"for {trial['duration_s']:.1f} s (task {trial['task']})."
+        + " It is not usable, and joins no cohort."
+        * (not trial["usable"])
     )
     yield Answer(estimate.answer, [facts], f"{AXES[view.where.axis]} force" * (view.where.axis != "v"))
     if estimate.experiment and _replaced(view, trial, estimate.experiment):
@@ -235,7 +240,7 @@ def _replaced(view: PageState, trial: Row, experiment: Experiment) -> bool:
 def _streams(view: PageState, trial: Row) -> pl.DataFrame:
     return view.source.sql(
         """SELECT stream, kind, origin, frame, rate_hz, align_method, offset_s, drift_ppm, align_confidence, trusted,
-                  source_files
+                  source_files, device, candidate_offsets_s
            FROM streams WHERE recording = $recording ORDER BY kind, origin, stream""",
         {"recording": trial["recording"]},
     )

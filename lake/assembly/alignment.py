@@ -25,6 +25,7 @@ FITTED_TO_FORCE: tuple[AlignMethod, ...] = ("foot_contact", "stride_times")
 STATED: tuple[AlignMethod, ...] = ("stated", "timestamps", "same_clock")
 
 _SIDES: tuple[Side, ...] = ("left", "right", "unknown")
+_RIVALS_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -95,18 +96,23 @@ def _place_as_fitted(recording: Recording, device: str, fit: _Fit | None, sync: 
         recording = retimed(recording, names, lambda clock: replace(clock, method="none", trusted=False))
         return noting(recording, finding("unaligned", message))
 
-    match = fit.match
+    match, rivals = fit.match, fit.match.rivals[:_RIVALS_SHOWN]
+    candidates_s = () if match.sure else tuple(each.offset_s for each in (match, *rivals))
     recording = retimed(
         recording,
         names,
-        lambda clock: replace(clock, method=fit.method, confidence=match.confidence, trusted=match.sure),
+        lambda clock: replace(
+            clock, method=fit.method, confidence=match.confidence, trusted=match.sure, candidates_s=candidates_s
+        ),
         match.offset_at(0.0),
         match.drift,
     )
     if not match.sure:
+        others = ", ".join(f"{each.offset_s:+.3f} s ({100 * each.mismatch:.1f} %)" for each in rivals)
         message = (
-            f"The best offset for {device}, {match.offset_s:+.3f} s by {fit.method}, is doubtful: its confidence is "
-            f"{match.confidence:.2f}, and it leaves {match.mismatch:.0%} of the signals unexplained. {remedy}"
+            f"The best offset for {device}, {match.offset_s:+.3f} s by {fit.method.replace('_', ' ')}, is doubtful: "
+            f"its confidence is {match.confidence:.2f}, and it leaves {100 * match.mismatch:.1f} % of the signals "
+            f"unexplained. {f'Next best: {others}. ' * bool(rivals)}{remedy}"
         )
         return noting(recording, finding("alignment_doubtful", message))
     return noting(recording, finding("stride_time_error", f"{device}: {fit.report}")) if fit.report else recording

@@ -66,6 +66,8 @@ class Match:
     """1 less the ratio of this mismatch to that of the best rival offset; lower where there is little signal."""
     drift: float = 0.0
     at_s: float = 0.0
+    rivals: tuple["Match", ...] = ()
+    """The other offsets that fit, the best first."""
 
     @property
     def sure(self) -> bool:
@@ -146,10 +148,20 @@ def _search(pairs: Sequence[Pair], detail: float, at_s: float) -> Match | None:
             candidates.append(refined)
     if not candidates:
         return None
-    best = min(candidates, key=lambda match: match.mismatch)
-    rival = min((c.mismatch for c in candidates if abs(c.offset_s - best.offset_s) > _RIVAL_S), default=1.0)
+    best, *rivals = _distinct(candidates)
+    rival = rivals[0].mismatch if rivals else 1.0
     evidence = detail * min(float(np.interp(best.offset_s, offsets_s, shared_s)) / _AMPLE_S, 1)
-    return replace(best, confidence=min(best.confidence, max(0.0, 1 - (best.mismatch / rival) ** evidence)))
+    confidence = min(best.confidence, max(0.0, 1 - (best.mismatch / rival) ** evidence))
+    return replace(best, confidence=confidence, rivals=tuple(rivals))
+
+
+def _distinct(candidates: Iterable[Match]) -> list[Match]:
+    """The best first, and of those that are one match, the best alone."""
+    kept: list[Match] = []
+    for match in sorted(candidates, key=lambda match: match.mismatch):
+        if all(abs(match.offset_s - better.offset_s) > _RIVAL_S for better in kept):
+            kept.append(match)
+    return kept
 
 
 def _mismatch_of_sizes(pairs: Sequence[Pair]) -> tuple[Array, Array, Array]:

@@ -76,6 +76,7 @@ def _stream_row(stream: Imu | Insole | Force) -> dict[str, object]:
         "align_method": stream.clock.method,
         "align_confidence": stream.clock.confidence,
         "trusted": stream.clock.trusted,
+        "candidate_offsets_s": list(stream.clock.candidates_s) or None,
         "source_files": [source.path for source in stream.sources],
         "source_hashes": [source.sha256 for source in stream.sources],
     }
