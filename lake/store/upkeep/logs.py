@@ -55,10 +55,10 @@ def rebuild(root: Location, table: Table, files: Sequence[DataFile], lease: Leas
     """A new log in place of a damaged one."""
     _delete_oldest_first(_folder(root, table), set(), lease)
     schema, actions = Schema.from_arrow(arrow_schema(table)), delta.additions(files)
+    # A lake that an earlier release made may have other folders than a new one gets.
+    partition = list(delta.partition_of(files[0].path) if files else table.partition) or None
     with delta.writing(url := delta.address(root, table)):
-        create_table_with_add_actions(
-            url, schema, actions, "error", delta.partition_by(table), storage_options=delta_options(url)
-        )
+        create_table_with_add_actions(url, schema, actions, "error", partition, storage_options=delta_options(url))
 
 
 def drop_history(root: Location, table: Table, lease: Lease) -> None:
