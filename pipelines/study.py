@@ -51,6 +51,8 @@ class Training(Validated):
     budget: Budget | None = None
     whole_cohort: bool = True
     """Also fit on everyone, for `predict` and `export`."""
+    pretrained: bool = True
+    """Score the shipped model beside the baselines, where it applies."""
 
 
 class Cluster(Validated):

@@ -241,7 +241,7 @@ class Lake:
         Args:
             name: The cohort's name. Freezing it again with other recordings or folds makes a new version.
             where: A SQL condition on the view `recordings`.
-            split: `loso` (leave one subject out), `kfold:K`, `site`, `within:F`, or `none` for no folds.
+            split: `loso` (leave one subject out), `kfold:K`, `site`, `within:F`, `personal:SECONDS`, or `none`.
             test: A SQL condition that chooses the people who are tested; the others always train.
             locked: Make it a test set, whose people are in no training in this lake.
 

@@ -93,7 +93,9 @@ def _training(add: Add) -> None:
     cohort = add("cohort", "jobs", "freeze recordings and their folds", """runs --where "movement = 'run'" """)
     cohort.add_argument("name", metavar="NAME")
     cohort.add_argument("--where", metavar="SQL", default="true", help="a condition on `recordings` (default: all)")
-    cohort.add_argument("--split", default="loso", help="loso (the default), kfold:K, site, within:F or none")
+    cohort.add_argument(
+        "--split", default="loso", help="loso (the default), kfold:K, site, within:F, personal:SECONDS or none"
+    )
     cohort.add_argument("--test", metavar="SQL", help="test only these people; the others always train")
     cohort.add_argument("--locked", action="store_true", help="a test set, whose people are in no training")
     example = "--cohort runs --model kinenet --sensors shank:acc --sensors feet --target plate"
