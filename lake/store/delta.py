@@ -4,25 +4,28 @@ import json
 import random
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from deltalake import CommitProperties, DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from deltalake.transaction import AddAction, RemoveAction
 
-from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.errors import InputError, KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.remote import delta_options, explained
 from kinelake.lake.store.locks import Lease
 from kinelake.lake.store.root import listing
-from kinelake.lake.store.schema import PARTITION, DataFile, Table
+from kinelake.lake.store.schema import DataFile, Table
 from kinelake.lake.store.tables import LEDGER, TABLES
 
 LOG = "_delta_log"
 _ATTEMPTS = 60
 _NO_RETRIES = CommitProperties(max_commit_retries=0)
+# Hive's readers take these folder names for null.
+_NOT_A_FOLDER = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
+_LONGEST_FOLDER = 240
 
 
 def revision_of(path: str) -> str:
@@ -31,6 +34,39 @@ def revision_of(path: str) -> str:
 
 def partition_of(path: str) -> dict[str, str]:
     return {name: unquote(value) for name, _, value in (part.partition("=") for part in path.split("/")[:-1])}
+
+
+def folder_for(root: Location, table: Table, partition: Mapping[str, str]) -> str:
+    """Where a new file with these values goes, below the table's folder. `partition_of` reads them back.
+
+    No disk alters its name or takes it for another's, so a lake can be copied to any system.
+    """
+    path = ""
+    for column, value in partition.items():
+        parent = root / f"{table.name}/{path}"
+        name = _folder_name(column, value, re.sub(r"\.$", "%2E", quote(value, safe="")))  # Windows drops a last dot.
+        if not root.remote and not _claimed(parent, name):
+            name = _folder_name(column, value, "".join(f"%{byte:02X}" for byte in value.encode()))
+        path += f"{name}/"
+    return path
+
+
+def _folder_name(column: str, value: str, spelling: str) -> str:
+    if value.upper() in _NOT_A_FOLDER or len(spelling) > _LONGEST_FOLDER:
+        raise InputError(f"The {column} {value[:60]!r} cannot name a folder of the lake. Give it a short, plain name.")
+    return f"{column}={spelling}"
+
+
+def _claimed(parent: Location, name: str) -> bool:
+    """Make the folder, unless another differs from it only by case. Of two workers at once, one sees the other's."""
+
+    def spellings() -> set[str]:
+        return {other for other in parent.folders() if other.lower() == name.lower()}
+
+    if not parent.exists() or not (found := spellings()):
+        (parent / name).make_folder()
+        found = spellings()
+    return found == {name}
 
 
 def address(root: Location, table: Table) -> str:
@@ -70,10 +106,11 @@ def holds_data(root: Location) -> bool:
 
 
 def paths(handle: DeltaTable, table: Table, subject: str | None = None) -> list[str]:
-    """The table's files, as `DataFile.path`."""
-    depth = len(PARTITION) if table.partitioned else 0
-    uris = handle.file_uris(file_pruning_predicate=[("subject", "=", subject)] if subject else None)
-    return ["/".join(uri.rsplit("/", depth + 1)[1:]) for uri in uris]
+    """The table's files, as `DataFile.path`. With a subject, only theirs, if the folders tell them apart."""
+    partition = handle.metadata().partition_columns if table.partitioned else []
+    theirs = [("subject", "=", subject)] if subject and "subject" in partition else None
+    uris = handle.file_uris(file_pruning_predicate=theirs)
+    return ["/".join(uri.replace("\\", "/").rsplit("/", len(partition) + 1)[1:]) for uri in uris]
 
 
 def files(handle: DeltaTable, table: Table) -> list[DataFile]:
@@ -83,8 +120,22 @@ def files(handle: DeltaTable, table: Table) -> list[DataFile]:
     return [DataFile(table.name, path, *by_name[path.rpartition("/")[2]]) for path in paths(handle, table)]
 
 
+def sizes_in_folder(root: Location, table: Table, logged: Iterable[str]) -> dict[str, int]:
+    """Of every file but the log's, by path. One of those `logged` keeps the log's spelling.
+
+    A disk that ignores case keeps `task=Walk` and `task=walk` in one folder, and lists it under only one of them.
+    """
+    folder, spellings = root / table.name, {path.lower(): path for path in logged}
+
+    def spelled(listed: str) -> str:
+        path = spellings.get(listed.lower(), listed)
+        return path if path == listed or (folder / path).exists() else listed
+
+    return {spelled(file.path): file.size for file in listing(folder) if not file.path.startswith(f"{LOG}/")}
+
+
 def partition_by(table: Table) -> list[str] | None:
-    return list(PARTITION) if table.partitioned else None
+    return list(table.partition) or None
 
 
 def additions(added: Sequence[DataFile]) -> list[AddAction]:
@@ -139,9 +190,10 @@ def commit(handle: DeltaTable, table: Table, add: Sequence[DataFile], remove: Se
     # A checkpoint repeats recent removals, and a sample file's path names its person. These count as long past.
     removed_ms = 0 if table.partitioned else int(time.time() * 1000)
     removals = [RemoveAction(path=path, data_change=True, deletion_timestamp=removed_ms) for path in remove]
+    partition = handle.metadata().partition_columns or None
     with writing(handle.table_uri):
         handle.create_write_transaction(
-            [*additions(add), *removals], "append", handle.schema(), partition_by(table), commit_properties=_NO_RETRIES
+            [*additions(add), *removals], "append", handle.schema(), partition, commit_properties=_NO_RETRIES
         )
 
 

@@ -5,6 +5,7 @@ sees the other, on a disk and in an object store alike. A claim ends with its pr
 when its heartbeat stops. Whoever finds it so deletes it, and its holder can then commit no more.
 """
 
+import errno
 import os
 import random
 import socket
@@ -17,7 +18,7 @@ from typing import Literal, NamedTuple
 from urllib.parse import quote, unquote
 
 from kinelake.lake.base.digests import digest
-from kinelake.lake.base.errors import KinelakeError
+from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.root import listing
 
@@ -26,6 +27,7 @@ Job = Literal["write", "vacuum", "forget", "repair"]
 LEASE_S = 60.0
 PATIENCE_S = 10.0
 _BEATS_PER_LEASE = 6
+_NO_LINKS = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 
 
 class _Claim(NamedTuple):
@@ -68,6 +70,8 @@ def lock(root: Location, job: Job) -> Iterator[Lease]:
             if time.monotonic() > deadline:
                 raise KinelakeError(_refusal(root, rival))
             time.sleep(random.uniform(0.05, 0.3))
+        if not root.remote:
+            _require_hard_links(root, file, folder / f"{claim}.link")
         # A file of its own, so that a late beat cannot bring back a claim that was deleted.
         with _heartbeat(folder / f"{claim}.beat"):
             yield Lease(file)
@@ -92,7 +96,7 @@ def _claims(folder: Location) -> dict[_Claim, int]:
 
 
 def _is_alive(claim: _Claim, silent_ns: int) -> bool:
-    return silent_ns < LEASE_S * 1e9 and not (claim.processes == _process_space() and _has_ended(int(claim.pid)))
+    return silent_ns < LEASE_S * 1e9 and not (claim.processes == _process_space() and has_ended(int(claim.pid)))
 
 
 def _try(folder: Location, own: _Claim) -> _Claim | None:
@@ -106,10 +110,23 @@ def _try(folder: Location, own: _Claim) -> _Claim | None:
             continue
         if _is_alive(claim, now_ns - last_ns):
             return claim
-        for ending in ("claim", "beat"):
+        for ending in ("claim", "beat", "link"):
             with suppress(FileNotFoundError):  # Another job cleared it just now.
                 (folder / f"{claim}.{ending}").delete()
     return None
+
+
+def _require_hard_links(root: Location, file: Location, link: Location) -> None:
+    """Delta commits by making one. Found out later, that would stop a job after its work, or halfway through upkeep."""
+    try:
+        file.link(link)
+    except OSError as error:
+        if error.errno in _NO_LINKS:  # Any other fault, such as a full disk, must not keep `vacuum` from making room.
+            raise UsageError(
+                f"{root} is on a disk without hard links, as exFAT, FAT32 and many network shares are. A lake can be "
+                "read there, but not written. Keep it on the computer's own disk, or at an s3:// address."
+            ) from error
+    link.delete()
 
 
 @contextmanager
@@ -142,7 +159,8 @@ def _process_space() -> str:
         return digest(socket.gethostname())
 
 
-def _has_ended(pid: int) -> bool:
+def has_ended(pid: int) -> bool:
+    """Whether this machine's process of that id is gone, or only waits for its parent to notice."""
     import psutil
 
     try:

@@ -14,6 +14,7 @@ from kinelake.lake.store.tables import FORMAT_1_TABLES, FORMAT_VERSION, LEDGER, 
 DEFAULT_LAKE = "kinelake-data"
 MARKER = "kinelake.json"
 MODELS = "models"
+CHECKPOINTS = "checkpoints"
 MANIFEST = "kinelake-model.json"
 # Delta takes some of these for escapes, and DuckDB takes the others for wildcards or for partition columns.
 _UNSAFE = "[]*?%=\\"
@@ -54,7 +55,7 @@ class State:
 def locate(path: str | os.PathLike[str] | Location | None = None) -> Location:
     root = Location.of(path or os.environ.get("KINELAKE_LAKE") or DEFAULT_LAKE)
     if not root.remote:
-        root = Location(os.path.realpath(root.url))
+        root = Location.of(os.path.realpath(root.url))
     if unsafe := [sign for sign in _UNSAFE if sign in root.url]:
         raise UsageError(f"{root}: a lake's path cannot hold {unsafe[0]!r}. Choose another folder with --lake.")
     return root
