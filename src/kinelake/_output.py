@@ -1,15 +1,55 @@
 """What the API writes: tables for a terminal, and files that appear whole or not at all."""
 
+import codecs
+import io
+import json
 import os
+import re
+import shlex
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.lake.base.locations import patiently
 from kinelake.lake.base.wording import counted as counted
 
 StrPath = str | os.PathLike[str]
+
+_SIGNS = {"→": "->", "−": "-", "–": "-", "×": "x", "±": "+/-", "≥": ">=", "≤": "<=", "…": "...", "“": '"', "”": '"'}
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    """Our own signs in ASCII, and any other letter as the escape that JSON and TOML read back."""
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_SIGNS.get(c) or json.dumps(c)[1:-1] for c in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(__name__, _spelled_out)
+
+
+@contextmanager
+def lenient(stream: TextIO, encoding: str | None = None) -> Iterator[TextIO]:
+    """Inside, what the stream's encoding lacks is spelled out, and stops no report halfway."""
+    if not isinstance(stream, io.TextIOWrapper):
+        yield stream
+        return
+    before = stream.encoding, stream.errors
+    stream.reconfigure(encoding=encoding, errors=__name__)
+    try:
+        yield stream
+    finally:
+        with suppress(OSError):  # This writes what is left, which fails again if the block failed on it.
+            stream.reconfigure(encoding=before[0], errors=before[1])
+
+
+def as_typed(*words: str) -> str:
+    """As they would be typed into this system's shell."""
+    if sys.platform == "win32":
+        return " ".join(word if re.fullmatch(r"[\w:.=/\\-]+", word) else f'"{word}"' for word in words)
+    return shlex.join(words)
 
 
 def plain(text: str) -> str:
@@ -46,7 +86,7 @@ def replacing(path: Path) -> Iterator[Path]:
     aside = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         yield aside
-        aside.replace(path)
+        patiently(aside.replace, path)
     except OSError as error:
         raise KinelakeError(
             f"{path} could not be written ({error.strerror or error}), and is as it was. "

@@ -4,10 +4,13 @@ import gc
 import os
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
+from typing import TextIO
 
 from kinelake import KinelakeError
+from kinelake._output import lenient
 from kinelake.cli.output import say, with_lake
 from kinelake.cli.parser import build_parser
 
@@ -16,7 +19,16 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 1 failed, 2 wrong usage or configuration, 3 done but some recordings were rejected."""
-    arguments = build_parser().parse_args(argv)
+    with lenient(sys.stdout, _encoding(sys.stdout)), lenient(sys.stderr, _encoding(sys.stderr)):
+        return _run(build_parser().parse_args(argv))
+
+
+def _encoding(stream: TextIO) -> str | None:
+    """A terminal keeps its own. A file or a pipe gets UTF-8, where Windows would give it a code page."""
+    return None if stream.isatty() or os.environ.get("PYTHONIOENCODING") else "utf-8"
+
+
+def _run(arguments: Namespace) -> int:
     # Imports and discovery make many lasting objects, which the default would search for cycles again and again.
     gc.set_threshold(50_000)
     if arguments.debug:
@@ -25,7 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     module, function = arguments.command.split(":")
     try:
-        return int(getattr(import_module(f"kinelake.cli.{module}"), function)(arguments) or 0)
+        status = getattr(import_module(f"kinelake.cli.{module}"), function)(arguments)
+        sys.stdout.flush()
+        return int(status or 0)
     except KeyboardInterrupt:
         say("Stopped. What was finished is kept; the same command does the rest.")
         return _INTERRUPTED
@@ -46,6 +60,7 @@ def _message(error: Exception) -> str:
     if isinstance(error, KinelakeError):
         return str(error)
     if isinstance(error, OSError):
-        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        file = str(error.filename).replace("\\\\?\\UNC", "\\").removeprefix("\\\\?\\")  # Windows's form of a long path.
+        cause = f"{file}: {error.strerror}" if error.filename else str(error)
         return f"{cause}. Nothing in the lake is lost; mend this and run the command again."
     return f"unexpected {type(error).__name__}: {error}. Run again with --debug for the traceback."
