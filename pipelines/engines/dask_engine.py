@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.offline import LOCAL_DASK
+from kinelake.pipelines.engines.own_process import unless_started
 from kinelake.pipelines.engines.processes import (
     ONE_THREAD,
     WAIT_FOR_WORKERS_S,
@@ -53,7 +54,11 @@ def in_order(
     count: int,
 ) -> Iterator[Result]:
     """Each of the `count` items' result. One that kills its worker, even when tried alone, gets that of `died`."""
-    with _client(address or os.environ.get("KINELAKE_DASK_ADDRESS"), count) as client:
+    address = address or os.environ.get("KINELAKE_DASK_ADDRESS")
+    with unless_started("Dask", _client(address, count), embedded=not address) as client:
+        if client is None:
+            yield from map(function, items)
+            return
         from distributed import KilledWorker
 
         def one_by_one(chunk: Sequence[Item], futures: list[Any]) -> Iterator[Result]:
@@ -131,6 +136,9 @@ def _client(address: str | None, tasks: int) -> Iterator[Any]:
 @contextmanager
 def _deaf_children() -> Iterator[None]:
     """Ctrl-C is for the driver, which ends the workers. Their dying of it would look like a file's fault."""
+    if sys.platform == "win32":  # It has no signal masks.
+        yield
+        return
     resource_tracker.ensure_running()  # Its start would lift the mask.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

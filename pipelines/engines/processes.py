@@ -1,7 +1,6 @@
 """What the engines share: their environment, and child processes that cannot outlive this one."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from typing import Any
 from urllib.parse import urlsplit
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
@@ -19,6 +19,10 @@ WAIT_FOR_WORKERS_S = 120
 
 _CONNECT_S = 5
 _GRACE_S = 10
+_CREATE_NEW_PROCESS_GROUP = 0x200
+_AWAY_FROM_CTRL_C: dict[str, Any] = (
+    {"creationflags": _CREATE_NEW_PROCESS_GROUP} if os.name == "nt" else {"start_new_session": True}
+)
 
 
 def worker_count() -> int:
@@ -78,10 +82,10 @@ def supervised_child(function: Callable[..., None], *args: str, ready: str, what
     """
     code = f"import sys, {__name__}; {__name__}.end_with_parent(); import {function.__module__} as module"
     code += f"; module.{function.__name__}(*sys.argv[1:])"
-    command = [sys.executable, "-P", "-u", "-c", code, *args]
-    pipe = subprocess.PIPE
+    command = [sys.executable, "-P", "-u", "-Xutf8", "-c", code, *args]
+    pipe, merged = subprocess.PIPE, subprocess.STDOUT
     child = subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, errors="replace", start_new_session=True
+        command, stdin=pipe, stdout=pipe, stderr=merged, encoding="utf-8", errors="replace", **_AWAY_FROM_CTRL_C
     )
     assert child.stdin is not None
     assert child.stdout is not None
@@ -96,20 +100,28 @@ def supervised_child(function: Callable[..., None], *args: str, ready: str, what
         threading.Thread(target=_discard, args=(os.dup(child.stdout.fileno()),), daemon=True).start()
         yield line.strip()
     finally:
-        with suppress(BrokenPipeError), child.stdin:
+        with suppress(OSError), child.stdin:
             child.stdin.write("\n")  # Closing would not do, if this process has been forked.
         child.wait()
         child.stdout.close()
 
 
 def end_with_parent() -> None:
-    """The child's end of the pipe. When it closes, the child's process group is asked to end, and then made to."""
+    """The child's end of the pipe. When it closes, the child and its children are asked to end, and then made to."""
+    import psutil
+
+    # On Windows a read that waits on standard input would hold up every import that looks at that stream.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def watch() -> None:
-        os.read(0, 1)
-        os.killpg(0, signal.SIGTERM)
-        time.sleep(_GRACE_S)
-        os.killpg(0, signal.SIGKILL)
+        os.read(pipe, 1)
+        family = [*psutil.Process().children(recursive=True), psutil.Process()]
+        for end in (psutil.Process.terminate, psutil.Process.kill):
+            for process in family:
+                with suppress(psutil.Error):
+                    end(process)
+            time.sleep(_GRACE_S)
 
     threading.Thread(target=watch, daemon=True).start()
 

@@ -15,7 +15,9 @@ from kinelake.lake.store.root import MARKER, State, require
 from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.engines import dask_engine
+from kinelake.pipelines.engines.processes import worker_count
 from kinelake.pipelines.ingest.intake import Intake
+from kinelake.pipelines.ingest.protocols import new_protocols
 from kinelake.pipelines.ingest.site_changes import Changes, changes
 from kinelake.pipelines.ingest.task import NOTHING_USABLE, IngestTask, Postponed, crashed, ingest_recording
 from kinelake.pipelines.progress import progress
@@ -86,6 +88,7 @@ def ingest(
         if writer.state.sweep != state.sweep or writer.state.forgotten != state.forgotten:  # Upkeep has run since.
             found = preview(root, sites, settle_s)
         snapshot = Snapshot(root)
+        writer.publish(new_protocols(snapshot, sites))
         intake = Intake(writer, snapshot, found, unattended=unattended)
         plans = [plan for site in found for plan in site.to_read]
         with progress("Ingesting", len(plans)) as advance:
@@ -134,7 +137,8 @@ def _results(
 ) -> Iterator[Publication | Postponed]:
     if not plans:
         return iter(())
-    if len(plans) <= _TRIVIAL_RECORDINGS and sum(file.size for plan in plans for file in plan.files) <= _TRIVIAL_BYTES:
+    size = sum(file.size for plan in plans for file in plan.files)
+    if len(plans) <= _TRIVIAL_RECORDINGS and size <= _TRIVIAL_BYTES and worker_count() > 1:
         return map(ingest_recording, tasks)
     return dask_engine.in_order(ingest_recording, tasks, address, crashed, count=len(plans))
 

@@ -147,7 +147,7 @@ def _is_stored(task: IngestTask, recording: Recording, rows: Mapping[str, Sequen
         return False
     # Another version's wording is no reason to train every model again.
     wording = () if task.current.fingerprint.startswith(f"{INGEST_VERSION}:") else ("message", "subjects")
-    ignored = ("ingested_at", *wording)
+    ignored = ("ingested_at", "candidate_offsets_s", *wording)
     return same_rows(task.stored, rows, ignored) and same_samples(task.lake, task.stored, samples(recording))
 
 

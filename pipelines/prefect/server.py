@@ -84,9 +84,9 @@ def _password() -> str:
     file = own_file("password")
     with FileLock(own_file("password.lock")):
         file.touch(0o600)
-        if not file.read_text().strip():
-            file.write_text(f"kinelake:{secrets.token_urlsafe(18)}\n")
-        return file.read_text().strip()
+        if not file.read_text("utf-8").strip():
+            file.write_text(f"kinelake:{secrets.token_urlsafe(18)}\n", "utf-8")
+        return file.read_text("utf-8").strip()
 
 
 def _serve(scheduling: str) -> None:

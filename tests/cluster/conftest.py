@@ -17,7 +17,7 @@ def start(prefect_home):
     """Starts a command in a study's folder, with relative paths."""
     env = plain_environment() | {"PREFECT_HOME": str(prefect_home), "PYTHONPATH": str(Path(__file__).parents[2])}
     env |= {
-        "KINELAKE_WORKERS": "1",
+        "KINELAKE_WORKERS": "2",
         "PREFECT_RUNNER_POLL_FREQUENCY": "1",
         "PREFECT_TASKS_DEFAULT_RETRY_DELAY_SECONDS": "0.1",
     }
