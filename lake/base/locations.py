@@ -5,7 +5,6 @@ import os
 import posixpath
 import shutil
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -105,7 +104,7 @@ class Location:
             return
         path = Path(self._path)
         path.parent.mkdir(parents=True, exist_ok=True)
-        aside = path.with_name(f".{uuid.uuid4().hex}.part")
+        aside = path.with_name(f".{os.urandom(16).hex()}.part")
         try:
             aside.write_bytes(data)
             patiently(aside.replace, path)
