@@ -87,10 +87,12 @@ def _enter(root: Location, publications: Sequence[Publication], lease: Lease) ->
 
     snapshot = Snapshot(root)
     assert snapshot.ledger is not None
-    query = "SELECT * FROM published.ledger WHERE key IN (SELECT unnest(?))"
+    # From `stored`, since `published.ledger` is a copy in memory of every current entry.
+    query = """SELECT kind, key, revision, status, fingerprint, stamp FROM stored.ledger
+               WHERE key IN (SELECT unnest(?)) ORDER BY sequence"""
     known = {(row["kind"], row["key"]): row for row in snapshot.rows(query, [[p.key for p in publications]])}
     # Not the log's version, which starts anew if the log has to be rebuilt.
-    sequence = snapshot.rows("SELECT coalesce(max(sequence), 0) + 1 AS next FROM published.ledger")[0]["next"]
+    sequence = snapshot.rows("SELECT coalesce(max(sequence), 0) + 1 AS next FROM stored.ledger")[0]["next"]
     if entries := [ledger_entry(p, sequence) for p in publications if _is_news(p, known.get((p.kind, p.key)))]:
         file = write_rows(root, LEDGER, entries, new_revision())
         lease.check()
@@ -101,8 +103,8 @@ def _is_news(publication: Publication, known: Row | None) -> bool:
     """A rival's equal work stands, so that two jobs at once end as one would have."""
     if known is None:
         return True
-    if publication.kind in ("cohort", "fold"):
+    if publication.kind in ("cohort", "fold", "name"):
         return bool(known["status"] not in ("done", "dropped"))
-    if publication.revision == known["revision"]:
+    if publication.revision == known["revision"] or publication.kind == "estimate":
         return (publication.fingerprint, publication.stamp) != (known["fingerprint"], known["stamp"])
     return (publication.fingerprint, publication.status) != (known["fingerprint"], known["status"])
