@@ -23,6 +23,8 @@ class Ran(NamedTuple):
     peak_mb: float
     """The resident memory of all its processes together."""
     output: str
+    processor_s: float
+    """Of all its processes together, each as it was last sampled."""
 
 
 def python(*arguments: object, **variables: str) -> Ran:
@@ -35,7 +37,7 @@ def kinelake(*arguments: object) -> Ran:
 
 def _run(command: list[str], variables: dict[str, str]) -> Ran:
     environment = {name: value for name, value in os.environ.items() if not name.startswith(_NOT_INHERITED)}
-    ended, sizes_mb = threading.Event(), [0.0]
+    ended, sizes_mb, spent_s = threading.Event(), [0.0], dict[int, float]()
     started = time.perf_counter()
     process = subprocess.Popen(
         command, env=environment | variables, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
@@ -45,7 +47,9 @@ def _run(command: list[str], variables: dict[str, str]) -> Ran:
         while not ended.wait(_SAMPLE_S):
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
-                sizes_mb.append(sum(each.memory_info().rss for each in (parent, *parent.children(True))) / 1e6)
+                family = [parent, *parent.children(True)]
+                spent_s.update((each.pid, sum(each.cpu_times()[:2])) for each in family)
+                sizes_mb.append(sum(each.memory_info().rss for each in family) / 1e6)
             with suppress(OSError):  # Linux also knows the command's own peak, which may fall between two samples.
                 peaks_kb = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
                 sizes_mb.extend(int(kb) * 1024 / 1e6 for kb in peaks_kb)
@@ -56,4 +60,4 @@ def _run(command: list[str], variables: dict[str, str]) -> Ran:
     ended.set()
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} ended with status {process.returncode}:\n{output}{errors}")
-    return Ran(seconds, max(sizes_mb), output)
+    return Ran(seconds, max(sizes_mb), output, sum(spent_s.values()))
