@@ -43,11 +43,14 @@ class Site:
         return Location.of(value).url if match.start() == 0 and ("/" in value or os.path.isdir(value)) else value
 
 
-def load_site(path: str | os.PathLike[str], root: str | None = None) -> Site:
-    """Reads and checks a site file, or raises `UsageError`. `root` replaces the folder that the file names."""
+def load_site(path: str | os.PathLike[str], root: str | None = None, *, content: bytes | None = None) -> Site:
+    """Reads and checks a site file, or raises `UsageError`.
+
+    `root` replaces the folder that the file names, and `content` stands in for the file's bytes.
+    """
     file = os.fspath(path)
     try:
-        data = Path(file).read_bytes()
+        data = Path(file).read_bytes() if content is None else content
     except OSError as error:
         raise UsageError(f"{file}: {error.strerror}. Give a site file; `kinelake init FOLDER` drafts one.") from None
     try:
