@@ -12,6 +12,7 @@ from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
+from kinelake.pipelines import promotion
 from kinelake.pipelines.ingest.job import Ingested, ingest
 from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study
@@ -39,7 +40,13 @@ def check(study: Study) -> None:
     """Raise now for what would otherwise stop the study after minutes of work."""
     for file in sites_by_name(study).values():
         load_site(file)
+    check_training(study)
+
+
+def check_training(study: Study) -> None:
     list(requested_experiments(study))
+    for name in study.names:
+        promotion.check(study, name)
 
 
 def sites_by_name(study: Study) -> dict[str, Path]:

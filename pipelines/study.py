@@ -55,6 +55,21 @@ class Training(Validated):
     """Score the shipped model beside the baselines, where it applies."""
 
 
+class NameSpec(Validated):
+    """A name that a scheduled retraining moves to its new model, if that is no worse on the cohort `validation`."""
+
+    model: str
+    validation: str
+    cohort: str | None = None
+    sensors: str | None = None
+    target: Target | None = None
+
+    @property
+    def fit(self) -> tuple[str, str | None, SensorSet | None, Target | None]:
+        """What chooses the fit among those of `[[train]]`. None leaves that open."""
+        return self.model, self.cohort, SensorSet.parse(self.sensors) if self.sensors else None, self.target
+
+
 class Cluster(Validated):
     """The addresses of running clusters. Without one, an embedded cluster is started."""
 
@@ -68,6 +83,8 @@ class Schedule(Validated):
     ingest: str | None = None
     retrain: str | None = None
     upkeep: str | None = None
+    estimate: Annotated[tuple[str, ...], _Listed] = ()
+    """Models, usually by name, that estimate every recording which they have not, after each ingest."""
     notify: str | None = None
     """A Prefect notification block, as type/name."""
     timezone: str = "UTC"
@@ -85,6 +102,7 @@ class Study(Validated):
     cohorts: dict[str, CohortSpec] = {}
     models: dict[str, Variant] = {}
     train: tuple[Training, ...] = ()
+    names: dict[str, NameSpec] = {}
     budget: Budget = "quick"
     seed: int = Field(default=0, ge=0, lt=2**31)
     speed_bin_mps: float = Field(default=0.5, gt=0)
@@ -127,6 +145,12 @@ def study_of(keys: Mapping[str, Any]) -> Study:
         for name in training.cohorts:
             if name in study.cohorts and study.cohorts[name].locked:
                 raise UsageError(f"cohorts.{name} is locked, so nothing may train on it. Take it out of [[train]].")
+    for name, spec in study.names.items():
+        if spec.validation in study.cohorts and study.cohorts[spec.validation].locked:
+            raise UsageError(
+                f"names.{name}.validation: {spec.validation} is a locked test set, and choosing models by it would "
+                "spoil it. Validate on other people."
+            )
     _check_schedule(study.schedule)
     for key, address in study.cluster:
         if address:

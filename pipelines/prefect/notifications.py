@@ -6,10 +6,20 @@ Nothing is sent unless the study names a block. A message holds counts, and name
 from collections.abc import Sequence
 from typing import Any
 
-import prefect.blocks.notifications  # noqa: F401 (it registers the blocks' types)
 from prefect.blocks.core import Block
+from prefect.blocks.notifications import AbstractAppriseNotificationBlock
+from pydantic import Field, SecretStr
 
 from kinelake.pipelines.progress import say
+
+
+class Mail(AbstractAppriseNotificationBlock):
+    """Sends mail through an SMTP server of your own."""
+
+    # Prefect's only mail block goes through SendGrid, though the library behind its blocks speaks SMTP.
+    _block_type_name = "Mail"
+
+    url: SecretStr = Field(description="Such as mailtos://USER:PASSWORD@smtp.example.org?from=ADDRESS&to=ADDRESS")
 
 
 def notifier(block: str) -> Any:
@@ -22,7 +32,7 @@ def notifier(block: str) -> Any:
         return found
     say(
         f"schedule.notify: Prefect has no notification block {block!r}, so nobody is told of failures. Make it under "
-        "Blocks on Prefect's pages, and give it as type/name, such as custom-webhook/lab."
+        "Blocks on Prefect's pages, and give it as type/name, such as mail/lab."
     )
     return None
 

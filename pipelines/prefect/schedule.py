@@ -26,11 +26,10 @@ from kinelake.lake.store.publishing import Writer
 from kinelake.pipelines import steps
 from kinelake.pipelines.engines.processes import environment
 from kinelake.pipelines.prefect import scheduled_flows
-from kinelake.pipelines.prefect.notifications import notifier
+from kinelake.pipelines.prefect.notifications import Mail, notifier
 from kinelake.pipelines.prefect.server import own_file, server
 from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study, load_study
-from kinelake.pipelines.train.experiments import requested_experiments
 
 
 def serve(root: Location, study_file: str) -> None:
@@ -58,6 +57,7 @@ def serve(root: Location, study_file: str) -> None:
             # Prefect's types allow for a caller that is asynchronous.
             deployments[job] = cast(UUID, runner.add_deployment(cast(RunnerDeployment, deployment)))
             say(f"{flow.name}/{name}: {f'{cron} ({times.timezone})' if cron else 'on request only'}")
+        Mail.register_type_and_schema()
         if times.notify:
             notifier(times.notify)
         _close_crashed_runs(list(deployments.values()))
@@ -79,7 +79,9 @@ def _check(study: Study, file: str) -> None:
         raise UsageError(f"{file}: schedule.ingest has nothing to do. List the site files under `sites`.")
     if study.schedule.retrain and not study.train:
         raise UsageError(f"{file}: schedule.retrain has nothing to do. Add a [[train]] table.")
-    list(requested_experiments(study))
+    if study.names and not study.schedule.retrain:
+        say(f"{file}: [names] has no effect until schedule.retrain names a time.")
+    steps.check_training(study)
     # One site's file must not keep the scheduler from serving the others. Each run fails on it until it is mended.
     for site_file in steps.sites_by_name(study).values():
         try:

@@ -25,11 +25,13 @@ from kinelake.lake.base.wording import counted
 from kinelake.lake.sites.names import tidy
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.store import jobs
+from kinelake.lake.store.locks import has_ended
 from kinelake.lake.store.root import locate, require
 from kinelake.lake.store.upkeep.sweeping import vacuum
-from kinelake.pipelines import steps
+from kinelake.pipelines import promotion, steps
 from kinelake.pipelines.ingest import job as ingesting
 from kinelake.pipelines.ingest.job import Ingested
+from kinelake.pipelines.predict.cohort import predict_cohort
 from kinelake.pipelines.prefect import notifications
 from kinelake.pipelines.prefect.flows import WithheldError, discreet_flow, step, summarise, summary
 from kinelake.pipelines.prefect.server import own_file
@@ -58,21 +60,17 @@ def ingest(lake: str, study_file: str, notify: str | None = None) -> None:
     with _night("ingest", root := locate(lake), study_file, notify) as night:
         if study := night.attempt("load", partial(_load, study_file)):
             _ingest_sites(night, root, study)
+            _estimate(night, root, study)
 
 
 @discreet_flow("kinelake-scheduled-retrain", on_crashed=_report_crash)
 def retrain(lake: str, study_file: str, notify: str | None = None) -> None:
     """It ingests first, so it does not matter which of two runs at one time comes first."""
     with _night("retrain", root := locate(lake), study_file, notify) as night:
-        if not (study := night.attempt("load", partial(_load, study_file))):
-            return
-        _ingest_sites(night, root, study)
-        if (cohorts := night.attempt("freeze", partial(steps.freeze_cohorts, root, study))) is None:
-            return
-        trained = night.attempt("train", partial(_train_if_due, root, study))
-        night.lines += summary(Ran((), cohorts, trained))
-        if trained and trained.failures:
-            night.failures.append(counted(len(trained.failures), "fit"))
+        if study := night.attempt("load", partial(_load, study_file)):
+            _ingest_sites(night, root, study)
+            _retrain(night, root, study)
+            _estimate(night, root, study)
 
 
 @discreet_flow("kinelake-scheduled-upkeep", on_crashed=_report_crash)
@@ -170,6 +168,28 @@ def _is_away(site_file: Path) -> bool:
         return True
 
 
+def _retrain(night: _Night, root: Location, study: Study) -> None:
+    if (cohorts := night.attempt("freeze", partial(steps.freeze_cohorts, root, study))) is None:
+        return
+    trained = night.attempt("train", partial(_train_if_due, root, study))
+    night.lines += summary(Ran((), cohorts, trained))
+    if trained and trained.failures:
+        night.failures.append(counted(len(trained.failures), "fit"))
+    for name in study.names:
+        if promoted := night.attempt(f"name {name}", partial(promotion.promote, root, study, name)):
+            say(str(promoted))
+            night.lines.append(str(promoted))
+            night.failures += [f"name {name}"] * promoted.needs_a_person
+
+
+def _estimate(night: _Night, root: Location, study: Study) -> None:
+    for model in study.schedule.estimate:
+        work = partial(predict_cohort, root, model, None, ray_address=study.cluster.ray)
+        if estimated := night.attempt(f"estimate with {model}", work):
+            say(str(estimated))
+            night.lines.append(str(estimated))
+
+
 def _train_if_due(root: Location, study: Study) -> Trained | None:
     if not study.train or not steps.needs_training(root, study):
         say("Nothing to train: every fit of the newest cohorts is there.")
@@ -201,6 +221,6 @@ def _skip_overdue(deployment: UUID) -> None:
 def _end_with_the_scheduler() -> None:
     """Prefect would leave a run going when its scheduler is killed."""
     if scheduler := os.environ.get(SCHEDULER_PID):
-        while os.getppid() == int(scheduler):
+        while not has_ended(int(scheduler)):
             time.sleep(0.5)
         os._exit(1)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
 
 from kinelake._models import Model, load_model, table_file, write
-from kinelake._output import StrPath, outside, replacing
+from kinelake._output import StrPath, lenient, outside, replacing
 from kinelake.lake.base.errors import UsageError
 
 if TYPE_CHECKING:
@@ -114,7 +114,8 @@ class Lake:
             raise UsageError("Parquet is not text, so it needs a file. Add --out FILE.parquet.")
         with self._snapshot().execute(query, params) as result:
             if path is None:
-                _queries.to_stream(result, format, sys.stdout)
+                with lenient(sys.stdout) as stream:
+                    _queries.to_stream(result, format, stream)
                 return
             with replacing(path) as aside:
                 _queries.to_file(result, format, aside)
@@ -716,7 +717,8 @@ def show(sections: Iterable[Section], file: TextIO | None = None) -> None:
     """
     from kinelake.dashboards.text.sections import render
 
-    render(sections, file or sys.stdout)
+    with lenient(file or sys.stdout) as stream:
+        render(sections, stream)
 
 
 def _sites(files: Sequence[StrPath], root: StrPath | None) -> list[Site]:

@@ -112,7 +112,7 @@ def test_a_dask_worker_that_is_killed_after_writing_doubles_nothing(tmp_path, mo
             os.kill(os.getpid(), signal.SIGKILL)
         return result
 
-    monkeypatch.setenv("KINELAKE_WORKERS", "1")
+    monkeypatch.setenv("KINELAKE_WORKERS", "2")
     monkeypatch.setattr(ingest, "ingest_recording", dies_once)
     assert lake.ingest(site)[0].added == 5
     assert len(files(lake, "imu/subject=bulk-S0002/**/*.parquet")) == 2
@@ -132,7 +132,7 @@ class DiesOnceItIsSaved(Spy):
 def test_a_ray_worker_that_is_killed_after_saving_its_model_doubles_nothing(lake, copy_of, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
     monkeypatch.setenv("KILLED_MARK", str(tmp_path / "killed"))
-    monkeypatch.setenv("KINELAKE_WORKERS", "1")
+    monkeypatch.setenv("KINELAKE_WORKERS", "2")
     asked = {"cohorts": "all", "models": f"{__name__}:DiesOnceItIsSaved", "sensors": "shank", "targets": "insole"}
     asked["events"] = "reference"
     undisturbed = copy_of(lake, "undisturbed")

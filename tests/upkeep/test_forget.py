@@ -57,6 +57,8 @@ def test_no_byte_of_the_person_is_left_and_nobody_else_loses_a_sample(lake, site
     assert places >= {"ledger", "imu", "quality", "cohorts", "folds", "scores", "predictions", "estimates"}
     assert any("checkpoint" in path for path in traces(lake, "S0002"))
 
+    (checkpoint := Path(lake.path, "checkpoints/killed-fit/weights")).parent.mkdir(parents=True)
+    checkpoint.write_text("learnt from S0002")
     assert lake.forget(PERSON).models == tuple(sorted(models))
     assert traces(lake, *needles) == set()
     assert not any(path.startswith("recordings") for path in traces(lake, f"{mass},", f"{mass}]"))

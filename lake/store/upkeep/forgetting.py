@@ -6,7 +6,7 @@ Cohorts and results grow with people times versions, so they are searched and co
 import os
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
-from urllib.parse import quote
+from urllib.parse import unquote
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import tables
@@ -275,8 +275,8 @@ def _remains(root: Location, person: DataSubject, state: State) -> Iterator[str]
         found = snapshot.rows(_texts_with(hints, table))
         if any(names_them(row["text"], person.sites if is_typed else {row["site"]} - {None}) for row in found):
             yield f"the table {table.name}"
-    folders = {f"subject={quote(each, safe='')}" for each in person.ids}
-    yield from (file.path for file in listing(root) if not folders.isdisjoint(file.path.split("/")))
+    folders = {f"subject={each}" for each in person.ids}
+    yield from (file.path for file in listing(root) if not folders.isdisjoint(map(unquote, file.path.split("/"))))
 
 
 def _texts_with(hints: Sequence[str], table: Table) -> str:

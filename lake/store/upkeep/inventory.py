@@ -14,7 +14,7 @@ from deltalake import DeltaTable
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import delta, parquet
-from kinelake.lake.store.root import listing, require
+from kinelake.lake.store.root import require
 from kinelake.lake.store.schema import DataFile, Row, Table
 from kinelake.lake.store.tables import COHORTS, FOLDS, LEDGER, TABLES
 from kinelake.lake.store.upkeep import logs
@@ -111,8 +111,7 @@ class Inventory:
             if isinstance(error, OSError):  # The store failed, which says nothing of the log.
                 raise
         folder.log_faults = dict(logs.faults(self.root, table, folder.handle))
-        found = listing(self.root / table.name)
-        folder.sizes = {file.path: file.size for file in found if not file.path.startswith(f"{delta.LOG}/")}
+        folder.sizes = delta.sizes_in_folder(self.root, table, folder.logged)
         others = [path for path in sorted(folder.sizes.keys() - folder.logged.keys()) if parquet.NAME.search(path)]
         if table.partitioned:
             others = [path for path in others if delta.revision_of(path) in self.needed]

@@ -16,7 +16,7 @@ from kinelake.lake.store import delta, parquet
 from kinelake.lake.store.keys import CohortKey
 from kinelake.lake.store.ledger import Publication, add_to_tables, ledger_entry, new_revision
 from kinelake.lake.store.locks import Lease, lock
-from kinelake.lake.store.root import MODELS, listing, record, require
+from kinelake.lake.store.root import CHECKPOINTS, MODELS, listing, record, require
 from kinelake.lake.store.schema import DataFile, Row
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.tables import LEDGER, RECORDINGS, TABLES
@@ -86,6 +86,7 @@ def _foreseen(inventory: Inventory, dropping: retention.Dropping) -> Vacuumed:
     current = {entry["revision"] for entry in inventory.current.values()} - dropping.revisions
     needed, models = current | inventory.pinned_by(current), model_ids(inventory).keys() - dropping.models
     sizes = [file.size for file in listing(inventory.root / MODELS) if file.path.partition("/")[0] not in models]
+    sizes += [file.size for file in listing(inventory.root / CHECKPOINTS)]
     for table, folder in inventory.folders.items():
         kept = {path for path in folder.logged if not table.partitioned or delta.revision_of(path) in needed}
         sizes += [size for path, size in folder.sizes.items() if path not in kept]
@@ -136,13 +137,14 @@ def sweep(inventory: Inventory, lease: Lease) -> None:
         logs.drop_history(root, table, lease)
     _warn_readers(root, lease)
     for table in TABLES.values():
-        found = {file.path for file in listing(root / table.name) if not file.path.startswith(f"{delta.LOG}/")}
         kept = set(delta.paths(delta.load(root, table), table))
-        _delete(root / table.name, found - kept, lease)
+        _delete(root / table.name, delta.sizes_in_folder(root, table, kept).keys() - kept, lease)
         if table.partitioned:
-            used = {"/".join(path.split("/")[:depth]) for path in kept for depth in (1, 2)}
+            # By the disk's spelling, which may differ in case from the log's.
+            used = {"/".join(file.path.split("/")[:depth]) for file in listing(root / table.name) for depth in (1, 2)}
             _delete(root / table.name, set(_folders(root / table.name, depth=2)) - used - {delta.LOG}, lease)
     _delete(root / MODELS, set(_folders(root / MODELS, depth=1)) - models.keys(), lease)
+    _delete(root, {CHECKPOINTS}, lease)
 
 
 def _only(root: Location, folder: TableFolder, path: str, revisions: Set[str]) -> DataFile:

@@ -11,7 +11,7 @@ from kinelake.cli.output import counted, plain, print_table, say
 def inspect(arguments: Namespace) -> None:
     found = kinelake.inspect(arguments.file)
     if arguments.json:
-        print(json.dumps(found, indent=1, ensure_ascii=False))
+        print(json.dumps(found, indent=1))
         return
     print(f"{plain(arguments.file)}: {found['format']}, {counted(len(found['streams']), 'stream')}")
     for stream in found["streams"]:

@@ -1,9 +1,9 @@
 """The commands that add to a lake."""
 
 import os
-import shlex
 import shutil
 import sys
+import sysconfig
 import tomllib
 from argparse import Namespace
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import kinelake
 from kinelake.cli import forces
-from kinelake.cli.output import plain, say, with_lake
+from kinelake.cli.output import as_typed, plain, say, with_lake
 from kinelake.cli.parser import build_parser
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def demo(arguments: Namespace) -> int:
     status = _show_training(lake, lake.run(study).training)
     _show_pretrained(lake, folder / "sites/clinic")
     say("\nThese people are simulated: the figures show how Kinelake works, not how well. See them in the dashboard:")
-    say(f"  {_program()} dashboard --lake {shlex.quote(path)}")
+    say(f"  {_program()} dashboard --lake {as_typed(path)}")
     return status
 
 
@@ -106,7 +106,7 @@ def _show_pretrained(lake: kinelake.Lake, clinic: Path) -> None:
     command = ["predict", "pretrained", *(str(clinic / shank["file"]) for shank in shanks)]
     command += [f"--placement={shank['placement']}" for shank in shanks] + [f"--mass={shanks[0]['mass_kg']:g}"]
     say("\nWith no force plate and no training, the model that comes with Kinelake needs only a person's sensor files:")
-    say(f"  {_program()} {shlex.join(command)}")
+    say(f"  {_program()} {as_typed(*command)}")
     forces.predict(build_parser().parse_args(command))
 
 
@@ -147,5 +147,8 @@ def _dry_run(arguments: Namespace) -> int:
 
 def _program() -> str:
     """How the user can call this program, whose environment may not be active."""
-    script = Path(sys.executable).with_name("kinelake")
-    return "kinelake" if shutil.which("kinelake") == str(script) else shlex.quote(os.path.relpath(script))
+    if (script := shutil.which("kinelake", path=sysconfig.get_path("scripts"))) is None:
+        return as_typed(sys.executable, "-m", "kinelake")
+    if shutil.which("kinelake") == script:
+        return "kinelake"
+    return as_typed(os.path.relpath(script) if Path(script).is_relative_to(Path.cwd()) else script)

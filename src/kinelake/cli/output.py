@@ -1,12 +1,11 @@
 """What the commands say."""
 
 import re
-import shlex
 import sys
 
-from kinelake._output import counted, plain, print_table
+from kinelake._output import as_typed, counted, plain, print_table
 
-__all__ = ["counted", "plain", "print_table", "say", "with_lake"]
+__all__ = ["as_typed", "counted", "plain", "print_table", "say", "with_lake"]
 
 _HINT = re.compile(r"`(kinelake (?!demo|init|inspect)\w[^`]*)`")
 
@@ -18,4 +17,4 @@ def say(message: str) -> None:
 
 def with_lake(message: str, lake: str | None) -> str:
     """With the `--lake` that was given in each command that the message suggests, so that it can be pasted."""
-    return _HINT.sub(lambda hint: f"`{hint[1]} --lake {shlex.quote(lake)}`", message) if lake else message
+    return _HINT.sub(lambda hint: f"`{hint[1]} --lake {as_typed(lake)}`", message) if lake else message
