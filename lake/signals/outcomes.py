@@ -56,6 +56,8 @@ SYMMETRY = {
     "impulse_bws": "impulse_symmetry_pct",
     "contact_time_s": "contact_time_symmetry_pct",
 }
+CADENCE_SPM = 120 / pl.col("stride_s")
+"""Of a table of steps. A stride is two steps."""
 _OF_INITIAL_CONTACT = ("peak_v_bw", "loading_rate_bwps")
 _MERGED = "all: these are several steps, between which the force stays up"
 _STANDING = "all but the peak and the loading rate: the step ends in standing"

@@ -11,7 +11,7 @@ import polars as pl
 
 from kinelake.lake.recording import Body, Recording, Trial
 from kinelake.lake.signals import outcomes
-from kinelake.lake.signals.outcomes import CONTACT_BW, OUTCOMES, SHORTEST_SWING_S, SYMMETRY
+from kinelake.lake.signals.outcomes import CADENCE_SPM, CONTACT_BW, OUTCOMES, SHORTEST_SWING_S, SYMMETRY
 from kinelake.models.contract import AXES, RATE_HZ, Target
 from kinelake.models.trained import inference
 from kinelake.models.trained.accuracy import Accuracy
@@ -75,8 +75,8 @@ class Prediction:
         return card(self._made_by)
 
 
-class _Result(NamedTuple):
-    """Of one recording, whose samples it does not keep."""
+class RecordingEstimate(NamedTuple):
+    """The forces, steps and warnings of one recording, whose samples it does not keep."""
 
     trial: Trial
     body: Body
@@ -91,21 +91,27 @@ def predict(
 ) -> Prediction:
     """For one or more recordings of one person."""
     inference.uses(model, sensors, target)  # What is wrong with the request shows before any file is read.
-    results = [_result(model, recording, sensors, target) for recording in recordings]
+
+    def estimated(recording: Recording) -> RecordingEstimate:
+        if (use := inference.choose(model, recording, sensors, target)) is None:
+            raise inference.lacking_sensors(model, recording, sensors, target)
+        return estimate_recording(model, recording, use, asked=sensors is not None)
+
+    results = list(map(estimated, recordings))
     warned: dict[str, list[str]] = defaultdict(list)
     for result in results:
-        for warning in dict.fromkeys(result.warnings):
+        for warning in result.warnings:
             warned[warning].append(result.trial.recording)
     lines, body = model.warnings(), results[0].body
     if len({result.trial.subject.casefold() for result in results} - {""}) > 1:
         lines.append(f"The files' names are of several people, but all newtons are for {body.mass_kg:g} kg.")
     lines += [f"{', '.join(names)}: {warning}" for warning, names in warned.items()]
 
-    def joined(table: Callable[[_Result], pl.DataFrame]) -> pl.DataFrame:
+    def joined(table: Callable[[RecordingEstimate], pl.DataFrame]) -> pl.DataFrame:
         named = (table(each).select(pl.lit(each.trial.recording).alias("recording"), pl.all()) for each in results)
         return pl.concat(named, how="diagonal").with_columns(synthetic=pl.lit(model.synthetic))
 
-    def forces(result: _Result) -> pl.DataFrame:
+    def forces(result: RecordingEstimate) -> pl.DataFrame:
         # By far the largest table: it is built once the recordings have been let go, and each estimate goes in turn.
         return pl.concat([_forces(result.feet.pop(0), body.weight_n) for _ in range(len(result.feet))], how="diagonal")
 
@@ -145,18 +151,17 @@ def step_warnings(steps: pl.DataFrame, target: Target = "plate") -> Iterator[str
         )
 
 
-def _result(model: TrainedModel, recording: Recording, sensors: str | None, target: Target | None) -> _Result:
-    if (use := inference.choose(model, recording, sensors, target)) is None:
-        raise inference.lacking_sensors(model, recording, sensors, target)
+def estimate_recording(model: TrainedModel, recording: Recording, use: Use, *, asked: bool) -> RecordingEstimate:
+    """If the user `asked` for these sensors, it is no surprise that others go unused."""
     feet = list(inference.estimate(model, recording, use))
     steps = _with_totals(pl.concat(_steps(foot, told_events=model.manifest.events != "none") for foot in feet))
     warnings = [warning for foot in feet for warning in foot.warnings]
     warnings += [each.message for each in recording.findings if each.severity == "warning"]
     if steps.is_empty() or not steps["unfamiliar"].all():
         warnings += step_warnings(steps.filter(~pl.col("unfamiliar")), use.target)
-    if model.manifest.any_sensors and sensors is None:
+    if model.manifest.any_sensors and not asked:
         warnings += _unused(recording, use)
-    return _Result(recording.trial, recording.body, use, feet, steps, warnings)
+    return RecordingEstimate(recording.trial, recording.body, use, feet, steps, list(dict.fromkeys(warnings)))
 
 
 def _unused(recording: Recording, use: Use) -> Iterator[str]:
@@ -222,7 +227,7 @@ def _stretches(foot: FootEstimate) -> pl.DataFrame:
 def _summary(steps: pl.DataFrame, accuracy: Accuracy, use: Use) -> pl.DataFrame:
     keys, value = ["movement", "side"], pl.col("value")
     rows = steps.filter(~pl.col("merged"), ~pl.col("unfamiliar")).with_columns(
-        movement="activity", cadence_spm=120 / pl.col("stride_s")
+        movement="activity", cadence_spm=CADENCE_SPM
     )
     summary = (
         rows.unpivot(list(_SUMMARISED), index=keys, variable_name="outcome")

@@ -1,147 +1,165 @@
-"""Forces for a cohort's recordings, on Ray. They go to `estimates`, and never into a score."""
+"""Forces and steps for a lake's recordings. They go to `estimates` and `steps`, and never into a score."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
 
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
 from kinelake.lake.cohorts import frozen
-from kinelake.lake.store.keys import EstimateKey
-from kinelake.lake.store.parquet import flags, labels, numbers, write_samples
-from kinelake.lake.store.publishing import Publication, Writer, new_revision
+from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.root import require
-from kinelake.lake.store.schema import DataFile
+from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
-from kinelake.lake.store.tables import ESTIMATES
-from kinelake.models.contract import AXES, Target
+from kinelake.lake.store.stored_recordings import stored_recordings
+from kinelake.models.contract import Target
 from kinelake.models.trained import inference
-from kinelake.models.trained.folder import TrainedModel
-from kinelake.models.trained.inference import FootEstimate, Use
 from kinelake.pipelines import saved_models
 from kinelake.pipelines.engines import ray_engine
+from kinelake.pipelines.predict.task import EstimateRequest, Uses, estimate
 from kinelake.pipelines.progress import progress
 
-_Work = Sequence[tuple[StoredRecording, Use]]
+# Work is counted in seconds of signal.
+_OVERHEAD_S = 30
+"""What a recording costs however short it is."""
+_WITHOUT_RAY_S = 2 * 3600
+"""Up to here, one core is done about as soon as Ray would have started."""
+_TASK_S = 1800
+_MOST_TASKS = 500
+"""Each one lists the lake's files, so a large cohort gets larger tasks rather than more."""
+_LOOKED_UP_AT_ONCE = 2000
+
+_WANTED = """(SELECT revision FROM published.recordings WHERE usable AND $cohort::VARCHAR IS NULL UNION ALL
+              (SELECT pinned FROM published.cohorts WHERE cohort = $cohort
+               QUALIFY cohort_version = max(cohort_version) OVER ()))"""
+_DONE = f"""(SELECT estimated.*, fingerprint FROM published.estimated_recordings AS estimated
+             JOIN published.ledger USING (revision) WHERE stamp = $stamp AND fingerprint IN {_WANTED})"""
 
 
 @dataclass(frozen=True)
 class Estimated:
-    """What `predict_cohort` added to the view `estimates`.
+    """What `predict_cohort` left in the views `estimates` and `steps`.
 
     Attributes:
-        model_id: The model, as the view names it.
-        recordings: How many were estimated.
-        lacking_sensors: The recordings that were not, for want of the model's sensors.
+        model_id: The model, as the views name it.
+        recordings: How many have its estimate.
+        lacking_sensors: The recordings that have none, for want of the model's sensors.
         warnings: Each reason why the model's measured error may not hold.
+        reused: How many of the `recordings` had it before.
     """
 
     model_id: str
     recordings: int
     lacking_sensors: tuple[str, ...]
     warnings: tuple[str, ...]
+    reused: int = 0
+    _params: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __str__(self) -> str:
-        lacking = f"; {len(self.lacking_sensors):,} lack its sensors" if self.lacking_sensors else ""
-        return f"{self.model_id}: forces for {counted(self.recordings, 'recording')} are in `estimates`{lacking}"
+        said = [f"{self.model_id}: forces for {counted(self.recordings, 'recording')} are in `estimates` and `steps`"]
+        said += [f"{self.reused:,} were there before"] * bool(self.reused)
+        said += [f"{len(self.lacking_sensors):,} lack its sensors"] * bool(self.lacking_sensors)
+        return "; ".join(said)
 
 
 def predict_cohort(
-    root: Location, model_id: str, cohort: str, sensors: str | None = None, target: Target | None = None
+    root: Location,
+    model_id: str,
+    cohort: str | None,
+    sensors: str | None = None,
+    target: Target | None = None,
+    *,
+    ray_address: str | None = None,
 ) -> Estimated:
+    """With no `cohort`, for every usable recording that the lake holds now. What was estimated before is kept."""
     require(root)
     with Writer(root) as writer:
         snapshot, model = Snapshot(root), saved_models.resolve(model_id, root)
         inference.events(model)
-        recordings = stored_recordings(snapshot, [member.revision for member in frozen(snapshot, cohort).members])
-        by_subject, lacking = defaultdict(list), []
-        for each in recordings:
-            if use := inference.choose(model, each.outline, sensors, target):
-                by_subject[each.trial.subject].append((each, use))
-            else:
-                lacking.append(each.trial.recording)
-        if not by_subject:
-            raise inference.lacking_sensors(model, recordings[0].outline, sensors, target)
-        warnings: list[str] = []
-        with progress("Predicting", len(by_subject)) as advance:
-            work = list(by_subject.values())
-            for results in ray_engine.as_finished(_estimate, model, work, address=None, died=_crashed):
-                writer.publish([publication for publications, _ in results for publication in publications])
-                for _, found in results:
-                    warnings += found
+        inference.uses(model, sensors, target)
+        if cohort is not None:
+            frozen(snapshot, cohort)
+        request = EstimateRequest(root, model, sensors, target)
+        params = {"cohort": cohort, "stamp": request.stamp}
+        wanted = snapshot.rows(
+            f"""SELECT subject, recording, revision, duration_s + {_OVERHEAD_S} AS work_s,
+                       revision IN (SELECT fingerprint FROM {_DONE}) AS done,
+                       revision NOT IN (SELECT revision FROM published.recordings) AS outdated
+                FROM stored.recordings WHERE revision IN {_WANTED} ORDER BY subject, recording""",
+            params,
+        )
+        pending = [row for row in wanted if not row["done"]]
+        uses = _uses(snapshot, request, [row["revision"] for row in pending])
+        lacking = [row for row in pending if row["revision"] not in uses]
+        if cohort is not None and len(lacking) == len(wanted):
+            (first,) = stored_recordings(snapshot, [lacking[0]["revision"]])
+            raise inference.lacking_sensors(model, first.outline, sensors, target)
+        with progress("Predicting", len(uses)) as advance:
+            for publications in _run(request, [row for row in pending if row["revision"] in uses], uses, ray_address):
+                writer.publish(publications)
+                for _ in publications:
                     advance()
-    warnings = [*model.warnings(), *_outdated(snapshot, cohort, recordings), *sorted(warnings)]
-    return Estimated(model.manifest.model_id, len(recordings) - len(lacking), tuple(lacking), tuple(warnings))
+        own = Snapshot(root).rows(f"SELECT recording, unnest(warnings) AS text FROM {_DONE} ORDER BY ALL", params)
+    warnings = [*(general := model.warnings()), *_outdated(cohort, wanted)]
+    warnings += [f"{row['recording']}: {row['text']}" for row in own if row["text"] not in general]
+    names, reused = tuple(sorted(row["recording"] for row in lacking)), len(wanted) - len(pending)
+    return Estimated(model.manifest.model_id, reused + len(uses), names, tuple(warnings), reused, params)
 
 
-def _outdated(snapshot: Snapshot, cohort: str, recordings: Sequence[StoredRecording]) -> Iterator[str]:
-    current = {row["revision"] for row in snapshot.rows("SELECT revision FROM recordings")}
-    if old := [each.trial.recording for each in recordings if each.revision not in current]:
+def queries(estimated: Estimated) -> Iterator[tuple[str, dict[str, Any]]]:
+    """For its forces, then its steps. The views also keep what other calls gave, as from other sensors."""
+    for view, order in (("estimates", "side, axis, t_s"), ("steps", "start_s, side")):
+        own = f"{view} SEMI JOIN {_DONE} USING (model_id, sensors, target, recording)"
+        yield f"SELECT * FROM {own} ORDER BY recording, {order}", estimated._params
+
+
+def _uses(snapshot: Snapshot, request: EstimateRequest, revisions: Sequence[str]) -> Uses:
+    """Of those that have the model's sensors."""
+    uses = {}
+    for first in range(0, len(revisions), _LOOKED_UP_AT_ONCE):
+        for each in stored_recordings(snapshot, revisions[first : first + _LOOKED_UP_AT_ONCE]):
+            if use := inference.choose(request.model, each.outline, request.sensors, request.target):
+                uses[each.revision] = use
+    return uses
+
+
+def _run(
+    request: EstimateRequest, recordings: Sequence[Row], uses: Uses, ray_address: str | None
+) -> Iterator[list[Publication]]:
+    work_s = sum(row["work_s"] for row in recordings)
+    shares = _by_people(recordings, max(_TASK_S, work_s / _MOST_TASKS))
+    tasks = [{row["revision"]: uses[row["revision"]] for row in share} for share in shares]
+    if work_s <= _WITHOUT_RAY_S or len(tasks) == 1:
+        yield from (estimate(request, task) for task in tasks)
+        return
+    for results in ray_engine.as_finished(estimate, request, tasks, address=ray_address, died=_crashed):
+        yield [publication for result in results for publication in result]
+
+
+def _by_people(recordings: Sequence[Row], work_s: float) -> Iterator[list[Row]]:
+    """Shares of whole people, each of at least that much work but the last."""
+    share: list[Row] = []
+    for _, own in groupby(recordings, lambda row: row["subject"]):
+        share += own
+        if sum(row["work_s"] for row in share) >= work_s:
+            yield share
+            share = []
+    if share:
+        yield share
+
+
+def _outdated(cohort: str | None, recordings: Sequence[Row]) -> Iterator[str]:
+    if old := [row["recording"] for row in recordings if row["outdated"]]:
         yield (
             f"{cohort} holds {counted(len(old), 'recording')} from before an ingest replaced or withdrew them, such as "
             f"{min(old)}. Their forces are for the old data. Freeze the cohort again, then repeat this."
         )
 
 
-def _estimate(model: TrainedModel, work: _Work) -> tuple[list[Publication], list[str]]:
-    publications = []
-    warnings: list[str] = []
-    for stored, use in work:
-        trial, revision = stored.trial, new_revision()
-        feet = list(inference.estimate(model, stored.load(), use))
-        key = EstimateKey(model.manifest.model_id, str(use.sensors), use.target, trial.recording)
-        same = key._asdict() | {"subject": trial.subject, "task": trial.task, "revision": revision}
-        publications.append(
-            Publication(
-                kind="estimate",
-                key=key.text,
-                fingerprint=stored.revision,
-                revision=revision,
-                site=trial.site,
-                subject=trial.subject,
-                files=_write(stored, same, feet, model.synthetic),
-            )
-        )
-        warnings += dict.fromkeys(f"{trial.recording}: {warning}" for foot in feet for warning in foot.warnings)
-    return publications, warnings
-
-
-def _write(
-    stored: StoredRecording, same: Mapping[str, str], feet: Sequence[FootEstimate], synthetic: bool
-) -> list[DataFile]:
-    """One row for each sample of each axis that has an estimate."""
-    curves = [(foot, axis) for foot in feet for axis in np.flatnonzero(np.isfinite(foot.estimate.force_bw).any(0))]
-    if not curves:
-        return []
-    which = np.repeat(np.arange(len(curves), dtype=np.int32), [len(foot.example.t_s) for foot, _ in curves])
-    given = {"estimate_bw": "force_bw", "lower_bw": "lower_bw", "upper_bw": "upper_bw"}
-    values = {
-        column: np.concatenate(
-            [
-                np.full(len(foot.example.t_s), np.nan) if (bw := getattr(foot.estimate, name)) is None else bw[:, axis]
-                for foot, axis in curves
-            ]
-        )
-        for column, name in given.items()
-    }
-    values["estimate_n"] = values["estimate_bw"] * stored.body.weight_n
-    firsts = np.cumsum([0, *(len(foot.activities.names) for foot, _ in curves)], dtype=np.int32)
-    codes = np.concatenate([foot.activities.codes for foot, _ in curves])
-    columns = {column: numbers(each) for column, each in values.items()} | {
-        "side": labels([foot.example.side for foot, _ in curves], which),
-        "t_s": numbers(np.concatenate([foot.example.t_s for foot, _ in curves]), np.float64),
-        "axis": labels([AXES[axis] for _, axis in curves], which),
-        "activity": labels([name for foot, _ in curves for name in foot.activities.names], firsts[which] + codes),
-        "synthetic": flags(np.full(len(which), synthetic)),
-    }
-    return [write_samples(stored.root, ESTIMATES, same, columns)]
-
-
-def _crashed(work: _Work) -> tuple[list[Publication], list[str]]:
+def _crashed(task: Uses) -> list[Publication]:
     raise KinelakeError(
-        f"The worker died each time it tried {work[0][0].trial.subject}. It may have run out of memory."
+        f"The worker died each time it tried a task of {counted(len(task), 'recording')}, and may have run out of "
+        "memory. What was finished is kept. Repeat this with fewer workers (KINELAKE_WORKERS)."
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -116,8 +117,9 @@ def load_model(model: StrPath | Model, *, lake: StrPath | None = None) -> Model:
     """A trained model.
 
     Args:
-        model: `pretrained`, a fixed name such as `pretrained-1`, the path of a model's folder, or an id in the lake.
-        lake: Where to look for an id; by default as in `open`.
+        model: `pretrained`, a fixed name such as `pretrained-1`, the path of a model's folder, or an id or a name in
+            the lake.
+        lake: Where to look for an id or a name; by default as in `open`.
 
     Returns:
         The model, with its files read and checked.
@@ -129,10 +131,13 @@ def load_model(model: StrPath | Model, *, lake: StrPath | None = None) -> Model:
         return model
     from kinelake.models.trained import folder
 
-    if (trained := folder.find(os.fspath(model))) is None:
+    given = os.fspath(model)
+    # A bare word may be both a folder here and a name in the lake, which `resolve` looks into.
+    ambiguous = re.fullmatch(r"[\w-]+", given) and Path(given).is_dir()
+    if ambiguous or (trained := folder.find(given)) is None:
         from kinelake.pipelines.saved_models import resolve  # With the lake's libraries.
 
-        trained = resolve(os.fspath(model), lake)
+        trained = resolve(given, lake)
     return Model(trained, lake)
 
 

@@ -41,7 +41,7 @@ def _cohort(arguments: Namespace) -> None:
     _warn(estimated.warnings)
     print(estimated)
     if arguments.out:
-        say(f"Wrote {arguments.out}")
+        say(f"Wrote {arguments.out}\nWrote {steps_file(arguments.out)}")
 
 
 def _files(arguments: Namespace) -> None:
