@@ -27,7 +27,7 @@ class ForceError:
 
 @dataclass(frozen=True, kw_only=True)
 class OutcomeError:
-    """Of one step, in the outcome's unit."""
+    """In the outcome's unit: of one step, but for cadence and symmetry of one recording's median."""
 
     sensors: str
     target: Target
@@ -36,6 +36,8 @@ class OutcomeError:
     people: int
     bias: float
     rmse: float
+    bias_sd: float | None = None
+    """How each person's own bias varies between people. Withheld as `ForceError.sd_bw` is."""
 
 
 @dataclass(frozen=True, kw_only=True)
