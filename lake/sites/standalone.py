@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import PurePosixPath
@@ -53,8 +53,12 @@ def capture_files(
     height_m: float | None = None,
     site: Site | None = None,
     placements: Sequence[str] = (),
+    contents: Mapping[str, bytes] | None = None,
 ) -> list[Capture]:
-    """One capture per trial. `placements` are those of the files' IMUs, in order; a single one serves every file."""
+    """One capture per trial. `placements` are those of the files' IMUs, in order; a single one serves every file.
+
+    Given the files' `contents`, it reads nothing from any disk, and so none of the site's tables.
+    """
     body = {"mass_kg": Value(repr(float(mass_kg)), "the mass")}
     body |= {} if height_m is None else {"height_m": Value(repr(float(height_m)), "the height")}
     try:
@@ -63,23 +67,13 @@ def capture_files(
             raise UsageError("The mass must be a number, in kg.")
     except InputError as error:
         raise UsageError(str(error).partition(" Correct it")[0]) from None
-    files, hashes = [], {}
-    describing = {each for path in paths for each in formats.sidecars(path)}
-    for path in (path for path in dict.fromkeys(paths) if path not in describing):
-        try:
-            data = Location.of(path).read()
-        except OSError as error:
-            raise UsageError(
-                f"{path}: {error.strerror or 'cannot be read'}. Give the path of a recording's file."
-            ) from None
-        hashes[path] = hashlib.sha256(data).hexdigest()
-        files += _of_site(path, data, site) if site else [_as_it_is(path, data)]
+    files, hashes = _read(paths, site, contents)
     if placements:
         files = _placed(files, placements)
     order = [source.name for source in site.settings.source] if site else []
     groups = [sorted(group, key=lambda f: order.index(f.part.source.name) if order else 0) for group in _trials(files)]
     folders = {group[0].folder for group in groups if group[0].fields}
-    planners = {folder: _tables(site, folder) for folder in folders} if site else {}
+    planners = {folder: _tables(site, folder) for folder in folders} if site and contents is None else {}
     captures = []
     for group, name in zip(groups, _names([group[0].part.path for group in groups]), strict=True):
         held = {block.trial for file in group if file.part.source.many_trials for block in file.document.blocks}
@@ -87,6 +81,30 @@ def capture_files(
             plan = _plan(group, name, trial, body, site, planners.get(group[0].folder))
             captures.append(conform(plan, [file.document for file in group], hashes))
     return captures
+
+
+def imus_in(contents: Mapping[str, bytes]) -> list[tuple[str, str]]:
+    """The file and the label of each IMU, in the order in which `capture_files` takes their placements."""
+    files, _ = _read(list(contents), None, contents)
+    return [(file.part.path, label) for file in files for _, labels in _imus(file) for label in labels]
+
+
+def _read(
+    paths: Sequence[str], site: Site | None, contents: Mapping[str, bytes] | None
+) -> tuple[list[_File], dict[str, str]]:
+    """The files, and the hash of each."""
+    files, hashes = [], {}
+    describing = {each for path in paths for each in formats.sidecars(path)}
+    for path in (path for path in dict.fromkeys(paths) if path not in describing):
+        try:
+            data = Location.of(path).read() if contents is None else contents[path]
+        except OSError as error:
+            raise UsageError(
+                f"{path}: {error.strerror or 'cannot be read'}. Give the path of a recording's file."
+            ) from None
+        hashes[path], sidecars = hashlib.sha256(data).hexdigest(), _sidecars(path, contents)
+        files += _of_site(path, data, sidecars, site) if site else [_as_it_is(path, data, sidecars)]
+    return files, hashes
 
 
 def _names(paths: Sequence[str]) -> list[str]:
@@ -103,13 +121,15 @@ def _unpacked(path: str) -> PurePosixPath:
     return PurePosixPath(path[:-3] if path.lower().endswith(".gz") else path)
 
 
-def _sidecars(path: str) -> dict[str, bytes]:
+def _sidecars(path: str, contents: Mapping[str, bytes] | None) -> dict[str, bytes]:
+    if contents is not None:
+        return {each: contents[each] for each in formats.sidecars(path) if each in contents}
     beside = {each: Location.of(each) for each in formats.sidecars(path)}
     return {each: location.read() for each, location in beside.items() if location.exists()}
 
 
-def _as_it_is(path: str, data: bytes) -> _File:
-    document = formats.read(data, path, sidecars=_sidecars(path))
+def _as_it_is(path: str, data: bytes, sidecars: Mapping[str, bytes]) -> _File:
+    document = formats.read(data, path, sidecars=sidecars)
     # A vendor's sensors share a clock; two vendors' do not.
     source = SourceSpec(name=document.format, path="*", many_trials=any(block.trial for block in document.blocks))
     stem = _unpacked(path).stem
@@ -117,7 +137,7 @@ def _as_it_is(path: str, data: bytes) -> _File:
     return _File(PlannedFile(path, source, {"placement": stem} if alone and names.placement_in(stem) else {}), document)
 
 
-def _of_site(path: str, data: bytes, site: Site) -> list[_File]:
+def _of_site(path: str, data: bytes, sidecars: Mapping[str, bytes], site: Site) -> list[_File]:
     steps = Location.of(path).url.replace(os.sep, "/").split("/")
     sources = {source.name: source for source in site.settings.source}
     by_name = [source.model_copy(update={"path": source.path.rpartition("/")[2]}) for source in sources.values()]
@@ -129,18 +149,18 @@ def _of_site(path: str, data: bytes, site: Site) -> list[_File]:
         found = []
     files = []
     for part, fields in found:
-        part = PlannedFile(path, sources[part.source.name], part.tags, sidecars=_sidecars(path))
+        part = PlannedFile(path, sources[part.source.name], part.tags, sidecars=sidecars)
         # Files of one name in two folders are two trials, unless the pattern tells what the folders are.
         unsaid = {name: Value("/".join(steps[:-1]), path) for name in part.source.trial_fields if name not in fields}
         files.append(_File(part, parse(part, data), {} if part.source.many_trials else fields | unsaid, folder))
-    return files or [_by_content(path, data, site)]
+    return files or [_by_content(path, data, sidecars, site)]
 
 
-def _by_content(path: str, data: bytes, site: Site) -> _File:
+def _by_content(path: str, data: bytes, sidecars: Mapping[str, bytes], site: Site) -> _File:
     fits, errors = [], []
     for source in site.settings.source:
         try:
-            file = _File(part := PlannedFile(path, source, {}, sidecars=_sidecars(path)), parse(part, data))
+            file = _File(part := PlannedFile(path, source, {}, sidecars=sidecars), parse(part, data))
             if any(sensors for _, sensors in _imus(file)) or _holds(file):
                 fits.append(file)
         except InputError as error:

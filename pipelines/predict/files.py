@@ -1,9 +1,11 @@
 """Forces for files that are in no lake, read and conformed exactly as ingest would."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 from kinelake.lake.assembly.assemble import assemble
 from kinelake.lake.base.errors import InputError, UsageError
+from kinelake.lake.capture import Capture
 from kinelake.lake.recording import Recording
 from kinelake.lake.sites.site import Site
 from kinelake.lake.sites.standalone import capture_files
@@ -25,19 +27,22 @@ def predict_files(
     placements: Sequence[str] = (),
     sensors: str | None = None,
     target: Target | None = None,
+    contents: Mapping[str, bytes] | None = None,
 ) -> Prediction:
+    """`contents` are the files' bytes, if they lie on no disk."""
     if not files:
         raise UsageError("Give at least one file of a worn sensor.")
     if not 0 < mass_kg < 400:
         raise UsageError(f"A mass of {mass_kg:g} kg cannot be right. Give the person's mass in kilograms.")
-    return predict(model, _recordings(files, mass_kg, height_m, site, placements), sensors, target)
+    read = partial(
+        capture_files, files, mass_kg=mass_kg, height_m=height_m, site=site, placements=placements, contents=contents
+    )
+    return predict(model, _recordings(read, site), sensors, target)
 
 
-def _recordings(
-    files: Sequence[str], mass_kg: float, height_m: float | None, site: Site | None, placements: Sequence[str]
-) -> Iterator[Recording]:
+def _recordings(read: Callable[[], list[Capture]], site: Site | None) -> Iterator[Recording]:
     try:
-        captures = capture_files(files, mass_kg=mass_kg, height_m=height_m, site=site, placements=placements)
+        captures = read()
         while captures:
             # Each is let go once it is assembled, or a long file's samples would be held twice.
             worn = bool(captures[0].imus or captures[0].insoles or captures[0].lab.clusters)
