@@ -9,6 +9,8 @@ from kinelake.dashboards.pages import (
     agreement,
     compare,
     overview,
+    person,
+    protocol,
     quality,
     recording,
     runs,
@@ -41,5 +43,7 @@ PAGES = (
     Page("agreement", "Can I trust peaks, loading rate and impulse?", of_results(agreement.page)),
     Page("recording", "What happened in one trial?", recording.page, ("axis", *TRIAL_FILTERS, "run")),
     Page("quality", "What was rejected or flagged, and what can I do?", quality.page, ("site", "subject")),
+    Page("protocol", "What is missing from each person's visits?", protocol.page, ("site", "subject")),
+    Page("person", "Has this person changed over their visits?", person.page, ()),
     Page("runs", "What ran, for how long, and what failed?", runs.page, ("run",)),
 )

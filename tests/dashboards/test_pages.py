@@ -89,7 +89,7 @@ def test_one_person_gets_figures_but_no_interval_or_test(lake):
 
 
 def test_a_filter_that_matches_nothing_says_to_widen_it(lake):
-    for name in NAMES[:-1]:
+    for name in (page.name for page in PAGES if "site" in page.filters):
         assert "Widen the filters" in Shown(lake, name, site="nowhere").notices
 
 
