@@ -17,8 +17,8 @@ from benchmarks.workspace import Site, Workspace, vacant
 from kinelake.lake.simulator.people import people
 from kinelake.lake.simulator.trials import as_recording, simulate
 from kinelake.models.inputs.examples import labelled_with_everything
-from kinelake.models.methods.kinenet.members import KineNetSettings, Trainer
-from kinelake.models.methods.kinenet.pool import Pool, stretches
+from kinelake.models.methods.kinenet.buffer import Buffer
+from kinelake.models.methods.kinenet.members import KineNetSettings, Member, Trainer
 from kinelake.models.methods.kinenet.sampling import weights_by_lab
 from kinelake.models.methods.kinenet.signals import Task
 from kinelake.models.methods.lima.method import HYBRID
@@ -64,12 +64,13 @@ def kinenet_step(space: Workspace) -> Iterator[Figure]:
     """A step as the shipped model takes it, against the time that this core needs for its multiplications alone."""
     torch.set_num_threads(1)
     walks = (as_recording(simulate(person, "walk", speed_mps=1.3, duration_s=20)) for person in people(4, 0))
-    pool = Pool([each for walk in walks for item in labelled_with_everything(walk) for each in stretches(item)])
-    trainer = Trainer(pool, KineNetSettings(new_labs=True))
+    train = [item for walk in walks for item in labelled_with_everything(walk)]
+    trainer = Trainer(Buffer(train, limit_mb=256), KineNetSettings(new_labs=True))
     task = Task.of(SensorSet.parse("shanks").inputs("left"), "left", "measured", "plate")
-    weights, steps = weights_by_lab(pool, [task], {"sim"}, trainer.settings.focus), space.scaled(100, 5)
+    weights, steps = weights_by_lab(trainer.pool, [task], {"sim"}, trainer.settings.focus), space.scaled(100, 5)
+    member = Member(lambda _: weights, steps, seed=0)
     with FlopCounterMode(display=False) as counter:
-        trainer.network(weights, steps, seed=0)
+        trainer.networks([member])
     # As tall and as wide as a layer's own product.
     inputs, kernel = (
         torch.ones(1792, 3 * trainer.settings.width),
@@ -81,7 +82,7 @@ def kinenet_step(space: Workspace) -> Iterator[Figure]:
         return [1000 * each / steps for each in timeit.repeat(work, timer=time.process_time, number=number, repeat=3)]
 
     ours, theirs = (
-        step_ms(lambda: trainer.network(weights, steps, seed=0), 1),
+        step_ms(lambda: trainer.networks([member]), 1),
         step_ms(lambda: inputs @ kernel, products),
     )
     yield Figure("a training step of `kinenet` for new labs", ours, "its matrix products", theirs, "ms", at_most=2)

@@ -3,13 +3,15 @@
 import heapq
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self, TypeVar
+from itertools import chain
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from kinelake.lake.base.arrays import Array, Indices
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.models.contract import Labelled
+from kinelake.models.outlines import FEW_EXAMPLES, outlines, read, shuffled_recordings
 
 
 class Piece(NamedTuple):
@@ -38,8 +40,42 @@ class PieceLike(Protocol):
 AnyPiece = TypeVar("AnyPiece", bound=PieceLike)
 
 
+class Reservoir(Generic[AnyPiece]):
+    """Keeps the pieces that have a reference; past its limit, a random sample of them."""
+
+    def __init__(self, limit_mb: float, seed: int) -> None:
+        self._limit_mb, self._rng = limit_mb, np.random.default_rng(seed)
+        self._kept: list[tuple[float, tuple[int, int], AnyPiece]] = []
+        self._bar = self.size_mb = 0.0
+        self.seen = 0
+
+    def offer(self, example: int, pieces: Iterable[AnyPiece]) -> None:
+        """The pieces of the example that has this index."""
+        for piece in (piece for piece in pieces if np.isfinite(piece.force_bw).any()):
+            self.seen += 1
+            # Each piece draws a lot, and the highest lots stay: neither its place in the cohort nor its size matters.
+            if (lot := self._rng.random()) < self._bar:
+                continue
+            # A view would keep its whole recording alive.
+            own = piece._replace(inputs=piece.inputs.astype(np.float32), force_bw=piece.force_bw.astype(np.float32))
+            heapq.heappush(self._kept, (lot, (example, self.seen), own))
+            self.size_mb += _size_mb(own)
+            while self.size_mb > self._limit_mb and len(self._kept) > 1:
+                self._bar, _, dropped = heapq.heappop(self._kept)
+                self.size_mb -= _size_mb(dropped)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._kept) < self.seen
+
+    @property
+    def pieces(self) -> list[AnyPiece]:
+        """In the cohort's order."""
+        return [piece for _, _, piece in sorted(self._kept, key=lambda entry: entry[1])]
+
+
 def gather(
-    train: Iterable[Labelled],
+    train: Sequence[Labelled],
     cut: Callable[[Labelled], Iterable[AnyPiece]],
     *,
     what: str,
@@ -47,27 +83,24 @@ def gather(
     seed: int,
     notes: set[str],
 ) -> list[AnyPiece]:
-    """Read `train` once and keep the pieces that have a reference; past the limit, a random sample of them."""
-    rng = np.random.default_rng(seed)
-    kept: list[tuple[float, int, AnyPiece]] = []
-    seen, size_mb, bar = 0, 0.0, 0.0
-    for piece in (piece for labelled in train for piece in cut(labelled) if np.isfinite(piece.force_bw).any()):
-        seen += 1
-        # Each piece draws a lot, and the highest lots stay: neither its place in the cohort nor its size matters.
-        if (lot := rng.random()) < bar:
-            continue
-        # A view would keep its whole recording alive.
-        own = piece._replace(inputs=piece.inputs.astype(np.float32), force_bw=piece.force_bw.astype(np.float32))
-        heapq.heappush(kept, (lot, seen, own))
-        size_mb += _size_mb(own)
-        while size_mb > limit_mb and len(kept) > 1:
-            bar, _, dropped = heapq.heappop(kept)
-            size_mb -= _size_mb(dropped)
-    if not kept:
+    """The pieces that have a reference; past the limit, a random sample of them.
+
+    A large cohort is read in random order, and only until the sample is full and comes from many recordings.
+    """
+    order: Sequence[int] = range(len(train))
+    if len(train) > FEW_EXAMPLES:
+        order = list(chain.from_iterable(shuffled_recordings(outlines(train), order, seed)))
+    reservoir, count = Reservoir[AnyPiece](limit_mb, seed), 0
+    for count, (index, labelled) in enumerate(read(train, order), 1):
+        reservoir.offer(index, cut(labelled))
+        if reservoir.is_full and count >= FEW_EXAMPLES:
+            break
+    if not (pieces := reservoir.pieces):
         raise nothing_to_learn(what)
-    if len(kept) < seen:
-        notes.add(f"Trained on a random {len(kept):,} of {seen:,} {what}, which fill pool_mb = {limit_mb:g}.")
-    return [piece for _, _, piece in sorted(kept, key=lambda entry: entry[1])]
+    if reservoir.is_full:
+        whole = f"{'' if count == len(train) else 'about '}{reservoir.seen * len(train) // count:,}"
+        notes.add(f"Trained on a random {len(pieces):,} of {whole} {what}, which fill pool_mb = {limit_mb:g}.")
+    return pieces
 
 
 def nothing_to_learn(what: str) -> KinelakeError:

@@ -3,9 +3,11 @@
 from kinelake.models.training.loop import (
     SCHEDULES,
     Batch,
+    Draw,
     EarlyStopping,
     Loss,
     Optimiser,
+    Refilled,
     Schedule,
     adam,
     constant,
@@ -22,9 +24,11 @@ from kinelake.models.training.loop import (
 __all__ = [
     "SCHEDULES",
     "Batch",
+    "Draw",
     "EarlyStopping",
     "Loss",
     "Optimiser",
+    "Refilled",
     "Schedule",
     "adam",
     "constant",

@@ -12,6 +12,8 @@ from torch import Tensor, nn
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import KinelakeError
+from kinelake.models import checkpoints, parallel
+from kinelake.models.training.progress import Best, Progress
 
 Network = TypeVar("Network", bound=nn.Module)
 Loss = Callable[[Tensor, Tensor], Tensor]
@@ -27,6 +29,17 @@ class Batch(NamedTuple):
     """The arguments of the network."""
     target: Array
     """NaN where there is no reference."""
+
+
+Draw = Callable[[np.random.Generator], Batch]
+
+
+class Refilled(NamedTuple):
+    """Batches from a buffer that is filled anew `every` so many steps."""
+
+    fill: Callable[[int], Draw]
+    """From the number of the filling, which starts at 0."""
+    every: int
 
 
 class EarlyStopping(NamedTuple):
@@ -67,7 +80,7 @@ SCHEDULES: Mapping[str, Schedule] = {"constant": constant, "one-cycle": one_cycl
 
 def train(
     build: Callable[[], Network],
-    draw: Callable[[np.random.Generator], Batch],
+    draw: Draw | Refilled,
     *,
     steps: int,
     seed: int,
@@ -82,19 +95,22 @@ def train(
     """Build a network and train it on `steps` batches from `draw`. It comes back on the CPU, ready for `infer`.
 
     `bf16` allows mixed precision where the hardware has it. It pays for wide layers, not for small networks.
+    A long training goes on from its checkpoint, if the fit keeps them. Workers that share one average their gradients.
     """
-    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    mixed = bf16 and has_bf16(device)
-    rng = np.random.default_rng(seed)
+    device, rank = torch.device("cuda" if torch.cuda.is_available() else "cpu"), parallel.RANK.get()
+    source = draw if isinstance(draw, Refilled) else Refilled(lambda _: draw, steps)
     with _repeatable(seed, device):
         network = build().to(device)
+        mixed = bf16 and can_mix(network, device)
         stepper = optimiser(network.parameters())
         rates = [group["lr"] for group in stepper.param_groups]
-        best = _Best()
-        for step in range(1, steps + 1):
+        progress = Progress(network, stepper, np.random.default_rng(seed), Best(), checkpoints.next_place())
+        shared = network if rank.of == 1 else nn.parallel.DistributedDataParallel(network)
+        done, best = progress.resume(), progress.best
+        for step, drawn in enumerate(_batches(source, range(done, steps), progress.rng, seed), done + 1):
             for group, rate in zip(stepper.param_groups, rates, strict=True):
                 group["lr"] = rate * schedule((step - 0.5) / steps)
-            error = _error(network, draw(rng), loss, device, mixed)
+            error = _error(shared, drawn, loss, device, mixed)
             if not error.isfinite():
                 raise KinelakeError(f"Training diverged at step {step}. Lower the model's learning rate.")
             stepper.zero_grad()
@@ -106,6 +122,8 @@ def train(
                 best.consider(network, _held_out_error(network, stopping.batches, loss, device))
                 if best.checks_since >= stopping.patience:
                     break
+            progress.save_if_due(step)
+        progress.save_as_finished(steps)
         if best.state:
             network.load_state_dict(best.state)
     return network.cpu().eval()
@@ -132,17 +150,17 @@ def restore(build: Callable[[], Network], weights: Mapping[str, Array]) -> Netwo
     return network.eval()
 
 
-class _Best:
-    def __init__(self) -> None:
-        self.error = math.inf
-        self.state: dict[str, Tensor] = {}
-        self.checks_since = 0
-
-    def consider(self, network: nn.Module, error: float) -> None:
-        self.checks_since += 1
-        if error < self.error:
-            self.error, self.checks_since = error, 0
-            self.state = {name: value.clone() for name, value in network.state_dict().items()}
+def _batches(source: Refilled, steps: range, rng: np.random.Generator, seed: int) -> Iterator[Batch]:
+    draw, rank = None, parallel.RANK.get()
+    for step in steps:
+        if draw is None or step % source.every == 0:
+            draw = None  # The old filling goes before the new one comes.
+            draw = source.fill(step // source.every)
+        if rank.of > 1:
+            # Each worker draws batches of its own, which then need no state in the checkpoint.
+            rng = np.random.default_rng([seed, step, rank.number])
+            torch.default_generator.manual_seed(int(rng.integers(2**63)))
+        yield draw(rng)
 
 
 def _tensor(values: Array) -> Tensor:
@@ -161,6 +179,15 @@ def _held_out_error(network: nn.Module, batches: Sequence[Batch], loss: Loss, de
         errors = [float(_error(network, batch, loss, device)) for batch in batches]
     network.train()
     return float(np.average(errors, weights=[np.isfinite(batch.target).sum() for batch in batches]))
+
+
+def can_mix(network: nn.Module, device: torch.device) -> bool:
+    """Whether autocast gives bfloat16, whose range needs no gradient scaler.
+
+    cuDNN's recurrent layers may take float16 whatever is asked for, and their small gradients would then vanish.
+    """
+    recurrent = any(isinstance(layer, nn.RNNBase) for layer in network.modules())
+    return has_bf16(device) and not (recurrent and device.type == "cuda")
 
 
 def has_bf16(device: torch.device) -> bool:

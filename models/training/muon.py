@@ -34,6 +34,14 @@ class Muon(torch.optim.Adam):
             stack.grad = None  # So that Adam passes it over.
         return super().step(closure)
 
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"velocities": list(self._velocities.values())}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict(state_dict)
+        for velocity, saved in zip(self._velocities.values(), state_dict["velocities"], strict=True):
+            velocity.copy_(saved)
+
 
 def orthogonal(matrices: Tensor) -> Tensor:
     """Wide matrices with their singular values brought near one, by Newton and Schulz's iteration."""

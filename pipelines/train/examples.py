@@ -2,7 +2,7 @@
 
 from collections.abc import Container, MutableMapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import overload
 
 from cachetools import LRUCache
@@ -10,8 +10,9 @@ from cachetools import LRUCache
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Recording
 from kinelake.lake.store.stored_recordings import StoredRecording
-from kinelake.models.contract import Events, Labelled
+from kinelake.models.contract import RATE_HZ, Events, Labelled
 from kinelake.models.inputs.examples import Slot, label
+from kinelake.models.outlines import Outline
 
 _EXAMPLES: MutableMapping[tuple[str, Slot, Events], Labelled] = LRUCache(
     512 << 20, getsizeof=lambda item: sum(values.nbytes for values in _arrays(item))
@@ -41,12 +42,22 @@ def _arrays(item: Labelled) -> list[Array]:
     return [item.force_bw, item.example.t_s, *item.example.inputs.values()]
 
 
+def _outline(stored: StoredRecording, slot: Slot) -> Outline:
+    trial, duration_s = stored.trial, max(row["samples"] / row["rate_hz"] for row in stored.streams)
+    return Outline(stored.revision, trial.subject, trial.site, trial.movement, *slot, round(duration_s * RATE_HZ))
+
+
 class LazyExamples(Sequence[Labelled]):
     """Examples that are made when they are asked for."""
 
     def __init__(self, places: Sequence[tuple[StoredRecording, Slot]], events: Events) -> None:
         self.places = places
         self._events = events
+
+    @cached_property
+    def outlines(self) -> list[Outline]:
+        """They let a method choose among the examples without reading them."""
+        return [_outline(*place) for place in self.places]
 
     def without(self, subjects: Container[str]) -> "LazyExamples":
         return LazyExamples([place for place in self.places if place[0].trial.subject not in subjects], self._events)

@@ -234,10 +234,6 @@ def test_the_seed_fixes_the_fit():
     assert not np.array_equal(first, other)
 
 
-def test_a_cohort_beyond_the_pool_is_sampled_with_a_note():
-    assert any("pool_mb" in note for note in fit(everything(recordings(0, 9)), pool_mb=1).notes)
-
-
 def test_a_job_that_no_training_recording_can_serve_is_an_error():
     with pytest.raises(KinelakeError, match="nothing to learn"):
         fit(unseen("feet")[:2], sets=("shank",))

@@ -2,6 +2,7 @@
 
 import weakref
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,10 +13,14 @@ from torch import nn
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import KinelakeError
-from kinelake.models import saving, training
+from kinelake.lake.base.locations import Location
+from kinelake.models import checkpoints, saving, training
 from kinelake.models.features import Scaler
+from kinelake.models.outlines import Outline
 from kinelake.models.pool import Piece, gather, hold_out
+from kinelake.models.training import loop
 from kinelake.models.training.loop import Batch, EarlyStopping
+from kinelake.models.training.muon import Muon
 
 X = np.linspace(-1, 1, 16)[:, None]
 
@@ -90,6 +95,104 @@ def test_a_cohort_larger_than_the_pool_is_sampled_evenly_and_let_go():
     assert most <= 2
     assert np.histogram(kept, 4, (0, 2000))[0].min() > 35
     assert "200 of 2,000 stances" in notes.pop()
+
+
+class Numbers(list):
+    """Stand-ins for the examples of 10,000 recordings, two of each."""
+
+    def __init__(self):
+        super().__init__(range(20_000))
+        self.outlines = [
+            Outline(str(i // 2), str(i // 4), "lab", "walk", "left", "plate", "measured", (), 1) for i in self
+        ]
+
+
+@pytest.mark.parametrize(("limit_mb", "reads"), [(0.2001, 2000), (3.0001, 3001)])
+def test_a_huge_cohort_is_read_only_until_the_sample_is_full_and_varied(limit_mb, reads):
+    read, notes, kilobyte = [], set(), np.zeros((125, 1))
+
+    def cut(i):
+        read.append(i)
+        yield Piece(str(i), kilobyte, kilobyte)
+
+    kept = [int(p.subject) for p in gather(Numbers(), cut, what="stances", limit_mb=limit_mb, seed=0, notes=notes)]
+    assert len(read) == reads
+    assert [i + 1 for i in read[:2000:2]] == read[1:2000:2]
+    assert np.histogram(kept, 4, (0, 20_000))[0].min() > 0.7 * len(kept) / 4
+    assert "of about 20,000 stances" in notes.pop()
+
+
+def noisy_fit(dies_at=None, optimiser=training.adam(0.05), **options):  # noqa: B008
+    """The weights of a network with dropout on a refilled buffer, and the filling behind each batch that it drew."""
+    drawn = []
+
+    def draw(filling, rng):
+        if len(drawn) == dies_at:
+            raise KeyboardInterrupt
+        drawn.append(filling)
+        return Batch((X,), X * filling + rng.normal(size=X.shape))
+
+    class Network(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.first, self.stack = nn.Sequential(nn.Linear(1, 4), nn.Dropout()), nn.Parameter(torch.randn(1, 2, 4))
+
+        def forward(self, x):
+            return (self.first(x) @ self.stack[0].T).sum(1, keepdim=True)
+
+    source = training.Refilled(lambda filling: partial(draw, filling), every=4)
+    options |= {"steps": 10, "seed": 0, "optimiser": optimiser, "schedule": training.one_cycle}
+    return np.concatenate(
+        [w.ravel() for w in training.weights(training.train(Network, source, **options)).values()]
+    ), drawn
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"optimiser": partial(Muon, learning_rate=0.05)},
+        {"stopping": EarlyStopping([Batch((X,), -9 * X)], every=1, patience=99)},
+    ],
+)
+def test_a_training_goes_on_from_its_checkpoint_to_the_same_weights(tmp_path, options):
+    place = checkpoints.Place(Location.of(tmp_path), every_s=0)
+    undisturbed, drawn = noisy_fit(**options)
+    assert drawn == [0, 0, 0, 0, 1, 1, 1, 1, 2, 2]
+    with checkpoints.below(place), pytest.raises(KeyboardInterrupt):
+        noisy_fit(dies_at=6, **options)
+    for left in ([1, 1, 2, 2], []):
+        with checkpoints.below(place):
+            resumed, drawn = noisy_fit(**options)
+        assert drawn == left
+        assert_array_equal(resumed, undisturbed)
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.99])
+def test_a_checkpoint_that_was_cut_short_means_starting_again(tmp_path, share):
+    place = checkpoints.Place(Location.of(tmp_path), every_s=0)
+    with checkpoints.below(place):
+        noisy_fit()
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    with checkpoints.below(place):
+        assert len(noisy_fit()[1]) == 10
+
+
+def test_a_short_fit_writes_no_checkpoint_and_an_ended_one_leaves_none(tmp_path):
+    with checkpoints.kept(Location.of(tmp_path / "fit")):
+        noisy_fit()
+        assert not any(tmp_path.iterdir())
+        with checkpoints.below(checkpoints.next_place()._replace(every_s=0)):
+            noisy_fit()
+        assert any(tmp_path.iterdir())
+    assert not any(tmp_path.iterdir())
+
+
+def test_recurrent_networks_keep_full_precision_on_a_gpu(monkeypatch):
+    monkeypatch.setattr(loop, "has_bf16", lambda device: True)
+    gpu, cpu, recurrent = torch.device("cuda"), torch.device("cpu"), nn.Sequential(nn.GRU(1, 1))
+    assert [loop.can_mix(*each) for each in ((recurrent, gpu), (recurrent, cpu), (line(), gpu))] == [False, True, True]
 
 
 def test_nobody_is_on_both_sides_of_a_validation_split():

@@ -10,9 +10,10 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Span
-from kinelake.models import saving
+from kinelake.models import parallel, saving
 from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Labelled, Needs, Target
 from kinelake.models.features import abstention, estimate, reference
+from kinelake.models.outlines import blocks_of_people
 from kinelake.models.phases import REFERENCE_MAY_LACK, from_phase, rows_of, to_phase
 from kinelake.models.pool import nothing_to_learn
 
@@ -55,21 +56,27 @@ class MeanCurve:
         return {}
 
     def fit(self, train: Sequence[Labelled], job: Job) -> FittedMeanCurve:
-        # The first axis of each holds the sum and the count of the known values.
-        samples = np.zeros((2, 2, len(AXES)))
-        curves = np.zeros((2, len(_CONTACT_CLASSES_S) + 1, _POINTS, len(AXES)))
-        for labelled in train:
-            example, force = labelled.example, reference(labelled)
-            samples[:, int(bool(example.stances))] += _tally(force).sum(axis=1)
-            for stance in example.stances:
-                curve = to_phase(example.t_s, force, stance, _POINTS, may_lack=REFERENCE_MAY_LACK)
-                curves[:, _contact_class(stance)] += _tally(curve)
+        blocks = parallel.each(_tallies, blocks_of_people(train))
+        samples, curves = (np.sum(parts, axis=0) for parts in zip(*blocks, strict=True))
         if not samples[1].any():
             raise nothing_to_learn("samples")
         return FittedMeanCurve(_means(samples)[0], _means(curves) if curves[1].any() else None)
 
     def load(self, folder: Path) -> FittedMeanCurve:
         return saving.load(folder, FittedMeanCurve)
+
+
+def _tallies(train: Sequence[Labelled]) -> tuple[Array, Array]:
+    """Of samples and of stance curves. The first axis of each holds the sum and the count of the known values."""
+    samples = np.zeros((2, 2, len(AXES)))
+    curves = np.zeros((2, len(_CONTACT_CLASSES_S) + 1, _POINTS, len(AXES)))
+    for labelled in train:
+        example, force = labelled.example, reference(labelled)
+        samples[:, int(bool(example.stances))] += _tally(force).sum(axis=1)
+        for stance in example.stances:
+            curve = to_phase(example.t_s, force, stance, _POINTS, may_lack=REFERENCE_MAY_LACK)
+            curves[:, _contact_class(stance)] += _tally(curve)
+    return samples, curves
 
 
 def _contact_class(stance: Span) -> int:

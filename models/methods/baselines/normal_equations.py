@@ -35,8 +35,17 @@ class NormalEquations:
             x = np.ones((rows.sum(), 1 + inputs.shape[1]))
             x[:, 1:] = inputs if rows.all() else inputs[rows]
             sums = _Sums(x.T @ x, np.tensordot(x.T, np.nan_to_num(targets[rows]), 1))
-            key = self._groups.setdefault(subject, len(self._groups) % _GROUPS), pattern
-            self._sums[key] = _total([self._sums[key], sums]) if key in self._sums else sums
+            self._include((self._groups.setdefault(subject, len(self._groups) % _GROUPS), pattern), sums)
+
+    def merge(self, other: "NormalEquations") -> None:
+        """Take in the rows of other people. Their groups go on where these ended, as if they had been added here."""
+        turn = len(self._groups)
+        self._groups |= {subject: (group + turn) % _GROUPS for subject, group in other._groups.items()}
+        for (group, pattern), sums in other._sums.items():
+            self._include(((group + turn) % _GROUPS, pattern), sums)
+
+    def _include(self, key: tuple[int, int], sums: _Sums) -> None:
+        self._sums[key] = _total([self._sums[key], sums]) if key in self._sums else sums
 
     def solve(self, notes: set[str]) -> Array | None:
         """(1 + columns, axes, outputs) weights, the intercept first: NaN for an axis without rows, None if all are."""

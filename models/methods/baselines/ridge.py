@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,13 @@ from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.recording import Origin, Side, Span
 from kinelake.lake.signals.runs import runs
-from kinelake.models import saving
+from kinelake.models import parallel, saving
 from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Labelled, Needs, Target
 from kinelake.models.features import Channels, abstention, estimate, known, reference
 from kinelake.models.methods.baselines.mean_curve import EVERY_SIGNAL, EVERY_TARGET
 from kinelake.models.methods.baselines.normal_equations import NormalEquations
 from kinelake.models.methods.settings import Settings
+from kinelake.models.outlines import blocks_of_people
 from kinelake.models.phases import REFERENCE_MAY_LACK, from_phase, rows_of, to_phase
 from kinelake.models.pool import nothing_to_learn
 
@@ -89,26 +91,33 @@ class Ridge:
 
     def fit(self, train: Sequence[Labelled], job: Job) -> FittedRidge:
         settings, channels = self.check(job.settings), Channels.of(job.sensors[0], train)
-        outside, inside, whole = NormalEquations(), NormalEquations(), NormalEquations()
-        for labelled in train:
-            example, force = labelled.example, reference(labelled)
-            inputs, in_stance, measured = channels.matrix(example), _in_stance(example), np.isfinite(force).any(axis=1)
-            for equations, wanted in ((outside, ~in_stance), (inside, in_stance)):
-                for rows, windows in _windows(inputs, wanted & measured, settings):
-                    equations.add(labelled.subject, windows, force[rows, :, None])
-            if stances := dict(_stance_rows(example, inputs, settings)):
-                curves = [
-                    to_phase(example.t_s, force, s, _CURVE_POINTS, may_lack=REFERENCE_MAY_LACK).T for s in stances
-                ]
-                whole.add(labelled.subject, np.array(list(stances.values())), np.array(curves))
+        equations = NormalEquations(), NormalEquations(), NormalEquations()
+        for block in parallel.each(partial(_equations, channels, settings), blocks_of_people(train)):
+            for total, part in zip(equations, block, strict=True):
+                total.merge(part)
         notes = channels.notes
-        weights = outside.solve(notes), inside.solve(notes), whole.solve(notes)
+        outside, inside, whole = weights = [each.solve(notes) for each in equations]
         if all(part is None for part in weights):
             raise nothing_to_learn("samples")
-        return FittedRidge(settings, channels, *weights, tuple(sorted(notes)))
+        return FittedRidge(settings, channels, outside, inside, whole, tuple(sorted(notes)))
 
     def load(self, folder: Path) -> FittedRidge:
         return saving.load(folder, FittedRidge)
+
+
+def _equations(channels: Channels, settings: RidgeSettings, train: Sequence[Labelled]) -> list[NormalEquations]:
+    """Those of `FittedRidge`'s three sets of weights."""
+    outside, inside, whole = NormalEquations(), NormalEquations(), NormalEquations()
+    for labelled in train:
+        example, force = labelled.example, reference(labelled)
+        inputs, in_stance, measured = channels.matrix(example), _in_stance(example), np.isfinite(force).any(axis=1)
+        for equations, wanted in ((outside, ~in_stance), (inside, in_stance)):
+            for rows, windows in _windows(inputs, wanted & measured, settings):
+                equations.add(labelled.subject, windows, force[rows, :, None])
+        if stances := dict(_stance_rows(example, inputs, settings)):
+            curves = [to_phase(example.t_s, force, s, _CURVE_POINTS, may_lack=REFERENCE_MAY_LACK).T for s in stances]
+            whole.add(labelled.subject, np.array(list(stances.values())), np.array(curves))
+    return [outside, inside, whole]
 
 
 def _in_stance(example: Example) -> Mask:

@@ -13,9 +13,10 @@ import numpy as np
 
 from kinelake.lake.base.arrays import Array, Indices
 from kinelake.lake.recording import Span
-from kinelake.models import saving
+from kinelake.models import parallel, saving
 from kinelake.models.contract import AXES, Budget, Estimate, Example, Job, Labelled, Needs
 from kinelake.models.features import abstention, known
+from kinelake.models.outlines import blocks_of_people
 from kinelake.models.phases import from_phase, rows_of, to_phase
 from kinelake.models.pool import nothing_to_learn
 from kinelake.models.sensors import TOTAL_KEY
@@ -92,22 +93,28 @@ class MeanTransition:
 
     def fit(self, train: Sequence[Labelled], job: Job) -> FittedTransition:
         # Least squares: a plain mean of ratios would be ruled by the steps whose first value is near zero.
-        products, squares = np.zeros((_POINTS, len(AXES))), np.zeros(len(AXES))
-        for labelled in train:
-            example = labelled.example
-            total = example.inputs.get(TOTAL_KEY, abstention(example))
-            for span in _double_supports(example.stances, example.other_stances):
-                first = _at_contact(example.t_s, total, span)
-                product = first * to_phase(example.t_s, labelled.force_bw, span, _POINTS)
-                measured = np.isfinite(product).all(axis=0)
-                products[:, measured] += product[:, measured]
-                squares[measured] += first[measured] ** 2
+        blocks = parallel.each(_products_and_squares, blocks_of_people(train))
+        products, squares = (np.sum(parts, axis=0) for parts in zip(*blocks, strict=True))
         if not squares.any():
             raise nothing_to_learn("double supports")
         return FittedTransition(products / np.where(squares > 0, squares, np.nan))
 
     def load(self, folder: Path) -> FittedTransition:
         return saving.load(folder, FittedTransition)
+
+
+def _products_and_squares(train: Sequence[Labelled]) -> tuple[Array, Array]:
+    products, squares = np.zeros((_POINTS, len(AXES))), np.zeros(len(AXES))
+    for labelled in train:
+        example = labelled.example
+        total = example.inputs.get(TOTAL_KEY, abstention(example))
+        for span in _double_supports(example.stances, example.other_stances):
+            first = _at_contact(example.t_s, total, span)
+            product = first * to_phase(example.t_s, labelled.force_bw, span, _POINTS)
+            measured = np.isfinite(product).all(axis=0)
+            products[:, measured] += product[:, measured]
+            squares[measured] += first[measured] ** 2
+    return products, squares
 
 
 def _double_supports(trailing: Sequence[Span], leading: Sequence[Span]) -> Iterator[Span]:

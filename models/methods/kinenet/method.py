@@ -1,6 +1,7 @@
 """KineNet: a small ensemble that learns from every sensor and reference of its people, and serves any subset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,15 @@ from kinelake.lake.recording import Side
 from kinelake.models import training
 from kinelake.models.contract import AXES, Budget, Job, Labelled, Needs
 from kinelake.models.methods.kinenet import calibration
+from kinelake.models.methods.kinenet.buffer import Buffer
 from kinelake.models.methods.kinenet.calibration import Factors
 from kinelake.models.methods.kinenet.ensemble import Ensemble
-from kinelake.models.methods.kinenet.members import DILATIONS, VERSION, KineNetSettings, Trainer
+from kinelake.models.methods.kinenet.members import DILATIONS, VERSION, KineNetSettings, Member, Trainer
 from kinelake.models.methods.kinenet.network import Network
-from kinelake.models.methods.kinenet.pool import Pool, stretches
-from kinelake.models.methods.kinenet.sampling import task_weights, training_weights, weights_by_lab
+from kinelake.models.methods.kinenet.pool import Pool
+from kinelake.models.methods.kinenet.sampling import SamplingWeights, task_weights, training_weights, weights_by_lab
 from kinelake.models.methods.kinenet.signals import KINDS, Task
-from kinelake.models.pool import gather, nothing_to_learn
+from kinelake.models.pool import nothing_to_learn
 from kinelake.models.sensors import SensorSet
 
 _FEET: tuple[Side, ...] = ("left", "right")
@@ -42,22 +44,22 @@ class KineNet:
         return None
 
     def settings(self, budget: Budget) -> Mapping[str, Any]:
-        return (KineNetSettings() if budget == "quick" else KineNetSettings(steps=3000, members=5)).as_json()
+        return (KineNetSettings() if budget == "quick" else KineNetSettings(steps=3000, epochs=1, members=5)).as_json()
 
     def fit(self, train: Sequence[Labelled], job: Job) -> Ensemble:
         settings, rng = self.check(job.settings), np.random.default_rng(job.seed)
         notes: set[str] = set()
-        wanted = (each for each in train if each.example.target != "total" or "total" in job.targets)
-        pool = Pool(gather(wanted, stretches, what="stretches", limit_mb=settings.pool_mb, seed=job.seed, notes=notes))
-        trainer, tasks = Trainer(pool, settings), _tasks(job, pool, notes)
+        trainer = Trainer(Buffer(train, settings.pool_mb, job.seed, total="total" in job.targets), settings)
+        tasks = _tasks(job, trainer.pool, notes)
+        notes.update(_unread(trainer))
         members, factors = (_for_new_labs if settings.new_labs else _for_known_labs)(trainer, tasks, rng, notes)
         return Ensemble(
-            roles=pool.roles,
+            roles=trainer.pool.roles,
             width=settings.width,
             dilations=DILATIONS,
             active_flags=trainer.active_flags,
             weights=[training.weights(member) for member in members],
-            axes=pool.axes,
+            axes=trainer.pool.axes,
             factors=factors,
             notes=tuple(sorted(notes)),
             cutoff_hz=trainer.cutoff_hz,
@@ -70,11 +72,11 @@ class KineNet:
 
 def _for_known_labs(trainer: Trainer, tasks: Mapping[Task, str], rng: np.random.Generator, notes: set[str]) -> _Members:
     """Each member leaves out a few people, whose errors set the intervals."""
-    pool, settings = trainer.pool, trainer.settings
-    unseen = calibration.leave_out(pool, list(tasks), settings.members, rng)
-    weights = [training_weights(pool, list(tasks), pool.people - group, settings.focus) for group in unseen]
-    members = [trainer.network(each, settings.steps, _seed(rng)) for each in weights]
-    factors = {task: calibration.factors(pool, task, members, unseen, rng) for task in tasks}
+    settings = trainer.settings
+    unseen = calibration.leave_out(trainer.pool, list(tasks), settings.members, rng)
+    weighs = [partial(_without_people, group, list(tasks), settings.focus) for group in unseen]
+    members = trainer.networks([Member(weigh, trainer.steps, _seed(rng)) for weigh in weighs])
+    factors = {task: calibration.factors(trainer.pool, task, members, unseen, rng) for task in tasks}
     if lacking := dict.fromkeys(tasks[task] for task, found in factors.items() if found is None):
         notes.add(
             f"No intervals for {'; '.join(lacking)}. They need whole stances from at least "
@@ -85,18 +87,18 @@ def _for_known_labs(trainer: Trainer, tasks: Mapping[Task, str], rng: np.random.
 
 def _for_new_labs(trainer: Trainer, tasks: Mapping[Task, str], rng: np.random.Generator, notes: set[str]) -> _Members:
     """The members learn from every lab. Further networks each leave one out, and its errors set the intervals."""
-    pool, settings = trainer.pool, trainer.settings
-    sites = sorted({stretch.site for stretch in pool.stretches})
+    settings, sites = trainer.settings, sorted({stretch.site for stretch in trainer.pool.stretches})
 
-    def network(some: Sequence[str], steps: float) -> Network:
-        return trainer.network(weights_by_lab(pool, list(tasks), some, settings.focus), max(int(steps), 1), _seed(rng))
+    def member(left_out: str | None, steps: float) -> Member:
+        return Member(partial(_without_lab, left_out, list(tasks), settings.focus), max(int(steps), 1), _seed(rng))
 
-    members = [network(sites, settings.steps) for _ in range(settings.members)]
-    without = {
-        site: network([other for other in sites if other != site], settings.steps * _CALIBRATION_STEPS)
-        for site in (sites if len(sites) > 1 else ())
-    }
-    factors = {}
+    left_out = sites if len(sites) > 1 else []
+    networks = trainer.networks(
+        [member(None, trainer.steps) for _ in range(settings.members)]
+        + [member(site, trainer.steps * _CALIBRATION_STEPS) for site in left_out]
+    )
+    members, without = networks[: settings.members], dict(zip(left_out, networks[settings.members :], strict=True))
+    pool, factors = trainer.pool, {}
     for target in pool.axes:
         # An insole's errors are taken for a plate's, since few labs have insoles.
         alike = [task for task in tasks if (task.target == "total") == (target == "total")]
@@ -105,6 +107,22 @@ def _for_new_labs(trainer: Trainer, tasks: Mapping[Task, str], rng: np.random.Ge
         else:
             notes.add(f"No intervals for the target {target}. They need two labs that share sensors and a movement.")
     return members, factors
+
+
+def _without_people(people: Collection[str], tasks: Sequence[Task], focus: float, pool: Pool) -> SamplingWeights | None:
+    return training_weights(pool, tasks, others, focus) if (others := pool.people.difference(people)) else None
+
+
+def _without_lab(site: str | None, tasks: Sequence[Task], focus: float, pool: Pool) -> SamplingWeights | None:
+    others = {stretch.site for stretch in pool.stretches} - {site}
+    return weights_by_lab(pool, tasks, others, focus) if others else None
+
+
+def _unread(trainer: Trainer) -> list[str]:
+    """A note, if the steps are too few to take the members through the cohort."""
+    share = trainer.settings.members * trainer.blocks_read(trainer.steps) / len(trainer.buffer.blocks)
+    note = f"Its steps took it through a random {100 * share:.2g} % of the cohort. Set epochs = 1 to train on all."
+    return [note] if share < 0.995 else []
 
 
 def _seed(rng: np.random.Generator) -> int:

@@ -1,8 +1,6 @@
 """The part of the training set that is held in memory, packed so that a batch is a few array look-ups."""
 
-import hashlib
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -15,6 +13,7 @@ from kinelake.models.contract import RATE_HZ, Labelled, Target
 from kinelake.models.inputs.grid import in_spans
 from kinelake.models.methods.kinenet.signals import flags, lacking_axes, standardised, usable_keys
 from kinelake.models.mirror import mirror_force, role
+from kinelake.models.outlines import Outline
 
 FORCE, STANCE_FORCE = -2, -1
 """The columns that follow the roles: the reference, and the reference in whole stances alone."""
@@ -22,6 +21,8 @@ FORCE, STANCE_FORCE = -2, -1
 _LONGEST = int(30 * RATE_HZ)
 _LOADED_BW = 0.05
 _HARD_BW = 1.75
+_MOST_FEET = 2048
+"""Beyond so many, feet share their numbers, so that the subject embedding does not outgrow the network."""
 
 
 class Stretch(NamedTuple):
@@ -43,9 +44,10 @@ class Stretch(NamedTuple):
     """(roles, 3): the axes that were not measured, which are zero in `inputs`."""
 
 
-def stretches(labelled: Labelled) -> Iterator[Stretch]:
+def stretches(labelled: Labelled, roles: Collection[str] | None = None) -> Iterator[Stretch]:
+    """With all its signals, or with those that have one of the `roles`."""
     example = labelled.example
-    keys = usable_keys(example.inputs, example.side)
+    keys = [key for key in usable_keys(example.inputs, example.side) if not roles or role(key, example.side) in roles]
     in_stance = in_spans(example.t_s, labelled.stances)
     edges = np.linspace(0, len(in_stance), len(in_stance) // _LONGEST + 2, dtype=int)
     for start, end in pairwise(edges if keys else ()):
@@ -74,17 +76,20 @@ def stretches(labelled: Labelled) -> Iterator[Stretch]:
 class Pool:
     """All signals and references end to end in one array, each between two samples of NaN."""
 
-    def __init__(self, stretches: list[Stretch]) -> None:
+    def __init__(
+        self, stretches: list[Stretch], roles: list[str] | None = None, feet: Mapping[str, int] | None = None
+    ) -> None:
+        """Pools that feed one network must agree on its `roles`, and on the `foot_numbers` of its `feet`."""
         self.stretches = stretches
-        self.roles = sorted({name for stretch in stretches for name in stretch.rates_hz})
+        self.roles = roles or sorted({name for stretch in stretches for name in stretch.rates_hz})
         self.rates_hz = np.array([[stretch.rates_hz.get(name, 0.0) for name in self.roles] for stretch in stretches])
         self.present = np.array([[name in stretch.rates_hz for name in self.roles] for stretch in stretches])
         self.flags = np.array([flags(stretch.target, stretch.origin, stretch.side) for stretch in stretches])
         self.lacking = np.zeros((*self.present.shape, 3), bool)
         """(stretches, roles, 3)"""
         self.people = {stretch.subject for stretch in stretches}
-        feet = [f"{stretch.subject} {stretch.side} {stretch.target}" for stretch in stretches]
-        self.feet = np.unique(feet, return_inverse=True)[1]
+        feet = feet or foot_numbers(stretches)
+        self.feet = np.array([feet[_foot(stretch)] for stretch in stretches])
         """For each stretch, a number for its person, side and reference."""
         self.hard = np.array([(stretch.force_bw[:, 2] > _HARD_BW).any() for stretch in stretches])
         """The stretches that hold running or jumping."""
@@ -107,10 +112,6 @@ class Pool:
         self._anchor_starts = np.cumsum(self.anchor_counts) - self.anchor_counts
         self._anchors = np.concatenate(anchors)
 
-    @cached_property
-    def sha256(self) -> str:
-        return hashlib.sha256(self._values.data).hexdigest()
-
     @property
     def axes(self) -> dict[Target, list[bool]]:
         """By target, the axes that have a reference."""
@@ -129,6 +130,14 @@ class Pool:
         """(3, sequences, n) from (sequences, n) sample numbers; NaN outside the stretch."""
         inside = np.minimum(np.maximum(samples, -1), self._lengths[stretches, None])
         return np.asarray(self._values.take(inside + self._starts[stretches, columns][:, None], axis=1))
+
+
+def foot_numbers(examples: Iterable[Stretch | Outline]) -> dict[str, int]:
+    return {foot: number % _MOST_FEET for number, foot in enumerate(sorted(set(map(_foot, examples))))}
+
+
+def _foot(example: Stretch | Outline) -> str:
+    return f"{example.subject} {example.side} {example.target}"
 
 
 def _anchors(stretch: Stretch) -> Indices:
