@@ -9,6 +9,7 @@ CONTACT_REASONS = {
     "double": "Both feet loaded one plate.",
     "crossed": "The foot was on the other foot's plate or belt.",
     "faulty": "The plate's force jumps faster than a body can change it.",
+    "excluded": "The site's overrides leave it out.",
     "unassigned": "No foot could be found for the load.",
 }
 """Why a foot contact is no whole stance, by its `reason`."""

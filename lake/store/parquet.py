@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 import polars as pl
@@ -14,8 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kinelake.lake.base.arrays import Indices, Mask
-from kinelake.lake.base.errors import InputError, KinelakeError
+from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.locations import Location
+from kinelake.lake.store.partitions import folder_for
 from kinelake.lake.store.schema import DataFile, Row, Table
 
 NAME = re.compile(r"-[0-9a-f]{24}\.parquet$")
@@ -32,9 +32,6 @@ _TYPES = {
     "DOUBLE[]": pa.list_(pa.float64()),
     "MAP": pa.map_(pa.string(), pa.string()),
 }
-# Hive's readers take these folder names for null.
-_NOT_A_FOLDER = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
-_LONGEST_FOLDER = 240
 BATCH_ROWS = 20_000
 
 
@@ -96,7 +93,7 @@ def write_sample_parts(
         schema = pa.schema([pa.field(c.name, array.type, c.nullable) for c, array in zip(stored, arrays, strict=True)])
         return pa.Table.from_arrays(arrays, schema=schema)
 
-    folder = "".join(f"{name}={_folder_name(name, same[name])}/" for name in partition)
+    folder = folder_for(root, table, {name: same[name] for name in partition})
     return write(root, table, map(whole, parts), folder + same["revision"])
 
 
@@ -186,10 +183,3 @@ def _check(table: Table, data: pa.Table) -> None:
             found = (chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk).to_pylist()
             if wrong := set(found) - {*column.allowed, None}:
                 raise ValueError(f"{table.name}.{name} cannot be {wrong.pop()!r}")
-
-
-def _folder_name(column: str, value: str) -> str:
-    name = quote(value, safe="")
-    if value.upper() in _NOT_A_FOLDER or len(name) > _LONGEST_FOLDER:
-        raise InputError(f"The {column} {value[:60]!r} cannot name a folder of the lake. Give it a short, plain name.")
-    return name

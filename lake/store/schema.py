@@ -13,8 +13,6 @@ Type = Literal[
 
 Row = Mapping[str, Any]
 
-PARTITION = ("subject", "task")
-
 
 class Column(NamedTuple):
     name: str

@@ -6,6 +6,7 @@ first, which a query looks at once it has bound its tables.
 """
 
 import os
+import tempfile
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -149,7 +150,7 @@ def _connect(root: Location) -> duckdb.DuckDBPyConnection:
             **DUCKDB,
             "python_enable_replacements": False,
             # Large sorts spill to disk, and by default into the current folder.
-            "temp_directory": os.path.join(os.environ.get("TMPDIR", "/tmp"), f"kinelake-{os.urandom(8).hex()}"),
+            "temp_directory": os.path.join(tempfile.gettempdir(), f"kinelake-{os.urandom(8).hex()}"),
         }
     )
     database.execute("CREATE SCHEMA stored; CREATE SCHEMA published; SET parquet_metadata_cache = true")

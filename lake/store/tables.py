@@ -390,7 +390,8 @@ PREDICTIONS = Table(
         REVISION,
     ),
     kinds=("fold",),
-    partition=BY_PERSON,
+    # A lake that release 0.1.0 made has them by person.
+    partition=("experiment",),
 )
 
 SCORES = Table(
