@@ -1,5 +1,7 @@
 """How much one file may hold. The limits lie well above real use, and refuse a runaway file before it fills memory."""
 
+import math
+
 from kinelake.lake.base.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**30
@@ -31,7 +33,9 @@ def check_channels(name: str, channels: int) -> None:
 def check_duration(name: str, duration_s: float) -> None:
     if duration_s > MAX_DURATION_S:
         remedy = "Check the unit of its time column, or split it."
-        raise too_large(name, f"spans {duration_s / 86_400:,.0f} days", f"{MAX_DURATION_S / 86_400:.0f}", remedy)
+        raise too_large(
+            name, f"spans {_rounded_up(duration_s / 86_400)} days", f"{MAX_DURATION_S / 86_400:.0f}", remedy
+        )
 
 
 def too_large(name: str, fact: str, limit: str, remedy: str) -> InputError:
@@ -39,4 +43,9 @@ def too_large(name: str, fact: str, limit: str, remedy: str) -> InputError:
 
 
 def _gib(size_bytes: int) -> str:
-    return f"{size_bytes / 2**30:,.1f} GiB"
+    return f"{_rounded_up(size_bytes / 2**30)} GiB"
+
+
+def _rounded_up(amount: float) -> str:
+    """So that what is just over a limit does not read the same as the limit."""
+    return f"{math.ceil(amount * 10) / 10 if math.isfinite(amount) else amount:,.1f}"

@@ -82,6 +82,11 @@ def test_a_hint_keeps_the_lake_that_was_given(run, lake):
     assert f"`kinelake models --lake {lake}`" in run("export", "nobody", "--out", "x", "--lake", lake)[2]
 
 
+def test_a_reports_hint_keeps_it_too(run, tmp_path):
+    store(tmp_path, simulated(1, duration_s=4))
+    assert "`kinelake train --lake " in " ".join(run("report", "--lake", tmp_path)[1].split())
+
+
 def test_a_failed_query_leaves_an_earlier_file_as_it_was(run, tmp_path):
     (tmp_path / "out.csv").write_text("kept")
     assert run("sql", "SELECT task::INT FROM recordings", "--out", tmp_path / "out.csv")[0] == 2

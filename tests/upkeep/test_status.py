@@ -68,6 +68,7 @@ def test_a_vacuum_that_was_cut_short_is_reported_until_one_has_ended(lake, monke
 def test_failed_fits_are_a_problem_until_made_and_stay_on_record_after(lake, monkeypatch):
     asked = {"cohorts": "all", "models": f"{__name__}:Failing", "sensors": "shank", "targets": "insole"}
     failed = train_here(lake.path, asked | {"events": "reference"})
+    lake.evaluate(lake.models()["model_id"][0], cohort="all")  # As a schedule does next, for a name.
     assert main(["status", "--lake", lake.path]) == 1
     monkeypatch.delattr(Failing, "fit")
     train_here(lake.path, asked | {"events": "reference"})

@@ -24,7 +24,8 @@ _LAST_RUN = """
     SELECT run, min(asked_at) AS asked_at, count(DISTINCT experiment) AS experiments,
            count(*) FILTER (status = 'failed' AND NOT starts_with(reason, ?)) AS failed
     FROM published.experiments LEFT JOIN published.folds USING (experiment)
-    WHERE run = (SELECT max(run) FROM published.experiments) GROUP BY run"""
+    WHERE run = (SELECT max(run) FROM (SELECT run FROM published.experiments GROUP BY run HAVING count(evaluated) = 0))
+    GROUP BY run"""
 
 
 @dataclass(frozen=True)

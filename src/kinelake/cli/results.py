@@ -1,9 +1,14 @@
 """The commands that show results."""
 
 from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import kinelake
-from kinelake.cli.output import say
+from kinelake.cli.output import say, with_lake
+
+if TYPE_CHECKING:
+    from kinelake.dashboards.text.sections import Section
 
 
 def report(arguments: Namespace) -> None:
@@ -12,11 +17,12 @@ def report(arguments: Namespace) -> None:
         lake.write_report(arguments.html, arguments.run, by=arguments.by, span=arguments.span)
         say(f"Wrote {arguments.html}")
     else:
-        kinelake.show(lake.report(arguments.run, by=arguments.by, span=arguments.span, details=arguments.details))
+        _show(lake.report(arguments.run, by=arguments.by, span=arguments.span, details=arguments.details), arguments)
 
 
 def compare(arguments: Namespace) -> None:
-    kinelake.show(kinelake.open(arguments.lake).compare(arguments.run, span=arguments.span, details=arguments.details))
+    lake = kinelake.open(arguments.lake)
+    _show(lake.compare(arguments.run, span=arguments.span, details=arguments.details), arguments)
 
 
 def note(arguments: Namespace) -> None:
@@ -26,3 +32,10 @@ def note(arguments: Namespace) -> None:
 
 def dashboard(arguments: Namespace) -> None:
     kinelake.open(arguments.lake).dashboard(port=arguments.port, host=arguments.host)
+
+
+def _show(sections: "list[Section]", arguments: Namespace) -> None:
+    def hinted(sentences: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(with_lake(each, arguments.lake) for each in sentences)
+
+    kinelake.show(replace(each, answer=hinted(each.answer), notes=hinted(each.notes)) for each in sections)

@@ -18,18 +18,19 @@ _MAKE_AGAIN = "`kinelake run`, or `ingest`, `cohort` and `train` in turn, then m
 
 def verify(arguments: Namespace) -> int:
     found = kinelake.open(arguments.lake).verify(repair=arguments.repair)
+    make_again = with_lake(_MAKE_AGAIN, arguments.lake)
     for damage in found.damage:
         print(_account(damage))
     if not found.damage:
         print(f"No damage in {counted(found.files, 'data file')}, their logs or the models.")
     elif arguments.repair:
-        print(f"\nThe lake is sound again, and what the damage touched is withdrawn.\n{_MAKE_AGAIN}")
+        print(f"\nThe lake is sound again, and what the damage touched is withdrawn.\n{make_again}")
     else:
         print("\nTo restore the lake, copy these files from a backup, which loses nothing.")
         repair = with_lake("`kinelake verify --repair`", arguments.lake)
-        print(f"Without one, {repair} mends what it can and withdraws the rest.\n{_MAKE_AGAIN}")
+        print(f"Without one, {repair} mends what it can and withdraws the rest.\n{make_again}")
     if found.unfinished_forget:
-        print("A `kinelake forget` did not finish. Run it again for the same person.")
+        print(with_lake("A `kinelake forget` did not finish. Run it again for the same person.", arguments.lake))
     return _FAILED if found.unfinished_forget or (found.damage and not arguments.repair) else 0
 
 
