@@ -1,7 +1,5 @@
 """How much one file may hold. The limits lie well above real use, and refuse a runaway file before it fills memory."""
 
-import math
-
 from kinelake.lake.base.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**30
@@ -16,12 +14,14 @@ _SPLIT = "Split it, or export only what is needed."
 def check_file_size(name: str, size_bytes: int) -> None:
     """Call this before reading the file."""
     if size_bytes > MAX_FILE_BYTES:
-        raise too_large(name, f"is {_gib(size_bytes)}", _gib(MAX_FILE_BYTES), _SPLIT)
+        limit = _gib(MAX_FILE_BYTES)
+        raise too_large(name, f"is {_over(_gib(size_bytes), limit)}", limit, _SPLIT)
 
 
 def check_decompressed_size(name: str, size_bytes: int) -> None:
     if size_bytes > MAX_DECOMPRESSED_BYTES:
-        raise too_large(name, f"unpacks to {_gib(size_bytes)}", _gib(MAX_DECOMPRESSED_BYTES), _SPLIT)
+        limit = _gib(MAX_DECOMPRESSED_BYTES)
+        raise too_large(name, f"unpacks to {_over(_gib(size_bytes), limit)}", limit, _SPLIT)
 
 
 def check_channels(name: str, channels: int) -> None:
@@ -33,9 +33,8 @@ def check_channels(name: str, channels: int) -> None:
 def check_duration(name: str, duration_s: float) -> None:
     if duration_s > MAX_DURATION_S:
         remedy = "Check the unit of its time column, or split it."
-        raise too_large(
-            name, f"spans {_rounded_up(duration_s / 86_400)} days", f"{MAX_DURATION_S / 86_400:.0f}", remedy
-        )
+        days, limit = (f"{each / 86_400:,.0f}" for each in (duration_s, MAX_DURATION_S))
+        raise too_large(name, f"spans {_over(days, limit)} days", limit, remedy)
 
 
 def too_large(name: str, fact: str, limit: str, remedy: str) -> InputError:
@@ -43,9 +42,9 @@ def too_large(name: str, fact: str, limit: str, remedy: str) -> InputError:
 
 
 def _gib(size_bytes: int) -> str:
-    return f"{_rounded_up(size_bytes / 2**30)} GiB"
+    return f"{size_bytes / 2**30:,.1f} GiB"
 
 
-def _rounded_up(amount: float) -> str:
-    """So that what is just over a limit does not read the same as the limit."""
-    return f"{math.ceil(amount * 10) / 10 if math.isfinite(amount) else amount:,.1f}"
+def _over(amount: str, limit: str) -> str:
+    """Rounding must not make an excess read the same as the limit."""
+    return f"just over {amount}" if amount == limit else amount

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
 
-from kinelake._models import Model, load_model, table_file, write
+from kinelake._models import Model, load_model, steps_file, table_file, write
 from kinelake._output import StrPath, lenient, outside, replacing
 from kinelake.lake.base.errors import UsageError
 
@@ -41,13 +41,6 @@ _Word = TypeVar("_Word", bound=str)
 _TRAINED_MODELS = """
     SELECT model_id, cohort, cohort_version, sensors, targets, events, people, trained_at, parent, names
     FROM models WHERE fold IS NULL ORDER BY trained_at DESC"""
-# The view also keeps what earlier calls gave, from other sensors or an older state of a recording.
-_NEWEST_ESTIMATES = """
-    SELECT * FROM estimates WHERE model_id = ? AND recording IN (
-        SELECT recording FROM published.cohorts WHERE cohort = ? QUALIFY cohort_version = max(cohort_version) OVER ()
-        EXCEPT SELECT unnest(?::VARCHAR[]))
-    QUALIFY estimated_at = max(estimated_at) OVER (PARTITION BY recording)
-    ORDER BY recording, side, axis, t_s"""
 
 
 class Lake:
@@ -517,23 +510,25 @@ class Lake:
         target: Target | None = None,
         out: StrPath | None = None,
     ) -> Estimated:
-        """Forces for a cohort's recordings, into the view `estimates`. They are never scored.
+        """Forces and steps for a cohort's recordings, into the views `estimates` and `steps`. They are never scored.
+
+        What the model has already estimated is kept.
 
         Args:
             model_id: An id from `models`, a name, `pretrained`, or a model's folder.
             cohort: A frozen cohort.
             sensors, target: As in `Model.predict`.
-            out: A .csv or .parquet file for a copy of those rows.
+            out: A .csv or .parquet file for a copy of the forces. The steps go beside it, with `_steps` in the name.
 
         Returns:
             How many recordings were estimated, which lack the sensors, and the warnings.
         """
-        from kinelake.pipelines.predict.cohort import predict_cohort
+        from kinelake.pipelines.predict.cohort import predict_cohort, queries
 
-        path = table_file(self.path, out) if out else None
+        paths = [table_file(self.path, out), steps_file(out)] if out else []
         estimated = predict_cohort(self._root, os.fspath(model_id), cohort, sensors, target)
-        if path:
-            self.write_sql(_NEWEST_ESTIMATES, path, [estimated.model_id, cohort, list(estimated.lacking_sensors)])
+        for path, (query, params) in zip(paths, queries(estimated), strict=False):
+            self.write_sql(query, path, params)
         return estimated
 
     def export(

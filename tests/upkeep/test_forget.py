@@ -13,12 +13,8 @@ from kinelake.cli import main
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import locate
-from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import stored_recordings
-from kinelake.models.trained import inference
-from kinelake.pipelines import saved_models
 from kinelake.pipelines.ingest import job as ingest
-from kinelake.pipelines.predict import cohort as predict_cohort
+from kinelake.pipelines.predict.cohort import predict_cohort
 from tests.upkeep.contents import RECORDED, files, rows, shorten, traces, train
 from tests.upkeep.mishaps import call, killed_at
 
@@ -26,13 +22,7 @@ PERSON, OTHERS = "bulk-S0002", "subject <> 'bulk-S0002'"
 
 
 def estimate_everybody(lake, model_id):
-    """As `predict --cohort`, without Ray."""
-    with Writer(root := locate(lake.path)) as writer:
-        snapshot = Snapshot(root)
-        model = saved_models.find(snapshot, model_id)
-        (use,) = inference.uses(model)
-        recordings = stored_recordings(snapshot, lake.sql("SELECT revision FROM recordings")["revision"].to_list())
-        writer.publish(predict_cohort._estimate(model, [(each, use) for each in recordings])[0])
+    predict_cohort(locate(lake.path), model_id, None)
 
 
 def test_no_byte_of_the_person_is_left_and_nobody_else_loses_a_sample(lake, site, copy_of):
@@ -54,7 +44,7 @@ def test_no_byte_of_the_person_is_left_and_nobody_else_loses_a_sample(lake, site
     own_bytes = {file.read_bytes() for file in files(lake, f"*/subject={PERSON}/**/*.parquet")}
     needles, others = ["S0002", first_sha256, *revisions, *models], rows(lake, RECORDED[:-1], OTHERS)
     places = {path.partition("/")[0] for path in traces(lake, "S0002")}
-    assert places >= {"ledger", "imu", "quality", "cohorts", "folds", "scores", "predictions", "estimates"}
+    assert places >= {"ledger", "imu", "quality", "cohorts", "folds", "scores", "predictions", "estimates", "steps"}
     assert any("checkpoint" in path for path in traces(lake, "S0002"))
 
     (checkpoint := Path(lake.path, "checkpoints/killed-fit/weights")).parent.mkdir(parents=True)

@@ -196,3 +196,14 @@ def test_a_killed_repair_finishes_when_it_is_run_again(lake, copy_of):
         assert killed.verify().ok, step
         assert rows(killed) == rows(undisturbed), step
     assert step > 10
+
+
+@pytest.mark.slow
+def test_an_estimate_whose_steps_are_lost_is_withdrawn_and_made_again(lake):
+    model_id = lake.models()["model_id"][0]
+    lake.predict_cohort(model_id, "all")
+    steps = lake.sql("FROM steps").height
+    largest(lake, "steps/*.parquet").unlink()
+    lake.verify(repair=True)
+    assert (lake.sql("FROM estimates").height, lake.predict_cohort(model_id, "all").reused) == (0, 0)
+    assert lake.sql("FROM steps").height == steps > 0

@@ -163,7 +163,7 @@ def _using_models(add: Add) -> None:
     predict = add("predict", "forces", "estimate forces for new files or for a cohort", *examples)
     predict.add_argument("model_id", metavar="MODEL", help=_MODEL)
     predict.add_argument("files", metavar="FILE", nargs="*")
-    predict.add_argument("--cohort", help="estimate this cohort's recordings, into the view `estimates`")
+    predict.add_argument("--cohort", help="estimate this cohort's recordings, into the views `estimates` and `steps`")
     predict.add_argument("--mass", type=float, metavar="KG", help="the person's mass")
     predict.add_argument("--height", type=float, metavar="M", help="the person's height")
     predict.add_argument("--site", metavar="SITE.toml", help="read the files as this site's")
