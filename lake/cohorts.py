@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kinelake.lake.base.digests import digest
@@ -15,12 +15,27 @@ from kinelake.lake.store.people import current_ids, without_forgotten
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.snapshot import Snapshot
 
+_SHORTEST_S = 0.1
+"""No recording is taken from the test for the sake of less."""
+
 
 class Member(NamedTuple):
     recording: str
     revision: str
     subject: str
     test_fold: int | None
+
+
+class Calibration(NamedTuple):
+    """The part that a recording which is not tested plays under `personal:SECONDS`."""
+
+    fold: int | None
+    """The one fold that trains on it; None if no fold does."""
+    seconds: float
+    """How much of it, from its start."""
+
+
+_UNUSED = Calibration(None, 0.0)
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,8 @@ class Cohort:
     members: tuple[Member, ...]
     locked: bool = False
     """It is a test set: its people are in no training."""
+    calibrations: Mapping[str, Calibration] = field(default_factory=dict, hash=False)
+    """Under `personal:SECONDS`, by recording, the fold and the seconds of each that is held back from the test."""
 
     @property
     def folds(self) -> list[int]:
@@ -47,14 +64,14 @@ class Cohort:
     @property
     def fingerprint(self) -> str:
         """A hash of the split and the members."""
-        return digest(self.split, self.members)
+        return digest(self.split, self.members, *filter(None, [dict(self.calibrations)]))
 
     def __str__(self) -> str:
         counts = f"{counted(len(self.members), 'recording')} of {counted(len(self.subjects), 'person')}"
         counts += f" in {counted(len(self.folds), 'fold')}" if self.folds else ""
-        marks = ", within-subject" if self.split.startswith("within") else ""
+        marks = ", within-subject" if _is_within_subject(self.split) else ""
         marks += ", locked" if self.locked else ""
-        return f"{self.name}, version {self.version}: {counts} ({self.split}{marks})"
+        return f"{self.name}, version {self.version}: {counts} ({self.split}{marks}){_shortfalls(self)}"
 
 
 class _Chosen(NamedTuple):
@@ -64,6 +81,9 @@ class _Chosen(NamedTuple):
     site: str
     person: str
     """Their present id, which a recording whose files have gone may not bear."""
+    visit: str
+    movement: str
+    duration_s: float
 
 
 def canonical_split(split: str) -> str:
@@ -74,10 +94,21 @@ def canonical_split(split: str) -> str:
         return f"kfold:{int(number)}"
     if kind == "within" and re.fullmatch(r"0?\.\d+", number) and float(number) > 0:
         return f"within:{float(number):g}"
+    if kind == "personal" and re.fullmatch(r"\d{1,5}(\.\d)?", number) and float(number) >= 1:
+        return f"personal:{float(number):g}"
     raise UsageError(
         f"No split is called {split!r}. Use loso, kfold:K with K of 2 or more, site, within:F with F the share of "
-        "each person's recordings to test on, such as within:0.3, or none."
+        "each person's recordings to test on, such as within:0.3, personal:SECONDS such as personal:10, or none."
     )
+
+
+def personal_seconds(split: str) -> float:
+    """Those of `personal:SECONDS`."""
+    return float(split.partition(":")[2])
+
+
+def falls_short(given_s: float, wanted_s: float) -> bool:
+    return wanted_s - given_s >= _SHORTEST_S
 
 
 def freeze(
@@ -104,10 +135,14 @@ def freeze(
             {each.person for each in _choose(snapshot, name, f"({where}\n) AND ({test}\n)", present)} if test else None
         )
         kept = [member._replace(subject=present.get(member.subject, member.subject)) for member in before]
-        members = _deal(chosen, tested, name, split, kept)
-        if last and members == before and (last.locked or not locked):
+        if split.startswith("personal"):
+            members, calibrations = _deal_personal(chosen, tested, name, split, kept, _with_contacts(snapshot))
+        else:
+            members, calibrations = _deal(chosen, tested, name, split, kept), {}
+        if last and (members, calibrations) == (before, last.calibrations) and (last.locked or not locked):
             return last
-        cohort = Cohort(name, last.version + 1 if last else 1, split, members, locked or bool(last and last.locked))
+        version, is_locked = last.version + 1 if last else 1, locked or bool(last and last.locked)
+        cohort = Cohort(name, version, split, members, is_locked, calibrations)
         _check_people_are_apart(cohort)
         sites = [row["site"] for row in snapshot.rows("SELECT DISTINCT site FROM published.ledger WHERE site NOT NULL")]
         asked = {"condition": where, "test_condition": test}
@@ -134,22 +169,35 @@ def frozen(snapshot: Snapshot, name: str) -> Cohort:
 
 
 def _newest(snapshot: Snapshot, name: str) -> Cohort | None:
-    rows = snapshot.rows(
-        """SELECT * FROM published.cohorts WHERE cohort = ?
-           QUALIFY cohort_version = max(cohort_version) OVER () ORDER BY recording""",
+    newest = snapshot.rows(
+        """SELECT revision, cohort_version, split, locked FROM published.cohorts WHERE cohort = ?
+           ORDER BY cohort_version DESC LIMIT 1""",
         [name],
     )
-    members = tuple(Member(row["recording"], row["pinned"], row["subject"], row["test_fold"]) for row in rows)
-    return Cohort(name, rows[0]["cohort_version"], rows[0]["split"], members, bool(rows[0]["locked"])) if rows else None
+    if not newest:
+        return None
+    revision, version, split, locked = newest[0].values()
+    with snapshot.execute(
+        """SELECT recording, pinned, subject, test_fold, calibration_fold, calibration_s FROM stored.cohorts
+           WHERE revision = ? ORDER BY recording""",
+        [revision],
+    ) as result:
+        rows = result.fetchall()
+    calibrations = {row[0]: Calibration(*row[4:]) for row in rows if row[5] is not None}
+    return Cohort(name, version, split, tuple(Member(*row[:4]) for row in rows), bool(locked), calibrations)
 
 
 def _choose(snapshot: Snapshot, name: str, where: str, present: Mapping[str, str]) -> list[_Chosen]:
     try:
-        rows = snapshot.rows(f"SELECT recording, revision, subject, site, usable FROM recordings WHERE {where}")
+        columns = "usable, recording, revision, subject, site, coalesce(visit, ''), movement, duration_s"
+        with snapshot.execute(f"SELECT {columns} FROM recordings WHERE {where}") as result:
+            usable = {row[1:] for row in result.fetchall() if row[0]}
     except UsageError as error:
         raise UsageError(f"Cohort {name!r}, condition {where!r}: {error}") from error
-    usable = {(row["recording"], row["revision"], row["subject"], row["site"]) for row in rows if row["usable"]}
-    chosen = [_Chosen(*each, person=present.get(each[2], each[2])) for each in sorted(usable)]
+    chosen = [
+        _Chosen(recording, revision, subject, site, present.get(subject, subject), *rest)
+        for recording, revision, subject, site, *rest in sorted(usable)
+    ]
     if not chosen:
         raise UsageError(
             f"Cohort {name!r}: no usable recording meets {where!r}. See what there is with "
@@ -252,9 +300,107 @@ def _within_subjects(chosen: Sequence[_Chosen], share: float, kept: Mapping[str,
     return folds
 
 
+def _with_contacts(snapshot: Snapshot) -> set[str]:
+    """The revisions from which there is something to learn: a plate or an insole saw the person move."""
+    query = """SELECT revision FROM recordings
+               WHERE movement <> 'stand' AND revision IN (SELECT revision FROM stances WHERE source <> 'imu')"""
+    return {row["revision"] for row in snapshot.rows(query)}
+
+
+def _deal_personal(
+    chosen: Sequence[_Chosen],
+    tested: Set[str] | None,
+    name: str,
+    split: str,
+    before: Sequence[Member],
+    with_contacts: Set[str],
+) -> tuple[tuple[Member, ...], dict[str, Calibration]]:
+    """A fold for each person, which trains on their first seconds and on nothing of anyone else who is tested."""
+    by_person = defaultdict(list)
+    for each in sorted(chosen, key=lambda each: (_numbered(each.visit), _numbered(each.recording))):
+        if tested is None or each.person in tested:
+            by_person[each.person].append(each)
+    parts = {person: _first_and_rest(own, personal_seconds(split), with_contacts) for person, own in by_person.items()}
+    if not (people := sorted(person for person, (_, rest) in parts.items() if rest)):
+        raise UsageError(
+            f"Cohort {name!r}: {split} needs people with two recordings or more that have contacts on a plate or an "
+            "insole, since it tests whole recordings. Cut a long one in two with [segments] in its site file."
+        )
+    kept = {m.subject: m.test_fold for m in before if m.test_fold is not None and parts.get(m.subject, ({}, []))[1]}
+    test_folds: dict[str, int] = {}
+    calibrations = {each.recording: _UNUSED for own in by_person.values() for each in own}
+    for person, fold in _one_each(people, kept, before).items():
+        first, rest = parts[person]
+        test_folds |= dict.fromkeys(rest, fold)
+        calibrations |= {recording: Calibration(fold, seconds) for recording, seconds in first.items()}
+    members = tuple(Member(*each[:3], test_folds.get(each.recording)) for each in chosen)
+    return members, {recording: each for recording, each in calibrations.items() if recording not in test_folds}
+
+
+def _first_and_rest(
+    recordings: Sequence[_Chosen], seconds: float, with_contacts: Set[str]
+) -> tuple[dict[str, float], list[str]]:
+    """Of one person's recordings, in order: the seconds of each that calibrate, and those that are tested.
+
+    Ingest filters a recording and finds its axes as a whole, so what follows the first seconds in one is not tested.
+    """
+    useful = [each for each in recordings if each.revision in with_contacts]
+    if len(useful) < 2:
+        return {}, []
+    later = [each for each in recordings if _numbered(each.visit) > _numbered(useful[0].visit)]
+    if not any(each.revision in with_contacts for each in later):
+        later = []
+    earlier = [each for each in useful if each not in later]
+    # A model learns little of running from walking, so each movement that can be tested gets its share.
+    by_movement = defaultdict(list)
+    for each in earlier:
+        by_movement[each.movement].append(each)
+    if later:
+        sources = [own for movement, own in by_movement.items() if any(e.movement == movement for e in later)]
+    else:
+        sources = [own[:-1] for own in by_movement.values() if len(own) > 1]
+    first = _shared_seconds(sources or [earlier if later else earlier[:-1]], seconds)
+    return first, [each.recording for each in later or recordings if each.recording not in first]
+
+
+def _shared_seconds(sources: Sequence[Sequence[_Chosen]], seconds: float) -> dict[str, float]:
+    """An equal share from the start of each list of recordings. What a short list lacks, the others make up."""
+    taken: dict[str, float] = {}
+    for done, source in enumerate(sorted(sources, key=lambda source: sum(each.duration_s for each in source))):
+        until_s = sum(taken.values()) + (seconds - sum(taken.values())) / (len(sources) - done)
+        for each in source:
+            if falls_short(taken_s := sum(taken.values()), until_s):
+                taken[each.recording] = min(each.duration_s, until_s - taken_s)
+    return taken
+
+
+def _numbered(name: str) -> list[str | int]:
+    """Sorts `walk_2` before `walk_10`."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def _shortfalls(cohort: Cohort) -> str:
+    """What `personal:SECONDS` could not do as it was asked."""
+    if not cohort.calibrations:
+        return ""
+    given_s: dict[int | None, float] = defaultdict(float)
+    for fold, seconds in cohort.calibrations.values():
+        given_s[fold] += seconds
+    wanted_s = personal_seconds(cohort.split)
+    short = sum(falls_short(seconds, wanted_s) for fold, seconds in given_s.items() if fold is not None)
+    unused = {m.subject for m in cohort.members if cohort.calibrations.get(m.recording) == _UNUSED}
+    unused -= {m.subject for m in cohort.members if cohort.calibrations.get(m.recording) != _UNUSED}
+    text = f". Under {wanted_s:g} s to calibrate on: {counted(short, 'person')}" if short else ""
+    return text + (f". Not tested, for want of a second recording: {counted(len(unused), 'person')}" if unused else "")
+
+
+def _is_within_subject(split: str) -> bool:
+    return split.startswith(("within", "personal"))
+
+
 def _check_people_are_apart(cohort: Cohort) -> None:
     folds_of = Counter(subject for subject, _ in {(member.subject, member.test_fold) for member in cohort.members})
-    if (both := [s for s, count in folds_of.items() if count > 1]) and not cohort.split.startswith("within"):
+    if (both := [s for s, count in folds_of.items() if count > 1]) and not _is_within_subject(cohort.split):
         raise KinelakeError(
             f"Cohort {cohort.name!r} has {both[0]} on both sides of its split. Freeze it under a new name."
         )
@@ -263,5 +409,7 @@ def _check_people_are_apart(cohort: Cohort) -> None:
 def _publication(cohort: Cohort, conditions: Mapping[str, str | None]) -> Publication:
     same = {"cohort": cohort.name, "cohort_version": cohort.version, "split": cohort.split, "locked": cohort.locked}
     rows = [same | dict(conditions) | member._asdict() | {"pinned": member.revision} for member in cohort.members]
+    for row in rows:
+        row["calibration_fold"], row["calibration_s"] = cohort.calibrations.get(row["recording"], (None, None))
     key = CohortKey(cohort.name, cohort.version).text
     return Publication(kind="cohort", key=key, fingerprint=cohort.fingerprint, rows={"cohorts": rows})

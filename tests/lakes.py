@@ -46,5 +46,6 @@ def in_this_process(data, fits):
 
 
 def train_here(path, *trainings, **study):
-    """Each training is a `[[train]]` table of a study file."""
-    return train(locate(path), study_of({"train": list(trainings), **study}), in_this_process)
+    """Each training is a `[[train]]` table of a study file, but `pretrained` joins only if it asks for that."""
+    tables = [{"pretrained": False} | each for each in trainings]
+    return train(locate(path), study_of({"train": tables, **study}), in_this_process)

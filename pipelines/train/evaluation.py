@@ -1,6 +1,6 @@
 """`evaluate`: a trained model scored on a cohort, stored as a cross-validation is, with no training."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,15 +10,13 @@ from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted
-from kinelake.lake.cohorts import Cohort, frozen
+from kinelake.lake.cohorts import frozen
 from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.root import require, require_on_worker
 from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
 from kinelake.models.contract import Budget, Job, Target
-from kinelake.models.inputs.examples import slots
 from kinelake.models.sensors import SensorSet
 from kinelake.models.trained import inference
 from kinelake.models.trained.folder import TrainedModel
@@ -29,11 +27,13 @@ from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train import folds
 from kinelake.pipelines.train.experiments import ExperimentSpec, MethodSpec, code_version, untrained_baselines
+from kinelake.pipelines.train.feed import Feed, unfed
 from kinelake.pipelines.train.locked import evaluations_on, without_locked_people
-from kinelake.pipelines.train.planning import unfed
+from kinelake.pipelines.train.members import Members
 from kinelake.pipelines.train.runs import Run, done_folds, experiment_row
-from kinelake.pipelines.train.scores import Scorer, is_made_for
+from kinelake.pipelines.train.scores import Scorer
 from kinelake.pipelines.train.seen_people import seen_people
+from kinelake.pipelines.train.testing import FoldTest, scorer_of
 
 _MOST_FOLDS = 32
 _SAMPLES_WITHOUT_RAY = 5_000_000
@@ -78,21 +78,34 @@ class _Fold:
     key: FoldKey
     experiment: ExperimentSpec
     split: str
-    recordings: Sequence[StoredRecording]
+    people: Sequence[str]
+    samples: int
     is_baseline: bool
 
 
 @dataclass(frozen=True)
 class _Scored:
     model: TrainedModel
+    members: Members
     trained_on: list[str]
     """The people of this lake whom it was trained on."""
 
 
 def evaluate(
-    root: Location, model: str, cohort: str, sensors: Sequence[str] = (), targets: Sequence[Target] = ()
+    root: Location,
+    model: str,
+    cohort: str,
+    sensors: Sequence[str] = (),
+    targets: Sequence[Target] = (),
+    *,
+    label: str | None = None,
+    ray_address: str | None = None,
 ) -> Evaluated:
-    """Score the model with each sensor set and target; by default, with all of its own that the cohort can feed."""
+    """Score the model with each sensor set and target; by default, with all of its own that the cohort can feed.
+
+    Args:
+        label: The `model` of its rows; by default the model as it is given.
+    """
     require(root)
     trained = saved_models.resolve(model, root)
     for warning in trained.warnings():
@@ -101,23 +114,24 @@ def evaluate(
         snapshot = Snapshot(root)
         tested = frozen(snapshot, cohort)
         tested, left_out = (tested, []) if tested.locked else without_locked_people(snapshot, tested)
-        recordings = stored_recordings(snapshot, [member.revision for member in tested.members])
-        asked = _experiments(trained, model, cohort, sensors, targets)
-        fed = _fed(asked, recordings)
+        feed = Feed(Members.of(snapshot, tested))
+        asked = _experiments(trained, label or model, cohort, sensors, targets)
+        fed = list(filter(feed.fed, asked))
         if not (fed or sensors):
-            fed = _fed([replace(each, sensors=_of_other_origin(each.sensors)) for each in asked], recordings)
+            fed = list(filter(feed.fed, (replace(each, sensors=_of_other_origin(each.sensors)) for each in asked)))
         if not fed:
             raise UsageError(f"Cannot evaluate {asked[0]}: {unfed(asked[0])}.")
         left_out += [f"Left out {each}: {unfed(each)}." for each in asked if sensors and each not in fed]
-        seen = seen_people(snapshot, trained.manifest.training) if trained.manifest.training else set()
-        planned = list(_folds(trained, tested, fed, recordings, seen))
-        run = Run.announced(writer, _rows(trained, tested, planned), Study(), left_out)
+        seen = seen_people(snapshot, trained.manifest)
+        planned = list(_folds(trained, feed, fed, seen))
+        run = Run.announced(writer, _rows(trained, feed.members, planned), Study(), left_out)
         done = done_folds(snapshot)
         missing = [fold for fold in planned if fold.key not in done]
-        failed = run.publish("Evaluating", len(missing), _results(_Scored(trained, sorted(seen)), missing))
+        results = _results(_Scored(trained, feed.members, sorted(seen)), missing, ray_address)
+        failed = run.publish("Evaluating", len(missing), results)
         locked_uses = evaluations_on(Snapshot(root), cohort) if tested.locked else None
     named = {fold.key.experiment: fold.experiment for fold in planned}
-    people = {stored.trial.subject for fold in planned if not fold.is_baseline for stored in fold.recordings}
+    people = {subject for fold in planned if not fold.is_baseline for subject in fold.people}
     return Evaluated(
         run=run.id,
         model_id=trained.manifest.model_id,
@@ -158,42 +172,25 @@ def _of_other_origin(sensors: SensorSet) -> SensorSet:
     return replace(sensors, origin="measured" if sensors.origin == "virtual" else "virtual")
 
 
-def _fed(experiments: Sequence[ExperimentSpec], recordings: Sequence[StoredRecording]) -> list[ExperimentSpec]:
-    return [each for each in experiments if any(_feeds(stored, each) for stored in recordings)]
-
-
-def _feeds(stored: StoredRecording, experiment: ExperimentSpec) -> bool:
-    return bool(slots(stored.outline, experiment.sensors, experiment.target))
-
-
-def _folds(
-    trained: TrainedModel,
-    cohort: Cohort,
-    experiments: Sequence[ExperimentSpec],
-    recordings: Sequence[StoredRecording],
-    seen: set[str],
-) -> Iterator[_Fold]:
+def _folds(trained: TrainedModel, feed: Feed, experiments: Sequence[ExperimentSpec], seen: set[str]) -> Iterator[_Fold]:
     """The model's on new people and on those whom it has seen, and the baselines' on the new ones."""
     baselines = dict.fromkeys(baseline for each in experiments for baseline in untrained_baselines(Study(), each))
     for experiment in [*experiments, *baselines]:
-        is_baseline = experiment in baselines
-        by_split: dict[str, dict[str, list[StoredRecording]]] = defaultdict(lambda: defaultdict(list))
-        for stored in (stored for stored in recordings if _feeds(stored, experiment)):
-            split = "seen" if stored.trial.subject in seen else "none"
-            if not is_baseline or (split == "none" and is_made_for(experiment.model.resolve().needs, stored)):
-                by_split[split][stored.trial.subject].append(stored)
-        model = experiment.model
+        model, is_baseline = experiment.model, experiment in baselines
+        samples: Counter[str] = Counter()
+        for each in feed.fed(experiment, model.resolve().needs.movements if is_baseline else None):
+            samples[each.subject] += each.samples
         identity = (model.name, model.settings if is_baseline else trained.digest, code_version(model))
         use = (str(experiment.sensors), experiment.target, experiment.events)
-        for split, by_subject in by_split.items():
-            people = sorted(by_subject)
-            key = digest((cohort.name, cohort.version, cohort.fingerprint), identity, use, split, people)
+        by_split = {"none": sorted(samples.keys() - seen), "seen": [] if is_baseline else sorted(samples.keys() & seen)}
+        for split, people in by_split.items():
+            key = digest(feed.members.identity, identity, use, split, people)
             for index in range(min(len(people), _MOST_FOLDS)):
-                own = [stored for subject in people[index::_MOST_FOLDS] for stored in by_subject[subject]]
-                yield _Fold(FoldKey(key, index + 1), experiment, split, own, is_baseline)
+                own = people[index::_MOST_FOLDS]
+                yield _Fold(FoldKey(key, index + 1), experiment, split, own, sum(samples[p] for p in own), is_baseline)
 
 
-def _rows(trained: TrainedModel, cohort: Cohort, planned: Sequence[_Fold]) -> dict[str, Row]:
+def _rows(trained: TrainedModel, cohort: Members, planned: Sequence[_Fold]) -> dict[str, Row]:
     counts = Counter(fold.key.experiment for fold in planned)
     return {
         fold.key.experiment: {
@@ -205,17 +202,16 @@ def _rows(trained: TrainedModel, cohort: Cohort, planned: Sequence[_Fold]) -> di
     }
 
 
-def _results(scored: _Scored, missing: Sequence[_Fold]) -> Iterator[list[list[Publication]]]:
-    samples = sum(stream["samples"] for fold in missing for stored in fold.recordings for stream in stored.streams)
-    if samples > _SAMPLES_WITHOUT_RAY:
-        yield from ray_engine.as_finished(_run, scored, missing, address=None, died=_died)
+def _results(scored: _Scored, missing: Sequence[_Fold], ray_address: str | None) -> Iterator[list[list[Publication]]]:
+    if sum(fold.samples for fold in missing) > _SAMPLES_WITHOUT_RAY:
+        yield from ray_engine.as_finished(_run, scored, missing, address=ray_address, died=_died)
     else:
         for _, group in groupby(missing, lambda fold: fold.key.experiment):
             yield [_run(scored, fold) for fold in group]
 
 
 def _run(scored: _Scored, fold: _Fold) -> list[Publication]:
-    require_on_worker(fold.recordings[0].root)
+    require_on_worker(scored.members.catalogue.root)
     return folds.recorded([fold.key.experiment], fold.key.fold, partial(_score, scored, fold))
 
 
@@ -224,13 +220,20 @@ def _died(fold: _Fold) -> list[Publication]:
 
 
 def _score(scored: _Scored, fold: _Fold) -> folds.FoldResults:
-    experiment, trained, (key, number) = fold.experiment, scored.model, fold.key
+    experiment, (key, number) = fold.experiment, fold.key
     assert number is not None
-    if fold.is_baseline:
-        method = experiment.model.resolve()
-        job = Job(sensors=(experiment.sensors,), targets=(experiment.target,), settings=experiment.model.settings)
-        scorer = Scorer(method.fit([], job), method.needs)
-    else:
-        scorer = Scorer(trained.fitted, trained.method.needs, trained.manifest.seen, set(trained.warnings()))
-    results = {key: scorer.publication(key, number, experiment, fold.recordings)}
-    return results, {"notes": sorted(scorer.notes), "trained_on": [] if fold.is_baseline else scored.trained_on}
+    results, notes = FoldTest(
+        scorer=partial(_untrained, experiment) if fold.is_baseline else scorer_of(scored.model, made_elsewhere=True),
+        experiments={key: experiment},
+        fold=number,
+        members=scored.members,
+        people=fold.people,
+        movements=experiment.model.resolve().needs.movements if fold.is_baseline else None,
+    ).scored()
+    return results, {"notes": sorted(notes), "trained_on": [] if fold.is_baseline else scored.trained_on}
+
+
+def _untrained(experiment: ExperimentSpec) -> Scorer:
+    method = experiment.model.resolve()
+    job = Job(sensors=(experiment.sensors,), targets=(experiment.target,), settings=experiment.model.settings)
+    return Scorer(method.fit([], job), method.needs)

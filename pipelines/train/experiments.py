@@ -2,18 +2,19 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import UsageError
 from kinelake.models import own_code, registry, scoring
-from kinelake.models.contract import Budget, Events, Method, Target
+from kinelake.models.contract import AdaptingMethod, Budget, Events, Fitted, Job, Labelled, Method, Target
 from kinelake.models.inputs import examples
 from kinelake.models.sensors import SensorSet
+from kinelake.models.trained.folder import TrainedModel
 from kinelake.pipelines.study import Study
 
 
@@ -32,6 +33,10 @@ class MethodSpec:
     """A hash of that method's source."""
     tuned: tuple[str, ...] = ()
     """The settings whose value is a list of values to choose from."""
+    start: TrainedModel | None = None
+    """The model that its fits start from. Planning finds it, so that every worker gets the same one."""
+    is_finished: bool = False
+    """`start` is scored as it is."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -46,6 +51,13 @@ class MethodSpec:
 
     def resolve(self) -> Method:
         return find_method(self.method, self.folder)
+
+    def fitted(self, train: Sequence[Labelled], job: Job, candidate: Mapping[str, Any]) -> Fitted:
+        """Trained with one of `candidates`."""
+        job = replace(job, settings={**job.settings, **candidate})
+        if self.start:
+            return cast(AdaptingMethod, self.resolve()).adapt(self.start.fitted, train, job)
+        return self.resolve().fit(train, job)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +80,8 @@ class RequestedExperiment:
     whole_cohort: bool
     named: bool
     """The model was asked for by name: it is no baseline that joined, nor one of `all`."""
+    pretrained: bool = False
+    """The shipped model joins it as a baseline, where that applies."""
 
 
 def find_method(name: str, folder: Path | None) -> Method:
@@ -88,7 +102,8 @@ def requested_experiments(study: Study) -> Iterator[RequestedExperiment]:
             experiment = ExperimentSpec(
                 cohort=cohort, model=model, sensors=SensorSet.parse(sensors), target=target, events=events
             )
-            yield RequestedExperiment(experiment, training.whole_cohort, model.name in training.models)
+            named = model.name in training.models
+            yield RequestedExperiment(experiment, training.whole_cohort, named, training.pretrained)
 
 
 def baselines(study: Study, request: RequestedExperiment) -> Iterator[RequestedExperiment]:

@@ -14,6 +14,7 @@ from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines import saved_models
 from kinelake.pipelines.engines import ray_engine
+from kinelake.pipelines.progress import say
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.planning import Data, Fit, plan
 from kinelake.pipelines.train.runs import Run, done_folds, experiment_row
@@ -60,13 +61,19 @@ def train(root: Location, study: Study, engine: Engine | None = None) -> Trained
             for key, each in experiments.items()
         }
         run = Run.announced(writer, rows, study, planned.left_out)
+        for remark in planned.remarks:
+            say(remark)
         results = (engine or partial(_on_ray, address=study.cluster.ray))(planned.data, missing)
-        failures = tuple(
-            f"{experiments[row['experiment']]}, {_named(row['fold'])}: {row['reason']}"
-            for row in run.publish("Training", len(missing), results)
-        )
+        failed = run.publish("Training", len(missing), results)
         saved_models.add_accuracy(Snapshot(root), run.id)
-    return Trained(run.id, len(missing) - len(failures), len(planned.fits) - len(missing), failures, planned.left_out)
+    tried = sum(fit.trains for fit in missing)
+    return Trained(
+        run=run.id,
+        fitted=tried - sum(not experiments[row["experiment"]].model.is_finished for row in failed),
+        reused=sum(fit.trains for fit in planned.fits) - tried,
+        failures=tuple(f"{experiments[row['experiment']]}, {_named(row['fold'])}: {row['reason']}" for row in failed),
+        left_out=planned.left_out,
+    )
 
 
 def missing_fits(snapshot: Snapshot, fits: Sequence[Fit]) -> list[Fit]:

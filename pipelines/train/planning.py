@@ -1,19 +1,15 @@
-"""Which fits a study needs, found from the lake's descriptions of its recordings. No sample is read."""
+"""Which fits a study needs. It reads no sample and no stance, and a task gets ids alone."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.cohorts import Cohort, frozen
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
 from kinelake.models import registry
-from kinelake.models.contract import Job, Target
-from kinelake.models.inputs.examples import slots
-from kinelake.models.sensors import SensorSet
+from kinelake.models.contract import Job
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.experiments import (
     ExperimentSpec,
@@ -23,7 +19,10 @@ from kinelake.pipelines.train.experiments import (
     code_version,
     requested_experiments,
 )
+from kinelake.pipelines.train.feed import Feed
 from kinelake.pipelines.train.locked import without_locked_people
+from kinelake.pipelines.train.members import Members
+from kinelake.pipelines.train.parents import Parents
 
 _UNKNOWN_COST_S = 10
 _MOST_PEOPLE_LEFT_OUT = 1000
@@ -37,30 +36,35 @@ class Fit:
     """By id. There are several only where a method shares its fit."""
     job: Job
     fold: int | None
+    notes: tuple[str, ...] = ()
+    """What planning found that must stay with its results."""
 
     @property
     def first(self) -> ExperimentSpec:
         return next(iter(self.experiments.values()))
 
     @property
+    def trains(self) -> bool:
+        """False for the baseline `pretrained`, which is only scored."""
+        return not self.first.model.is_finished
+
+    @property
     def cost_s(self) -> float:
-        cost_s = float(getattr(self.first.model.resolve(), "cost", _UNKNOWN_COST_S))
+        cost_s = float(getattr(self.first.model.resolve(), "cost", _UNKNOWN_COST_S)) if self.trains else 0
         return cost_s * len(self.first.model.candidates) * (10 if self.first.model.budget == "paper" else 1)
 
     @property
     def wants_gpu(self) -> bool:
         """A user's own method is taken for a network unless it says otherwise."""
         model = self.first.model
-        return bool(getattr(model.resolve(), "uses_gpu", registry.own_modules(model.method)))
+        return self.trains and bool(getattr(model.resolve(), "uses_gpu", registry.own_modules(model.method)))
 
 
 @dataclass(frozen=True)
 class Data:
     """What every task of a run shares."""
 
-    cohorts: Mapping[str, Cohort]
-    recordings: Mapping[str, StoredRecording]
-    """By revision."""
+    cohorts: Mapping[str, Members]
 
 
 @dataclass(frozen=True)
@@ -69,44 +73,35 @@ class TrainingPlan:
     fits: tuple[Fit, ...]
     left_out: tuple[str, ...]
     """What was asked for and cannot run, with the reason."""
+    remarks: tuple[str, ...]
+    """What else the user should hear before it starts."""
 
 
-def plan(snapshot: Snapshot, study: Study) -> TrainingPlan:
-    """Every fit that the study asks for, with its baselines, whether or not the lake has it already."""
-    asked = list(requested_experiments(study))
-    cohorts, left_out = {}, []
+def plan(snapshot: Snapshot, study: Study, *, cross_validate: bool = True) -> TrainingPlan:
+    """Every fit that the study asks for, with its baselines, whether or not the lake has it already.
+
+    Args:
+        cross_validate: If false, only the named models' fits on their whole cohorts, as if these had no folds.
+    """
+    parents = Parents(snapshot, study)
+    asked = [replace(each, experiment=parents.resolved(each.experiment)) for each in requested_experiments(study)]
+    feeds, left_out = {}, []
     for name in dict.fromkeys(request.experiment.cohort for request in asked):
-        cohorts[name], said = without_locked_people(snapshot, frozen(snapshot, name))
+        cohort, said = without_locked_people(snapshot, frozen(snapshot, name))
         left_out += said
-        _refuse_too_many_folds(cohorts[name])
-    for request in asked:
-        if not (request.whole_cohort or cohorts[request.experiment.cohort].folds):
-            raise UsageError(
-                f"{request.experiment.cohort} has no folds, so whole_cohort = false leaves nothing to train. Remove "
-                "that key, or freeze the cohort with a split."
-            )
-    revisions = {member.revision for cohort in cohorts.values() for member in cohort.members}
-    data = Data(cohorts, {each.revision: each for each in stored_recordings(snapshot, sorted(revisions))})
-    feed = _Feed(data)
-    possible = [request for request in asked if not feed.obstacle(request.experiment)]
-    reasons = {request.experiment: reason for request in asked if (reason := feed.obstacle(request.experiment))}
-    served = {request.experiment.model.name for request in possible}
-    for request in asked:
-        if not possible or (request.named and request.experiment.model.name not in served):
-            raise UsageError(f"Cannot train {request.experiment}: {reasons[request.experiment]}.")
-    everything = [*possible, *(each for request in possible for each in baselines(study, request))]
-    fits = [fit for group in _sharing_a_fit(everything) for fit in _fits(group, feed, cohorts)]
+        cohort = cohort if cross_validate else replace(cohort, split="none")
+        _refuse_too_many_folds(cohort)
+        feeds[name] = Feed(Members.of(snapshot, cohort))
+    possible, reasons = _possible(asked, feeds, parents)
     left_out += [f"Left out {experiment}: {why}." for experiment, why in reasons.items()]
-    return TrainingPlan(data, tuple(fits), tuple(left_out))
-
-
-def unfed(experiment: ExperimentSpec) -> str:
-    """What to say of an experiment that no recording can feed."""
-    virtual = "" if experiment.sensors.origin == "virtual" else "; IMUs made from markers need `@virtual`"
-    return (
-        "no recording of the cohort has those sensors and that reference. The `streams` view lists what they "
-        f"have{virtual}"
-    )
+    joining = [each for request in possible for each in baselines(study, request)] if cross_validate else []
+    joining = [each for each in joining if not feeds[each.experiment.cohort].obstacle(each.experiment)]
+    pretrained, remarks = parents.pretrained_beside(possible, feeds)
+    groups = _sharing_a_fit([*possible, *joining, *pretrained])
+    fits = tuple(fit for group in groups for fit in _fits(group, feeds[group[0].experiment.cohort], parents))
+    remarks += dict.fromkeys(note for fit in fits for note in fit.notes)
+    data = Data({name: feed.members for name, feed in feeds.items()})
+    return TrainingPlan(data, fits, tuple(left_out), tuple(remarks))
 
 
 def _refuse_too_many_folds(cohort: Cohort) -> None:
@@ -117,42 +112,26 @@ def _refuse_too_many_folds(cohort: Cohort) -> None:
         )
 
 
-class _Feed:
-    """What the cohorts' recordings can feed."""
-
-    def __init__(self, data: Data) -> None:
-        self._cohorts = data.cohorts
-        self._outlines = {revision: each.outline for revision, each in data.recordings.items()}
-        self._fed = cache(self._find_fed)
-
-    def folds(self, experiment: ExperimentSpec) -> list[int]:
-        """Those with something to score."""
-        fed = self._fed(experiment.cohort, experiment.sensors, experiment.target)
-        return sorted({fold for fold, _ in fed if fold is not None})
-
-    def obstacle(self, experiment: ExperimentSpec) -> str | None:
-        method = experiment.model.resolve()
-        if reason := registry.unfit(method, experiment.sensors, experiment.target, experiment.events):
-            return reason
-        fed = self._fed(experiment.cohort, experiment.sensors, experiment.target)
-        if not fed:
-            return unfed(experiment)
-        movements = method.needs.movements
-        if movements and not any(movement in movements for _, movement in fed):
-            return f"it is made for {' and '.join(movements)}, which the cohort lacks"
-        has_folds = bool(self._cohorts[experiment.cohort].folds)
-        if has_folds and len({fold for fold, _ in fed}) < 2 and not method.needs.shared_fit:
-            return (
-                "all recordings that have those sensors and that reference are in one fold, so none is left to train on"
+def _possible(
+    asked: Sequence[RequestedExperiment], feeds: Mapping[str, Feed], parents: Parents
+) -> tuple[list[RequestedExperiment], dict[ExperimentSpec, str]]:
+    """Those that can run, and why each other cannot. It is an error if a named model can run on nothing."""
+    reasons = {}
+    for request in asked:
+        experiment, feed = request.experiment, feeds[request.experiment.cohort]
+        if not (request.whole_cohort or feed.has_folds):
+            raise UsageError(
+                f"{experiment.cohort} has no folds, so whole_cohort = false leaves nothing to train. Remove that key, "
+                "or freeze the cohort with a split."
             )
-        return None
-
-    def _find_fed(self, cohort: str, sensors: SensorSet, target: Target) -> set[tuple[int | None, str]]:
-        return {
-            (member.test_fold, self._outlines[member.revision].trial.movement)
-            for member in self._cohorts[cohort].members
-            if slots(self._outlines[member.revision], sensors, target)
-        }
+        if reason := feed.obstacle(experiment) or parents.leak(experiment, feed):
+            reasons[experiment] = reason
+    possible = [request for request in asked if request.experiment not in reasons]
+    served = {request.experiment.model.name for request in possible}
+    for request in asked:
+        if not possible or (request.named and request.experiment.model.name not in served):
+            raise UsageError(f"Cannot train {request.experiment}: {reasons[request.experiment]}.")
+    return possible, reasons
 
 
 def _sharing_a_fit(everything: Sequence[RequestedExperiment]) -> Iterator[list[RequestedExperiment]]:
@@ -165,11 +144,9 @@ def _sharing_a_fit(everything: Sequence[RequestedExperiment]) -> Iterator[list[R
     return iter(groups.values())
 
 
-def _fits(group: Sequence[RequestedExperiment], feed: _Feed, cohorts: Mapping[str, Cohort]) -> Iterator[Fit]:
+def _fits(group: Sequence[RequestedExperiment], feed: Feed, parents: Parents) -> Iterator[Fit]:
     first = group[0].experiment
-    if feed.obstacle(first):  # A baseline that the cohort cannot feed.
-        return
-    model, cohort = first.model, cohorts[first.cohort]
+    model, notes = first.model, parents.notes(first.model)
     job = Job(
         sensors=tuple(sorted({request.experiment.sensors for request in group}, key=str)),
         targets=tuple(sorted({request.experiment.target for request in group})),
@@ -177,14 +154,16 @@ def _fits(group: Sequence[RequestedExperiment], feed: _Feed, cohorts: Mapping[st
         seed=model.seed,
     )
     same = (
-        (cohort.name, cohort.version, cohort.fingerprint),
+        feed.members.identity,
         (model.name, model.method, model.budget, model.settings, model.seed, code_version(model)),
-        (first.events, [str(sensors) for sensors in job.sensors], job.targets),
+        # What else a finished model is asked for changes nothing of its estimates.
+        () if model.is_finished else (first.events, [str(sensors) for sensors in job.sensors], job.targets),
+        *([model.start.digest] if model.start else []),
     )
     experiments = {digest(same, str(w.experiment.sensors), w.experiment.target): w.experiment for w in group}
-    folds = {key: set(feed.folds(experiment)) for key, experiment in experiments.items()}
-    for fold in cohort.folds:
-        if scored := {key: experiment for key, experiment in experiments.items() if fold in folds[key]}:
-            yield Fit(scored, job, fold)
-    if any(request.whole_cohort for request in group):
-        yield Fit(experiments, job, None)
+    folds = {key: feed.folds(experiment) for key, experiment in experiments.items()}
+    for fold in sorted(set().union(*folds.values())):
+        yield Fit({key: each for key, each in experiments.items() if fold in folds[key]}, job, fold, notes)
+    # Each fold of `personal:S` is one person's model, and their errors say nothing of a model of everyone.
+    if any(request.whole_cohort for request in group) and not feed.members.is_personal:
+        yield Fit(experiments, job, None, notes)

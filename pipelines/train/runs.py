@@ -4,14 +4,14 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from kinelake.lake.cohorts import Cohort
 from kinelake.lake.store.keys import FoldKey
-from kinelake.lake.store.publishing import Publication, Writer, current, now
+from kinelake.lake.store.publishing import Publication, Writer, now
 from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.pipelines.progress import progress, say
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.experiments import ExperimentSpec
+from kinelake.pipelines.train.members import Members
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Run:
         return replace(publication, rows={**publication.rows, "folds": folds})
 
 
-def experiment_row(experiment: ExperimentSpec, cohort: Cohort, folds: int) -> Row:
+def experiment_row(experiment: ExperimentSpec, cohort: Members, folds: int) -> Row:
     """What the table `experiments` holds of it, but for the run's own columns."""
     model = experiment.model
     return {
@@ -62,7 +62,8 @@ def experiment_row(experiment: ExperimentSpec, cohort: Cohort, folds: int) -> Ro
         "origin": experiment.sensors.origin,
         "target": experiment.target,
         "events": experiment.events,
-        "method": model.method,
+        "method": model.name if model.is_finished else model.method,
+        "evaluated": model.start.manifest.model_id if model.start and model.is_finished else None,
         "budget": model.budget,
         "settings": model.settings_json,
         "seed": model.seed,
@@ -71,4 +72,5 @@ def experiment_row(experiment: ExperimentSpec, cohort: Cohort, folds: int) -> Ro
 
 
 def done_folds(snapshot: Snapshot) -> set[FoldKey]:
-    return {FoldKey.parse(key) for key, entry in current(snapshot, "fold").items() if entry.status == "done"}
+    rows = snapshot.rows("SELECT key FROM published.ledger WHERE kind = 'fold' AND status = 'done'")
+    return {FoldKey.parse(row["key"]) for row in rows}

@@ -1,21 +1,25 @@
-"""Which of a lake's people a model was trained on, though it may come from another lake where they had other ids."""
-
-from collections import defaultdict
+"""Which of a lake's people a model has seen, though it may come from another lake where they had other ids."""
 
 from kinelake.lake.store.people import current_ids
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.models.trained.manifest import TrainingData
+from kinelake.models.trained.manifest import Manifest
+
+_FILES = """SELECT sha256, list(subject) FROM (SELECT DISTINCT subject, unnest(source_hashes) AS sha256
+                                               FROM stored.streams) GROUP BY sha256"""
 
 
-def seen_people(snapshot: Snapshot, training: TrainingData) -> set[str]:
-    """Every id, present or former, of those whom the model knows by an id or by a source file of any recording."""
+def seen_people(snapshot: Snapshot, manifest: Manifest) -> set[str]:
+    """Every id, present or former, of those whom the model or an ancestor knows by an id or by any source file."""
     present = current_ids(snapshot)
-    in_file: dict[str, set[str]] = defaultdict(set)
-    for row in snapshot.rows("SELECT DISTINCT subject, unnest(source_hashes) AS sha256 FROM stored.streams"):
-        in_file[row["sha256"]].add(present.get(row["subject"], row["subject"]))
     ids = {*present, *(row["subject"] for row in snapshot.rows("SELECT DISTINCT subject FROM stored.recordings"))}
-    by_id = {present.get(subject, subject) for subject in ids if training.includes(subject)}
-    # One file may hold many people, of whom the model saw some. Where no id tells which, it may be any of them.
-    by_file = (people for sha256, people in in_file.items() if not people & by_id and training.includes(sha256))
-    seen = by_id.union(*by_file)
+    by_id = [
+        (training, {present.get(subject, subject) for subject in ids if training.includes(subject)})
+        for training in manifest.trainings
+    ]
+    seen = {subject for _, people in by_id for subject in people}
+    for sha256, subjects in snapshot.sql(_FILES).iter_rows():
+        people = {present.get(subject, subject) for subject in subjects}
+        # One file may hold many people, of whom a model saw some. Where no id tells which, it may be any of them.
+        if any(not people & known and training.includes(sha256) for training, known in by_id):
+            seen |= people
     return seen | {former for former, subject in present.items() if subject in seen}

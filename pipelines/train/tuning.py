@@ -55,7 +55,7 @@ def choose(fit: Fit, train: LazyExamples) -> tuple[dict[str, Any], list[str]]:
 
 def _fitted(fit: Fit, train: LazyExamples, candidate: dict[str, Any]) -> Fitted:
     try:
-        return fit.first.model.resolve().fit(train, replace(fit.job, settings={**fit.job.settings, **candidate}))
+        return fit.first.model.fitted(train, fit.job, candidate)
     except KinelakeError as error:
         raise KinelakeError(f"While trying {json.dumps(candidate)} on some of the training people: {error}") from error
 

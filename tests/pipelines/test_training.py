@@ -16,8 +16,8 @@ from kinelake.pipelines.train.job import train
 from tests.lakes import simulated, store, train_here
 
 SPY, SHARED_SPY = "tests.pipelines.spies:Spy", "tests.pipelines.spies:SharedSpy"
-# Only an ingest or `predict` fills these.
-NOT_FROM_TRAINING = ("quality", "arrivals", "former_ids", "estimates")
+# Only an ingest, `predict` or `name` fills these.
+NOT_FROM_TRAINING = ("quality", "arrivals", "former_ids", "estimates", "steps", "model_names", "protocols", "missing")
 ESTIMATES = (
     "SELECT recording, side, axis, t_s, estimate_bw FROM predictions WHERE model = ? AND subject = ? ORDER BY ALL"
 )
