@@ -34,6 +34,24 @@ def stance_bands(bands: pl.DataFrame, model: str, force: str, columns: tuple[str
     )
 
 
+def t_map(rows: pl.DataFrame, threshold: float, model: str) -> Figure:
+    """The `t` at each `stance_pct`, shaded where it passes the threshold."""
+    x, t, shade = rows["stance_pct"].to_numpy(), rows["t"].to_numpy(), colour(model)
+    beyond = np.where(np.abs(t) > threshold, t, np.nan)
+    return style.figure(
+        [style.area(x, np.sign(beyond) * threshold, beyond, style.faded(shade, 0.3)), style.line(x, t, "t", shade)],
+        300,
+        margin={"l": 10, "r": _LEVELS_PX, "t": 24, "b": 10},
+        xaxis=style.axis(_STANCE, zeroline=False, range=[0, 100]),
+        yaxis=style.axis("t, estimated − measured"),
+        shapes=[style.rule(y=level, dash="dash") for level in (threshold, -threshold)],
+        annotations=[
+            style.label(f"Threshold {level:+.2f}", 1, level, xref="paper", xanchor="left", xshift=4)
+            for level in (threshold, -threshold)
+        ],
+    )
+
+
 def loadings(rows: pl.DataFrame, tests: pl.DataFrame, model: str) -> Figure:
     traces = []
     for index, (component, explained_pct) in enumerate(tests.select("component", "explained_pct").rows()):

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Block, Controls, Heading, Notes, TableBlock
+from kinelake.dashboards.blocks import Block, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, text
 from kinelake.dashboards.queries import traces
 from kinelake.dashboards.queries.state import PageState
@@ -16,7 +16,7 @@ from kinelake.dashboards.text.names import foot, spaced
 COLUMNS = ("recording", "exclude", "swap", "side", "device", "offset_s", "contact_s", "accept", "reason")
 _WHY = "WHY"
 _PARTS = {"foot": "foot sensors", "shank": "shank sensors", "thigh": "thigh sensors", "insole": "insoles"}
-_RANKS = ("best", "second best", "third best", "fourth best")
+_RANKS = ("best", "second best", "third best", "fourth best", "fifth best")
 
 Decision = tuple[str, Mapping[str, str]]
 """What it does, in words, and the cells of its row."""
@@ -24,8 +24,14 @@ Decision = tuple[str, Mapping[str, str]]
 
 def of_trial(view: PageState, trial: Row, streams: pl.DataFrame, findings: pl.DataFrame) -> Iterator[Block]:
     warnings = findings.filter(severity="warning")
-    decisions = [*_offsets(streams), *_swaps(streams, warnings), *_acceptances(warnings)]
+    offsets = [*_offsets(streams)]
+    decisions = [*offsets, *_swaps(streams, warnings), *_acceptances(warnings)]
     yield Heading("Review")
+    if offsets:
+        yield Notice(
+            "Rival offsets usually lie a stride apart, and the true one may be none of these. Trust one only if a "
+            "video or the lab's notes bear it out. It moves the contacts, so review those afterwards."
+        )
     if contacts := _contacts(traces.stances(view, trial, traces.ALWAYS).filter(source="plate")):
         titles = {at_s: f"{c['start_s']:.2f} to {c['end_s']:.2f} s, {foot(c['side'])}" for at_s, c in contacts.items()}
         unassigned = (at_s for at_s, contact in contacts.items() if contact["reason"] == "unassigned")

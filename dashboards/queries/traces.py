@@ -78,19 +78,25 @@ def imu_panels(samples: pl.DataFrame, stream: str, frame: str | None) -> list[Pa
             [Curve(names[a], shades[a], samples.select("t_s", value=column.format(a))) for a in "xyz"],
         )
         for name, unit, column in kinds
-        if samples[column.format("x")].count()
+        if any(samples[each].count() for each in map(column.format, "xyz") if each in samples.columns)
     ]
 
 
 def stances(view: PageState, trial: Row, span: Span) -> pl.DataFrame:
-    """Each contact with its `lane` in the chart, and `why` it was left out if it was."""
     found = view.source.sql(
-        """SELECT side || ', ' || replace(source, 'imu', 'IMU') AS lane, side, source, start_s, end_s, reason
-           FROM stances WHERE recording = $recording AND end_s > $start AND start_s < $end
-           ORDER BY side, source DESC, start_s""",
+        """SELECT side, source, start_s, end_s, reason
+           FROM stances WHERE recording = $recording AND end_s > $start AND start_s < $end""",
         {"recording": trial["recording"], "start": span.start_s, "end": span.end_s},
     )
-    return found.with_columns(why=pl.col("reason").replace(CONTACT_REASONS))
+    return in_lanes(found)
+
+
+def in_lanes(stances: pl.DataFrame) -> pl.DataFrame:
+    """Each contact with its `lane` in the chart, and `why` it was left out if it was."""
+    return stances.sort("side", "source", "start_s", descending=[False, True, False]).with_columns(
+        lane=pl.col("side") + ", " + pl.col("source").replace("imu", "IMU"),
+        why=pl.col("reason").replace(CONTACT_REASONS),
+    )
 
 
 def _samples(view: PageState, trial: Row, span: Span, columns: str, table: str, where: dict[str, str]) -> pl.DataFrame:

@@ -25,7 +25,6 @@ FITTED_TO_FORCE: tuple[AlignMethod, ...] = ("foot_contact", "stride_times")
 STATED: tuple[AlignMethod, ...] = ("stated", "timestamps", "same_clock")
 
 _SIDES: tuple[Side, ...] = ("left", "right", "unknown")
-_RIVALS_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def _place_as_fitted(recording: Recording, device: str, fit: _Fit | None, sync: 
         recording = retimed(recording, names, lambda clock: replace(clock, method="none", trusted=False))
         return noting(recording, finding("unaligned", message))
 
-    match, rivals = fit.match, fit.match.rivals[:_RIVALS_SHOWN]
+    match, rivals = fit.match, fit.match.rivals
     candidates_s = () if match.sure else tuple(each.offset_s for each in (match, *rivals))
     recording = retimed(
         recording,

@@ -382,6 +382,19 @@ class SiteFile(Validated):
     lab: LabSpec = Field(default_factory=LabSpec)
     protocol: ProtocolSpec | None = None
 
+    def task_name(self, label: str) -> str:
+        """A protocol may call a task by its label under `[tasks]`, or by the name that it gets there."""
+        renamed = {names.fold(own): task.task for own, task in self.tasks.items()}
+        return label if label in renamed.values() else renamed.get(names.fold(label)) or label
+
+    @model_validator(mode="after")
+    def _tasks_differ(self) -> Self:
+        labels: dict[str, str] = {}
+        for label in self.protocol.tasks if self.protocol else ():
+            if (first := labels.setdefault(names.fold(self.task_name(label)), label)) != label:
+                raise ValueError(f'protocol.tasks: "{first}" and "{label}" are one task. Give it one entry.')
+        return self
+
     @model_validator(mode="after")
     def _sources_agree(self) -> Self:
         first = self.source[0]

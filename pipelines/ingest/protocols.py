@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from kinelake.lake.base.digests import digest
-from kinelake.lake.sites.fields import task_for
 from kinelake.lake.sites.site import Site
 from kinelake.lake.store.publishing import Publication, current
 from kinelake.lake.store.schema import Row
@@ -32,11 +31,4 @@ def _rows(site: Site) -> Iterator[Row]:
     for label, task in protocol.tasks.items():
         sensors = list(protocol.sensors if task.sensors is None else task.sensors)
         for due in task.visits or protocol.visits or [None]:
-            yield {"visit": due, "task": _as_stored(label, site), "trials": task.trials, "sensors": sensors}
-
-
-def _as_stored(label: str, site: Site) -> str:
-    """A protocol may call a task as the files do, or by the name that `[tasks]` gives it."""
-    tasks = site.settings.tasks
-    entry = None if any(label == task.task for task in tasks.values()) else task_for(label, tasks)
-    return entry[0] if entry else label
+            yield {"visit": due, "task": site.settings.task_name(label), "trials": task.trials, "sensors": sensors}
