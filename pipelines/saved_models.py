@@ -14,7 +14,7 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.store.model_names import History, history_of
 from kinelake.lake.store.root import MARKER, locate, model_folder
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import StoredRecording
+from kinelake.lake.store.stored_recordings import StoredRecording, source_hashes
 from kinelake.models import registry
 from kinelake.models.contract import Events, Fitted, Labelled, Target
 from kinelake.models.trained import folder, lineage
@@ -46,6 +46,7 @@ def store(
 ) -> TrainedModel:
     """Write a fit's folder. `recordings` has the source of each of the `examples` that it was trained on, in order."""
     distinct = {each.revision: each for each in recordings}.values()
+    hashes = source_hashes(distinct)
     manifest = Manifest(
         model_id=_new_model_id(name),
         model=name,
@@ -57,7 +58,7 @@ def store(
         provenance=Provenance(
             kinelake=version("kinelake"), trained_on=datetime.now(UTC).date(), budget=budget, seed=seed
         ),
-        training=TrainingData.of([_training_recording(each) for each in distinct]),
+        training=TrainingData.of([_training_recording(each, hashes[each.revision]) for each in distinct]),
         notes=list(getattr(fitted, "notes", ())),
         seen=seen_in(examples[index] for index in _sample(recordings)),
         files={},
@@ -164,12 +165,12 @@ def _sample(recordings: Sequence[StoredRecording]) -> list[int]:
     return sorted(index for group in groups.values() for index in rng.sample(group, min(most, len(group))))
 
 
-def _training_recording(stored: StoredRecording) -> TrainingRecording:
-    trial, streams = stored.trial, stored.streams
+def _training_recording(stored: StoredRecording, hashes: Sequence[str]) -> TrainingRecording:
+    trial = stored.trial
     return TrainingRecording(
         *(trial.site, trial.subject, trial.movement, trial.speed_mps, trial.synthetic, stored.body.mass_kg),
-        duration_s=max(row["samples"] / row["rate_hz"] for row in streams),
-        source_hashes=[sha256 for row in streams for sha256 in row["source_hashes"]],
+        duration_s=stored.duration_s,
+        source_hashes=hashes,
     )
 
 

@@ -20,11 +20,12 @@ _SITES = """
             WHERE entry.site = sites.site AND kind = 'recording') AS changed_at
     FROM (SELECT DISTINCT site FROM published.ledger WHERE kind IN ('recording', 'site') AND site NOT NULL) AS sites
     LEFT JOIN published.recordings USING (site) GROUP BY site ORDER BY site"""
+# A training, that is. An evaluation after it must not hide its failures.
 _LAST_RUN = """
     SELECT run, min(asked_at) AS asked_at, count(DISTINCT experiment) AS experiments,
            count(*) FILTER (status = 'failed' AND NOT starts_with(reason, ?)) AS failed
     FROM published.experiments LEFT JOIN published.folds USING (experiment)
-    WHERE run = (SELECT max(run) FROM (SELECT run FROM published.experiments GROUP BY run HAVING count(evaluated) = 0))
+    WHERE run = (SELECT max(run) FROM published.experiments WHERE split NOT IN ('none', 'seen') OR folds = 0)
     GROUP BY run"""
 
 
