@@ -21,6 +21,7 @@ cohorts = "all"
 models = "{model}"
 sensors = "shank"
 targets = "plate"
+pretrained = false
 """
 
 
