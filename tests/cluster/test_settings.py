@@ -75,7 +75,7 @@ def test_a_child_that_does_not_start_is_one_error_with_its_last_words():
 
 def test_training_is_due_until_every_fit_of_the_newest_cohort_has_been_tried(tmp_path):
     *early, late = simulated(3, [("walk", 1.0)], duration_s=4)
-    asked = {"cohorts": "all", "models": "mean-curve", "sensors": "shank", "targets": "plate"}
+    asked = {"cohorts": "all", "models": "mean-curve", "sensors": "shank", "targets": "insole"}
     study = study_of({"cohorts": {"all": {}}, "train": [asked]})
     due = []
     for recordings in (early, [], [late]):

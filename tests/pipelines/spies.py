@@ -56,3 +56,21 @@ class Spoilt(SharedSpy):
 
     def load(self, folder):
         return FittedSpoilt([])
+
+
+class Heir(Spy):
+    """Notes whom its parent noted, then whom it is given. It is fitted from nothing if it has no `start`."""
+
+    def settings(self, budget):
+        return {**super().settings(budget), "start": None, "taste": 0}
+
+    def adapt(self, parent, train, job):
+        return FittedSpy([*(f"parent: {note}" for note in parent.notes), *self.fit(train, job).notes])
+
+
+class Stopwatch(Spy):
+    """Notes the person, the movement, the last time and the last whole stance's end of each left foot it is given."""
+
+    def fit(self, train, job):
+        given = (item for item in train if item.example.side == "left")
+        return FittedSpy([json.dumps([i.subject, i.movement, i.example.t_s[-1], i.stances[-1][1]]) for i in given])

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +10,13 @@ from sklearn.metrics import mean_absolute_error, r2_score, root_mean_squared_err
 import kinelake
 from kinelake.lake.recording import Clock
 from kinelake.lake.store.root import locate
+from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.views import VIEWS
 from kinelake.pipelines.steps import freeze_cohorts
 from kinelake.pipelines.study import study_of
 from kinelake.pipelines.train.job import train
+from kinelake.pipelines.train.planning import plan
+from kinelake.pipelines.train.task import training_examples
 from tests.lakes import simulated, store, train_here
 
 SPY, SHARED_SPY = "tests.pipelines.spies:Spy", "tests.pipelines.spies:SharedSpy"
@@ -223,6 +227,32 @@ def test_a_cohort_without_folds_trains_one_model_on_everyone(lake):
         train_here(lake.path, training())
 
 
+@pytest.mark.slow
+def test_a_large_fold_is_scored_in_parts_to_the_same_results_which_upkeep_keeps(tmp_path, recordings, monkeypatch):
+    whole, parted = (lake_of(tmp_path / name, recordings) for name in ("whole", "parted"))
+    for lake in (whole, parted):
+        lake.cohort("all", split="kfold:2")
+        train_here(lake.path, training("mean-curve"))
+        monkeypatch.setattr("kinelake.pipelines.train.testing._SECONDS_A_TASK", 1)
+    files = [len(list(Path(lake.path, "predictions").rglob("*.parquet"))) for lake in (whole, parted)]
+    assert files == [2 * 2, 2 * 3]
+    parted.vacuum()
+    assert parted.verify().ok
+    for view in ("scores", "outcomes", "predictions"):
+        query = f"SELECT * EXCLUDE (run, experiment) FROM {view} ORDER BY ALL"
+        assert parted.sql(query).equals(whole.sql(query)), view
+
+
+def test_a_task_is_sent_no_recording_and_looks_up_its_own(trained):
+    planned = plan(Snapshot(locate(trained.path)), study_of({"train": [training(pretrained=False)]}))
+    sent = pickle.dumps((planned.data, planned.fits[0]))
+    assert b"sim-P0" not in sent
+    examples = pickle.loads(pickle.dumps(training_examples(*pickle.loads(sent))))
+    assert [(each.subject, each.movement) for each in examples[::2]] == [
+        (subject, movement) for subject in ("sim-P02", "sim-P03") for movement in ("run", "walk")
+    ]
+
+
 def test_leaving_each_of_very_many_people_out_is_refused_with_advice(lake, monkeypatch):
     monkeypatch.setattr("kinelake.pipelines.train.planning._MOST_PEOPLE_LEFT_OUT", 2)
     with pytest.raises(kinelake.UsageError, match=r"each of the 3 people of all.*kfold:10"):
@@ -286,6 +316,7 @@ def test_on_ray_the_same_seed_gives_the_same_scores_and_a_dying_fold_costs_only_
     tmp_path, recordings, monkeypatch
 ):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    monkeypatch.setenv("KINELAKE_WORKERS", "2")
     models = {
         "deadly": {"method": SPY, "settings": {"needs_subject": "sim-P02", "dies": True}},
         "one": {"method": "lima-tcn", "settings": {"steps": 10}},
@@ -296,5 +327,6 @@ def test_on_ray_the_same_seed_gives_the_same_scores_and_a_dying_fold_costs_only_
     (failure,) = result.failures
     assert failure.startswith("deadly on foot:acc → plate in all, fold 2: The worker died")
     assert result.fitted == 14
+    assert lake.sql("SELECT complete FROM experiments WHERE model = 'pretrained'").item()
     scores = lake.sql("FROM scores ORDER BY recording, side, span").select(pl.col("model", "sum_sq_error"))
     assert scores.filter(model="one")["sum_sq_error"].equals(scores.filter(model="two")["sum_sq_error"])

@@ -25,6 +25,7 @@ cohorts = "everyone"
 models = "mine:Level"
 sensors = "shank"
 targets = "plate"
+pretrained = false
 """
 MODEL = """
 from tests.pipelines.spies import Spy

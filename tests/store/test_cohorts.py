@@ -140,3 +140,52 @@ def test_a_locked_cohort_stays_locked_and_holds_its_people_under_all_their_ids(l
     # Recordings that still bear the former id go into the same fold as the person's others.
     dealt = folds(lake.cohort("all"))
     assert (dealt["a-P"], len(set(dealt.values()))) == (dealt["b-R"], 5)
+
+
+def personal(path, recordings, seconds):
+    """By person, the seconds of each recording that calibrates, and the recordings that are tested."""
+    store(path, recordings)
+    cohort = kinelake.open(path).cohort("c", split=f"personal:{seconds}")
+    parts = {subject: ({}, []) for subject in cohort.subjects}
+    for member in cohort.members:
+        number = int(member.recording.rpartition("_")[2])
+        if member.test_fold:
+            parts[member.subject][1].append(number)
+        elif cohort.calibrations[member.recording].fold:
+            parts[member.subject][0][number] = round(cohort.calibrations[member.recording].seconds, 1)
+    return cohort, {subject: (first, sorted(rest)) for subject, (first, rest) in parts.items()}
+
+
+def test_personal_takes_each_persons_first_seconds_and_tests_other_whole_recordings(tmp_path, trial):
+    # Every recording lasts 4 s.
+    recordings = [
+        *(trial("a", "plain", n) for n in (2, 3, 10, 11)),
+        *(trial("a", "visits", n, visit=visit) for n, visit in enumerate(["week10", "week2", "week2", "week2"])),
+        *(
+            trial("a", "mixed", n, movement=each)
+            for n, each in enumerate(["stand", "walk", "walk", "run", "run", "jump"])
+        ),
+        *(trial("a", "short", n) for n in range(2)),
+        trial("a", "single"),
+    ]
+    cohort, parts = personal(tmp_path, recordings, 6)
+    assert parts == {
+        "a-plain": ({2: 4, 3: 2}, [10, 11]),
+        "a-visits": ({1: 4, 2: 2}, [0]),
+        "a-mixed": ({1: 3, 3: 3}, [0, 2, 4, 5]),
+        "a-short": ({0: 4}, [1]),
+        "a-single": ({}, []),
+    }
+    assert str(cohort).endswith(
+        "in 4 folds (personal:6, within-subject). Under 6 s to calibrate on: 1 person. Not tested, for want of a "
+        "second recording: 1 person"
+    )
+    lake = kinelake.open(tmp_path)
+    assert lake.cohort("c", split="personal:6.0") == cohort
+    taking_part = lake.sql("SELECT count(DISTINCT subject) FROM cohorts WHERE role NOT NULL GROUP BY fold")
+    assert taking_part.to_series().to_list() == [1] * 4
+
+
+def test_personal_says_how_to_cut_single_recordings(tmp_path, trial):
+    with pytest.raises(kinelake.UsageError, match=r"two recordings or more.*\[segments\]"):
+        personal(tmp_path, [trial("a", "P"), trial("a", "Q")], 2)
