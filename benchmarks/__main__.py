@@ -16,7 +16,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cold_starts, inference, ingest, motion_lab, nights, training
+from benchmarks import cold_starts, inference, ingest, motion_lab, nights, planning, retrainings, training
 from benchmarks.figures import HEADER, Figure
 from benchmarks.workspace import Workspace
 
@@ -41,10 +41,12 @@ ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "train": training.cross_validation,
     "step": training.kinenet_step,
     "memory": training.memory,
+    "planning": planning.against_a_tenth,
     "inference": inference.kinenet,
     "predict": inference.long_file,
     "start": inference.short_file,
     "nights": lambda space: nights.measure(space.folder / "nights", space.scaled(200, 42)),
+    "retrainings": lambda space: retrainings.measure(space.folder / "retrainings"),
     "dashboard": _dashboard,
 }
 

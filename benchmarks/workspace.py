@@ -61,6 +61,17 @@ class Workspace:
         people = self.scaled(1000, 10)
         return Site(self.folder / "large", 2 * people, people)
 
+    @cached_property
+    def study(self) -> Site:
+        people = self.scaled(2000, 40)
+        return Site(self.folder / "study", 2 * people, people, duration_s=10)
+
+    @cached_property
+    def small_study(self) -> Site:
+        """A tenth of `study`."""
+        people = self.study.people // 10
+        return Site(self.folder / "small-study", 2 * people, people, self.study.duration_s)
+
 
 def vacant(path: Path) -> Path:
     """With nothing left to flush, so that no command pays for what an earlier one wrote."""

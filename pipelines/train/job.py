@@ -47,12 +47,12 @@ class Trained:
         return f"Run {self.run}: {counted(self.fitted, 'fit')} made, {self.reused} reused{failed}"
 
 
-def train(root: Location, study: Study, engine: Engine | None = None) -> Trained:
+def train(root: Location, study: Study, engine: Engine | None = None, *, cross_validate: bool = True) -> Trained:
     """Make the study's fits that the lake lacks, on Ray unless another engine is given."""
     require(root)
     with Writer(root) as writer:
         snapshot = Snapshot(root)
-        planned = plan(snapshot, study)
+        planned = plan(snapshot, study, cross_validate=cross_validate)
         missing = missing_fits(snapshot, planned.fits)
         experiments = {key: experiment for fit in planned.fits for key, experiment in fit.experiments.items()}
         folds = Counter(key for fit in planned.fits if fit.fold is not None for key in fit.experiments)

@@ -9,6 +9,7 @@ from kinelake.lake.base.locations import Location
 from kinelake.lake.store import parquet
 from kinelake.lake.store.publishing import Publication, new_revision
 from kinelake.lake.store.tables import TABLES
+from kinelake.models import parallel
 from kinelake.models.trained.folder import TrainedModel
 from kinelake.pipelines.train.experiments import ExperimentSpec
 from kinelake.pipelines.train.members import Members
@@ -40,7 +41,7 @@ class FoldTest:
         groups = _in_groups(self.members.tested_s(self._test_fold, self.people))
         if len(groups) < 2:
             return self.part(revisions, self.people)
-        parts = [_written_part((self, revisions), people) for people in groups]
+        parts = list(parallel.each(partial(_written_part, self, revisions), groups))
         root = self.members.catalogue.root
         results = {key: _joined(root, [results[key] for results, _ in parts]) for key in self.experiments}
         return results, {note for _, notes in parts for note in notes}
@@ -76,9 +77,8 @@ def _in_groups(seconds: Mapping[str, float]) -> list[list[str]]:
     return [[person for person, _ in group] for _, group in groupby(pairs, lambda pair: pair[1])]
 
 
-def _written_part(shared: tuple[FoldTest, Mapping[str, str]], people: Sequence[str]) -> Scored:
+def _written_part(test: FoldTest, revisions: Mapping[str, str], people: Sequence[str]) -> Scored:
     """A large fold has millions of outcomes, so its rows travel as files, and never reach the driver."""
-    test, revisions = shared
     (results, notes), root = test.part(revisions, people), test.members.catalogue.root
     for key, each in results.items():
         rows = {name: [{**row, "revision": each.revision} for row in own] for name, own in each.rows.items() if own}

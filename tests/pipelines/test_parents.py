@@ -65,7 +65,7 @@ def test_people_whom_the_parent_has_seen_may_train_and_each_fold_records_its_par
     lake.cohort("all", test="subject = 'sim-P04'")
     lake.name("clinic", family[2])
     assert adapted(lake, "clinic").failures == ()
-    parent, settings, notes = lake.sql("SELECT parent, settings, notes FROM runs WHERE fold = 1").row(0)
+    parent, settings, notes = lake.sql("SELECT parent, settings, notes FROM runs WHERE fold NOT NULL").row(0)
     assert parent == json.loads(settings)["start"] == family[2]
     assert notes == ["parent: parent: sim-P01", "parent: sim-P02", "sim-P01", "sim-P02", "sim-P03"]
     lake.name("clinic", family[1])

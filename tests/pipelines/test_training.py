@@ -234,7 +234,7 @@ def test_a_large_fold_is_scored_in_parts_to_the_same_results_which_upkeep_keeps(
         lake.cohort("all", split="kfold:2")
         train_here(lake.path, training("mean-curve"))
         monkeypatch.setattr("kinelake.pipelines.train.testing._SECONDS_A_TASK", 1)
-    files = [len(list(Path(lake.path, "predictions").rglob("*.parquet"))) for lake in (whole, parted)]
+    files = [len(list(Path(lake.path, "predictions").glob("*=*/**/*.parquet"))) for lake in (whole, parted)]
     assert files == [2 * 2, 2 * 3]
     parted.vacuum()
     assert parted.verify().ok
