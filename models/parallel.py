@@ -23,6 +23,8 @@ class Rank(NamedTuple):
 
 EXECUTOR: ContextVar[Executor | None] = ContextVar("executor", default=None)
 RANK: ContextVar[Rank] = ContextVar("rank", default=Rank())  # noqa: B039
+MAY_USE_GPU: ContextVar[bool] = ContextVar("may_use_gpu", default=True)
+"""A process that has once seen a card cannot hide it again."""
 
 
 def each(
@@ -45,7 +47,7 @@ def _run(work: Callable[[Item], Result], part: tuple[Item, checkpoints.Place | N
 
 @contextmanager
 def using(variable: ContextVar[Item], value: Item) -> Iterator[None]:
-    """Set `EXECUTOR` or `RANK` for the work inside."""
+    """Set one of the above for the work inside."""
     token = variable.set(value)
     try:
         yield

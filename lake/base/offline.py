@@ -1,6 +1,7 @@
 """Nothing leaves the machine: every setting that keeps a library from calling out. A user's own setting wins.
 
-An embedded Ray cluster needs more than settings: see `pipelines/engines/ray_engine.py`.
+An embedded Ray cluster needs more than settings: see `pipelines/engines/ray_engine.py`. So does PyTorch's process
+group: see `pipelines/engines/ray_fits.py`.
 """
 
 import os
@@ -21,6 +22,9 @@ ENVIRONMENT = {
     "STREAMLIT_SERVER_HEADLESS": "true",
     "STREAMLIT_SERVER_SHOW_EMAIL_PROMPT": "false",
 }
+
+# Ray Train reports its use through Ray, which the above turns off. These keep it from gathering what nobody reads.
+RAY_TRAIN = {"RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0", "RAY_TRAIN_METRICS_ENABLED": "0"}
 
 # With no dashboard address Dask opens port 8787, and with threads in place of processes it looks up a public address.
 LOCAL_DASK: dict[str, Any] = {

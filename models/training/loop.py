@@ -97,7 +97,7 @@ def train(
     `bf16` allows mixed precision where the hardware has it. It pays for wide layers, not for small networks.
     A long training goes on from its checkpoint, if the fit keeps them. Workers that share one average their gradients.
     """
-    device, rank = torch.device("cuda" if torch.cuda.is_available() else "cpu"), parallel.RANK.get()
+    device = torch.device("cuda" if parallel.MAY_USE_GPU.get() and torch.cuda.is_available() else "cpu")
     source = draw if isinstance(draw, Refilled) else Refilled(lambda _: draw, steps)
     with _repeatable(seed, device):
         network = build().to(device)
@@ -105,7 +105,7 @@ def train(
         stepper = optimiser(network.parameters())
         rates = [group["lr"] for group in stepper.param_groups]
         progress = Progress(network, stepper, np.random.default_rng(seed), Best(), checkpoints.next_place())
-        shared = network if rank.of == 1 else nn.parallel.DistributedDataParallel(network)
+        shared = network if parallel.RANK.get().of == 1 else nn.parallel.DistributedDataParallel(network)
         done, best = progress.resume(), progress.best
         for step, drawn in enumerate(_batches(source, range(done, steps), progress.rng, seed), done + 1):
             for group, rate in zip(stepper.param_groups, rates, strict=True):

@@ -3,6 +3,7 @@
 import io
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pickle import UnpicklingError
 
@@ -43,9 +44,14 @@ class Progress:
         """Take up the checkpoint, if there is a sound one. Returns the steps that are done."""
         if self.checkpoint is None:
             return 0
+        found = [b""]
+        with suppress(FileNotFoundError):
+            found = [self.checkpoint.location.read()]
+        if parallel.RANK.get().of > 1:  # Another run of this fit may have written between one's read and another's.
+            torch.distributed.broadcast_object_list(found)
         try:
-            saved = torch.load(io.BytesIO(self.checkpoint.location.read()), "cpu", weights_only=True)
-        except (FileNotFoundError, EOFError, RuntimeError, UnpicklingError, ValueError):
+            saved = torch.load(io.BytesIO(found[0]), "cpu", weights_only=True)
+        except (EOFError, RuntimeError, UnpicklingError, ValueError):
             return 0
         self.network.load_state_dict(saved["network"])
         self.optimiser.load_state_dict(saved["optimiser"])

@@ -1,6 +1,7 @@
 """Whether tasks should ask Ray for a GPU. Ray counts cards that PyTorch cannot drive, Apple's among them."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
@@ -19,20 +20,32 @@ def device() -> str:
 
 def are_usable(ray: Any) -> bool:
     """Whether networks are to train on the cluster's GPUs. One of them is tried first, on its own node."""
-    wanted, has_any = device(), ray.cluster_resources().get("GPU", 0) >= 1
-    if wanted == "cpu" or (wanted == "auto" and not has_any):
-        return False
-    fault = ray.get(ray.remote(num_gpus=1)(_fault).remote()) if has_any else "Ray finds none"
-    if fault and wanted == "gpu":
-        raise KinelakeError(f"KINELAKE_DEVICE asks for a GPU, but {fault}. Unset it to train on the processor.")
-    if fault:
-        say(f"Networks train on the processor. Ray reports a GPU, but {fault}.")
-    return not fault
+    has_any = ray.cluster_resources().get("GPU", 0) >= 1
+    return _chosen(has_any, lambda: ray.get(ray.remote(num_gpus=1)(_fault).remote()) if has_any else "Ray finds none")
+
+
+def is_usable_here() -> bool:
+    """The same for a fit in this process."""
+    import torch
+
+    return _chosen(torch.cuda.is_available(), _fault)
 
 
 def hide() -> None:
     """From a task that did not ask for one. Ray leaves them all in view, and PyTorch would take the first."""
-    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+    os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # Windows deletes a variable that is empty.
+
+
+def _chosen(has_any: bool, find_fault: Callable[[], str | None]) -> bool:
+    wanted = device()
+    if wanted == "cpu" or (wanted == "auto" and not has_any):
+        return False
+    fault = find_fault()
+    if fault and wanted == "gpu":
+        raise KinelakeError(f"KINELAKE_DEVICE asks for a GPU, but {fault}. Unset it to train on the processor.")
+    if fault:
+        say(f"Networks train on the processor. There is a GPU, but {fault}.")
+    return not fault
 
 
 def _fault() -> str | None:

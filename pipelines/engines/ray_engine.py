@@ -4,18 +4,21 @@ import logging
 import os
 import secrets
 import signal
+import sys
 import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.base.remote import AWS_FILES
-from kinelake.pipelines.engines import gpus
+from kinelake.models import parallel
+from kinelake.pipelines.engines import gpus, own_process, ray_fits
 from kinelake.pipelines.engines.processes import (
     ONE_THREAD,
     WAIT_FOR_WORKERS_S,
@@ -44,6 +47,8 @@ _CREDENTIALS = {**AWS_FILES, "RAY_AUTH_TOKEN_PATH": "~/.ray/auth_token"}
 _TOKEN = secrets.token_hex(32)
 # Else glibc hands every tensor back to the system, and each training step pays for some 2,000 new pages.
 _KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(256 << 20), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
+# Else Ray starts a process for each core, however few the tasks.
+_WORKERS_ON_DEMAND = {"RAY_prestart_worker_first_driver": "0", "RAY_enable_worker_prestart": "0"}
 _WHAT = "Ray cluster"
 _JOINED = "Ray runtime started"
 
@@ -56,48 +61,52 @@ def as_finished(
     address: str | None,
     died: Callable[[Item], Result],
     wants_gpu: Callable[[Item], bool] = lambda _: False,
+    workers: Callable[[Item], int] = lambda _: 1,
 ) -> Iterator[list[Result]]:
     """Results in groups, soon after they end. Items start in their order; `shared` is sent to each node once.
 
-    An item that `wants_gpu` gets one to itself if the cluster has any that PyTorch can use. The others see none.
+    An item that `wants_gpu` gets one to itself if the cluster has any that PyTorch can use. The others see none, and
+    may send parts of their work to idle cores, through `parallel.each`. `workers` is how many share each such part.
     """
-    with _cluster(address or os.environ.get("KINELAKE_RAY_ADDRESS"), len(items)) as ray:
+    address = address or os.environ.get("KINELAKE_RAY_ADDRESS")
+    embedded = not (address or ("ray" in sys.modules and sys.modules["ray"].is_initialized()))
+    with own_process.unless_started("Ray", _cluster(address), embedded=embedded) as ray:
+        if ray is None:
+            yield from own_process.as_finished(function, shared, items)
+            return
         use_gpus = any(map(wants_gpu, items)) and gpus.are_usable(ray)
-        on_gpu = ray.remote(num_cpus=1, num_gpus=1, max_retries=2)(function) if use_gpus else None
-        on_cpu = ray.remote(num_cpus=1, max_retries=2)(_without_gpus)
+        on_gpu = ray.remote(num_cpus=1, num_gpus=1, max_retries=ray_fits.RETRIES)(function) if use_gpus else None
+        on_cpu = ray.remote(num_cpus=1, max_retries=ray_fits.RETRIES)(_on_processor)
+        launcher = ray_fits.start_launcher(ray) if not use_gpus and any(workers(each) > 1 for each in items) else None
         stored = ray.put(shared)
         waiting, running = list(reversed(items)), dict[Any, Item]()
         while waiting or running:
-            # Ray does not keep the order of a long queue.
-            while waiting and len(running) < 8 * max(1, ray.cluster_resources().get("CPU", 1)):
+            while waiting and _has_room(ray, [workers(each) if launcher else 1 for each in running.values()]):
                 item = waiting.pop()
                 if on_gpu and wants_gpu(item):
                     running[on_gpu.remote(stored, item)] = item
                 else:
-                    running[on_cpu.remote(function, stored, item)] = item
+                    running[on_cpu.remote(launcher, function, stored, item)] = item
             ray.wait(list(running))
             # Each group costs a commit, so short tasks get a moment to end together.
             ready, _ = ray.wait(list(running), num_returns=(len(running) + 1) // 2, timeout=_GATHER_S)
-            yield [_result(ray, reference, running.pop(reference), died) for reference in ready]
+            yield [ray_fits.result_of(ray, reference, partial(died, running.pop(reference))) for reference in ready]
 
 
-def _without_gpus(function: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Result:
+def _has_room(ray: Any, workers: Sequence[int]) -> bool:
+    """Ray does not keep the order of a long queue. Nor does it count a task that waits for its own workers."""
+    cores = max(1, ray.cluster_resources().get("CPU", 1))
+    return bool(len(workers) < 8 * cores and sum(count for count in workers if count > 1) < cores)
+
+
+def _on_processor(launcher: Any, function: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Result:
     gpus.hide()
-    return function(shared, item)
-
-
-def _result(ray: Any, reference: Any, item: Item, died: Callable[[Item], Result]) -> Result:
-    try:
-        result: Result = ray.get(reference)
-    except ray.exceptions.RayTaskError as error:
-        raise error.cause from error
-    except (ray.exceptions.WorkerCrashedError, ray.exceptions.OutOfMemoryError, ray.exceptions.NodeDiedError):
-        return died(item)
-    return result
+    with parallel.using(parallel.EXECUTOR, partial(ray_fits.on_idle_cores, launcher)):
+        return function(shared, item)
 
 
 @contextmanager
-def _cluster(address: str | None, tasks: int) -> Iterator[Any]:
+def _cluster(address: str | None) -> Iterator[Any]:
     if address:
         require_answer(address, _WHAT)
     local = {} if address else {name: os.environ.get(name, value) for name, value in EMBEDDED_RAY.items()}
@@ -110,12 +119,12 @@ def _cluster(address: str | None, tasks: int) -> Iterator[Any]:
     with ExitStack() as stack:
         # Ray's logs go here too, and are deleted with it: they may name people.
         home = stack.enter_context(ray_home())
-        stack.enter_context(
-            environment({**local, **ONE_THREAD, **_KEEP_FREED_MEMORY, **_files_at_home(), "HOME": home})
-        )
+        homes = {"HOME": home, "USERPROFILE": home}
+        stack.enter_context(environment({**local, **ONE_THREAD, **_KEEP_FREED_MEMORY, **_files_at_home(), **homes}))
         if not address:
             os.environ.setdefault("RAY_AUTH_TOKEN", _TOKEN)
-            settings = {"num_cpus": min(worker_count(), tasks), "_temp_dir": home, **_EMBEDDED}
+            os.environ.update(_WORKERS_ON_DEMAND)
+            settings = {"num_cpus": worker_count(), "_temp_dir": home, **_EMBEDDED}
         elif is_this_machine(host_and_port(address, _WHAT)[0]):
             settings = {}
         else:
@@ -133,9 +142,9 @@ def _cluster(address: str | None, tasks: int) -> Iterator[Any]:
 @contextmanager
 def ray_home() -> Iterator[str]:
     """A home folder for Ray's processes. Unless theirs holds this file, they ask the clouds' metadata addresses."""
-    parent = None if len(tempfile.gettempdir()) <= _LONGEST_PARENT else "/tmp"
+    parent = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > _LONGEST_PARENT else None
     with tempfile.TemporaryDirectory(prefix="kinelake-ray-", dir=parent, ignore_cleanup_errors=True) as home:
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}", "utf-8")
         yield home
 
 

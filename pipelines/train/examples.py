@@ -9,7 +9,7 @@ from cachetools import LRUCache
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import Recording
-from kinelake.lake.store.stored_recordings import StoredRecording
+from kinelake.lake.store.stored_recordings import StoredRecording, prefetch
 from kinelake.models.contract import RATE_HZ, Events, Labelled
 from kinelake.models.inputs.examples import Slot, label
 from kinelake.models.outlines import Outline
@@ -27,7 +27,7 @@ def loaded(stored: StoredRecording) -> Recording:
 
 def labelled(stored: StoredRecording, slot: Slot, events: Events) -> Labelled:
     """The example with its reference. Its arrays are shared, and so read-only."""
-    key = stored.revision, slot, events
+    key = stored.key, slot, events
     if (item := _EXAMPLES.get(key)) is None:
         item = label(loaded(stored), slot, events)
         for values in _arrays(item):
@@ -43,8 +43,8 @@ def _arrays(item: Labelled) -> list[Array]:
 
 
 def _outline(stored: StoredRecording, slot: Slot) -> Outline:
-    trial, duration_s = stored.trial, max(row["samples"] / row["rate_hz"] for row in stored.streams)
-    return Outline(stored.revision, trial.subject, trial.site, trial.movement, *slot, round(duration_s * RATE_HZ))
+    trial, samples = stored.trial, round(stored.duration_s * RATE_HZ)
+    return Outline(stored.key, trial.subject, trial.site, trial.movement, *slot, samples)
 
 
 class LazyExamples(Sequence[Labelled]):
@@ -58,6 +58,11 @@ class LazyExamples(Sequence[Labelled]):
     def outlines(self) -> list[Outline]:
         """They let a method choose among the examples without reading them."""
         return [_outline(*place) for place in self.places]
+
+    def prefetch(self, indices: Sequence[int]) -> None:
+        """Look up in one query the recordings of these examples, which are about to be read out of order."""
+        places = (self.places[index] for index in indices)
+        prefetch([stored for stored, slot in places if (stored.key, slot, self._events) not in _EXAMPLES])
 
     def without(self, subjects: Container[str]) -> "LazyExamples":
         return LazyExamples([place for place in self.places if place[0].trial.subject not in subjects], self._events)

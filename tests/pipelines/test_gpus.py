@@ -2,6 +2,7 @@ import os
 from types import SimpleNamespace
 
 import pytest
+import torch
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.models import registry
@@ -26,6 +27,13 @@ def test_an_unknown_device_is_refused(monkeypatch):
         gpus.device()
 
 
+def test_in_the_commands_own_process_too_a_card_is_tried_first(monkeypatch, capfd):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(gpus, "_fault", lambda: "it is too old")
+    assert not gpus.is_usable_here()
+    assert "There is a GPU, but it is too old" in capfd.readouterr().err
+
+
 @pytest.mark.slow
 def test_a_card_goes_to_the_tasks_that_want_it_and_only_if_pytorch_can_drive_it(monkeypatch, capfd):
     def in_view(_, item):
@@ -38,13 +46,13 @@ def test_a_card_goes_to_the_tasks_that_want_it_and_only_if_pytorch_can_drive_it(
     # Ray takes its word for how many cards there are. This one does not exist, on a machine with GPUs either.
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "99")
     monkeypatch.setitem(ray_engine._EMBEDDED, "num_gpus", 1)
-    with ray_engine._cluster(None, 2):
-        assert cards() == {"net": "", "ridge": ""}
+    with ray_engine._cluster(None):
+        assert cards() == {"net": "-1", "ridge": "-1"}
         assert "Networks train on the processor" in capfd.readouterr().err
         monkeypatch.setattr(gpus, "_fault", lambda: None)
-        assert cards() == {"net": "99", "ridge": ""}
+        assert cards() == {"net": "99", "ridge": "-1"}
         monkeypatch.setenv("KINELAKE_DEVICE", "cpu")
-        assert cards() == {"net": "", "ridge": ""}
+        assert cards() == {"net": "-1", "ridge": "-1"}
         monkeypatch.setenv("KINELAKE_DEVICE", "gpu")
         monkeypatch.setattr(gpus, "_fault", lambda: "it is too old")
         with pytest.raises(KinelakeError, match="asks for a GPU, but it is too old"):

@@ -46,6 +46,9 @@ class KineNet:
     def settings(self, budget: Budget) -> Mapping[str, Any]:
         return (KineNetSettings() if budget == "quick" else KineNetSettings(steps=3000, epochs=1, members=5)).as_json()
 
+    def workers_per_network(self, settings: Mapping[str, Any]) -> int:
+        return self.check(settings).workers
+
     def fit(self, train: Sequence[Labelled], job: Job) -> Ensemble:
         settings, rng = self.check(job.settings), np.random.default_rng(job.seed)
         notes: set[str] = set()
