@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from typing import TypeVar
 
-from kinelake.lake.base.errors import KinelakeError
+from kinelake.models import parallel
 from kinelake.pipelines.engines import gpus
 from kinelake.pipelines.engines.processes import environment, worker_count
 from kinelake.pipelines.progress import say
@@ -57,12 +57,8 @@ def _as_a_worker() -> Iterator[None]:
     from threadpoolctl import threadpool_limits
 
     import_module("scipy.linalg")  # Only libraries that are loaded can be limited.
-    if gpus.device() == "gpu" and not torch.cuda.is_available():
-        raise KinelakeError(
-            "KINELAKE_DEVICE asks for a GPU, but PyTorch has no CUDA device. Unset it to train on the processor."
-        )
-    threads = torch.get_num_threads()
-    with environment({"CUDA_VISIBLE_DEVICES": "-1"} if gpus.device() == "cpu" else {}), threadpool_limits(1):
+    threads, hidden = torch.get_num_threads(), {"CUDA_VISIBLE_DEVICES": "-1"} if gpus.device() == "cpu" else {}
+    with environment(hidden), parallel.using(parallel.MAY_USE_GPU, gpus.is_usable_here()), threadpool_limits(1):
         torch.set_num_threads(1)
         try:
             yield
