@@ -115,9 +115,12 @@ services:
     <<: *service
     command: >-
       dask worker tcp://dask-scheduler:8786 --interface eth0 --nworkers ${WORKERS:-2} --nthreads 1
-      --no-dashboard --dashboard-address 127.0.0.1:0
+      --memory-limit 0 --no-dashboard --dashboard-address 127.0.0.1:0
+    # As with the local workers, Dask neither pauses one that reads a large file nor hands freed memory back at once.
     environment:
       <<: [*lake, *worker]
+      MALLOC_MMAP_THRESHOLD_: "33554432"
+      MALLOC_TRIM_THRESHOLD_: "268435456"
     volumes: [*study]
     depends_on: [dask-scheduler]
 
