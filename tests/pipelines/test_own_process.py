@@ -1,5 +1,4 @@
 import os
-import sys
 
 import distributed
 import pytest
@@ -8,6 +7,7 @@ from threadpoolctl import threadpool_info
 
 from kinelake import KinelakeError
 from kinelake.pipelines.engines import dask_engine, ray_engine
+from kinelake.pipelines.engines.processes import environment
 
 
 def whereabouts(*given):
@@ -39,16 +39,18 @@ def test_with_one_worker_the_tasks_run_here_and_it_is_said(capsys):
 
 
 def test_where_an_engine_cannot_start_the_tasks_run_here_and_the_cause_is_said(monkeypatch, capsys):
-    def forbidden(**_):
+    def forbidden(*_, **__):
         raise PermissionError("Sockets are forbidden.")
 
     monkeypatch.setenv("KINELAKE_WORKERS", "2")
     monkeypatch.setattr(distributed, "LocalCluster", forbidden)
-    monkeypatch.setitem(sys.modules, "ray", None)
+    with environment(ray_engine.EMBEDDED_RAY):  # Ray reads it on import, and later tests start a real one.
+        monkeypatch.setattr("ray.init", forbidden)
     assert [pid for pid, _ in on_dask() + on_ray()] == [os.getpid()] * 4
-    of_dask, of_ray = capsys.readouterr().err.splitlines()
-    assert of_dask.startswith("Dask cannot start here (Sockets are forbidden), so the tasks run in this process")
-    assert of_ray.startswith("Ray cannot start here (import of ray halted")
+    assert capsys.readouterr().err.splitlines() == [
+        f"{engine} cannot start here (Sockets are forbidden), so the tasks run in this process, one at a time."
+        for engine in ("Dask", "Ray")
+    ]
 
 
 def test_a_task_has_one_thread_as_on_a_worker_and_the_caller_gets_its_own_back():
