@@ -127,7 +127,9 @@ class HeldBackError:
         held_back: `people`, or `stances` of people whom it was also adapted on.
         people: How many people the errors are of.
         before_bw: The parent's vertical RMSE in stance, pooled within a person and then averaged.
-        after_bw: The adapted model's.
+        after_bw: The adapted model's. It is the parent's where the model fell back to that.
+        lag_s: How much later the reference came than the first estimates, if the method finds that.
+        gain: How much larger it was.
     """
 
     sensors: str
@@ -136,6 +138,8 @@ class HeldBackError:
     people: int
     before_bw: float
     after_bw: float
+    lag_s: float | None = None
+    gain: float | None = None
 
 
 class Fitted(Protocol):
@@ -209,7 +213,7 @@ class Method(Protocol):
 class AdaptingMethod(Method, Protocol):
     """A method that can go on from one of its trained models, which is what `kinelake adapt` asks for.
 
-    To be cross-validated so, it has a setting `start`. Where that names a model, `adapt` is called in place of `fit`.
+    It has a setting `start`, which may be None. Where that names a model, `adapt` is called in place of `fit`.
     """
 
     def adapt(self, parent: Fitted, train: Sequence[Labelled], job: Job) -> Fitted:

@@ -34,6 +34,7 @@ _BUILT_IN = {
     "li-wavelet": ("li.method:WAVELET", "Li 2025: a stance's vertical force from a shank accelerometer, wavelet net"),
     "li-ffnn": ("li.method:FFNN", "Li 2025: the same input, by a plain sigmoid network"),
     "kinenet": ("kinenet.method:KineNet", "Kinelake's own: any worn sensors, three axes, no events, with intervals"),
+    "kinenet-adapted": ("kinenet.adaptation.method:AdaptedKineNet", "A trained kinenet, adapted to a lab or a person"),
 }
 _ADAPTERS = {"kinenet": "kinenet-adapted"}
 
