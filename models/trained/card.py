@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from kinelake.lake.base.wording import MISSING, number
 from kinelake.models import registry
+from kinelake.models.contract import HeldBackError
 from kinelake.models.sensors import SensorSet
 from kinelake.models.trained.accuracy import Accuracy, ForceError
 from kinelake.models.trained.folder import TrainedModel
@@ -31,7 +32,10 @@ def card(model: TrainedModel, use: Use | None = None) -> str:
     if made := manifest.provenance:
         opening += f"\nKinelake {_text(made.kinelake)} trained it on {made.trained_on} with the "
         opening += f"{_text(made.budget)} budget and seed {made.seed}."
-    limits = [*_LIMITS, *map(_text, (*manifest.notes, *model.warnings()))]
+    if manifest.ancestors:
+        opening += f"\nIt was adapted from {', and that from '.join(_text(e.model_id) for e in manifest.ancestors)}."
+    inherited = (f"Of {each.model_id}: {note}" for each in manifest.ancestors for note in each.notes)
+    limits = [*_LIMITS, *map(_text, (*manifest.notes, *inherited, *model.warnings()))]
     if any(each.target == "insole" for each in shown):
         limits.append("With the target `insole` it estimates what an insole would read, which differs from a plate.")
     paragraphs = [
@@ -40,7 +44,8 @@ def card(model: TrainedModel, use: Use | None = None) -> str:
         "## Data and people",
         *_data(manifest),
         *_unseen_labs(accuracy.unseen_labs),
-        *_errors(accuracy, shown),
+        *_held_back(manifest.held_back_errors),
+        *(_errors(accuracy, shown) if accuracy.errors or not manifest.held_back_errors else ()),
         "## Limits",
         "\n".join(f"- {limit}" for limit in limits),
     ]
@@ -49,9 +54,11 @@ def card(model: TrainedModel, use: Use | None = None) -> str:
 
 def _data(manifest: Manifest) -> Iterator[str]:
     seen = manifest.seen
-    if manifest.training:
-        header = "site", "people", "their recordings", "minutes", "mean mass (kg)", "movements"
-        yield _table(header, map(_site, manifest.training.sites))
+    header = "site", "people", "their recordings", "minutes", "mean mass (kg)", "movements"
+    for generation, each in enumerate(manifest.lineage):
+        if each.training:
+            yield from [f"Through {_text(each.model_id)}:"] if generation else []
+            yield _table(header, map(_site, each.training.sites))
     yield f"Movements: {_text(', '.join(seen.movements))}. Sensors: {_text(' and '.join(seen.origins))}."
     if manifest.any_sensors and seen.profiles:
         learned = {each.role: {p.movement for p in seen.profiles if p.role == each.role} for each in seen.profiles}
@@ -97,6 +104,23 @@ def _errors(accuracy: Accuracy, shown: Sequence[Use]) -> Iterator[str]:
         if abstained_pct := max(each.abstained_pct for each in rows):
             yield f"It gave no estimate for up to {abstained_pct:.1f} % of an axis's samples, which are left out."
     yield from _marks(accuracy.errors)
+
+
+def _held_back(errors: Sequence[HeldBackError]) -> Iterator[str]:
+    if not errors:
+        return
+    yield "## Errors before and after adapting"
+    yield (
+        "Vertical force in stance, on data that the adaptation held back. Held-back stances are of a person whom it "
+        "has seen (within-subject). Both errors are too low if the parent had seen these people."
+    )
+    yield _table(
+        ("sensors", "target", "held back", "people", "parent's RMSE (BW)", "its own RMSE (BW)"),
+        (
+            (*map(_text, (e.sensors, e.target, e.held_back)), e.people, number(e.before_bw), number(e.after_bw))
+            for e in errors
+        ),
+    )
 
 
 def _unseen_labs(errors: Sequence[ForceError]) -> Iterator[str]:

@@ -79,6 +79,11 @@ class TrainedModel:
             for each in manifest.lineage
             if each.training is None
         ]
+        if any(each.held_back == "stances" and each.after_bw < each.before_bw for each in manifest.held_back_errors):
+            found.append(
+                f"{manifest.model_id} was adapted on one person. For anybody else its error is larger, and its "
+                "intervals are too narrow."
+            )
         if manifest.own_code not in (None, own_code.running(manifest.method)):
             found.append(
                 f"The code of {manifest.method} has changed since {manifest.model_id} was trained, so its forces may "

@@ -1,10 +1,12 @@
 """Which models can be adapted, and what an adapted one inherits from its parent."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.models import registry
 from kinelake.models.contract import Fitted
+from kinelake.models.sensors import SensorSet
 from kinelake.models.trained.folder import TrainedModel
 from kinelake.models.trained.manifest import Manifest
 from kinelake.models.trained.out_of_distribution import Seen
@@ -23,26 +25,31 @@ def require_adaptable(parent: TrainedModel, method: str | None = None) -> str:
 
 def inherited(manifest: Manifest, fitted: Fitted, parent: TrainedModel) -> Manifest:
     """The manifest of a model that was adapted from `parent`, given one that tells only of the adaptation's data."""
-    before = parent.manifest
+    before, errors = parent.manifest, getattr(fitted, "held_back_errors", None)
+    # Where it fell back to its parent, it has learnt nothing of what it was shown.
+    helped = manifest.uses if errors is None else [(e.sensors, e.target) for e in errors if e.after_bw < e.before_bw]
+    roles = {f"{p.place}.{signal}" for text, _ in helped for p in SensorSet.parse(text).parts for signal in p.signals}
     return replace(
         manifest,
+        any_sensors=before.any_sensors,
         ancestors=before.lineage,
-        held_back_errors=list(getattr(fitted, "held_back_errors", ())),
+        held_back_errors=list(errors or ()),
         credits={**before.credits, **manifest.credits},
-        seen=_joined(before.seen, manifest.seen),
+        seen=_joined(before.seen, manifest.seen, roles) if helped else before.seen,
     )
 
 
-def _joined(old: Seen, new: Seen) -> Seen:
+def _joined(old: Seen, new: Seen, roles: Collection[str]) -> Seen:
+    """With what is new of those signals alone, since a shared fit is shown others too."""
     rates_hz = dict(old.rates_hz)
-    for role, (least, most) in new.rates_hz.items():
-        if role in rates_hz:  # A signal that the parent does not take stays unused.
-            rates_hz[role] = min(least, rates_hz[role][0]), max(most, rates_hz[role][1])
+    for role in rates_hz.keys() & new.rates_hz.keys() & set(roles):
+        both = *rates_hz[role], *new.rates_hz[role]
+        rates_hz[role] = min(both), max(both)
     return replace(
         old,
         movements=sorted({*old.movements, *new.movements}),
         origins=sorted({*old.origins, *new.origins}),
         rates_hz=rates_hz,
         # A parent of format 1 has ranges in place of profiles, and only those cover its own movements.
-        profiles=old.profiles and old.profiles + [each for each in new.profiles or () if each.role in rates_hz],
+        profiles=old.profiles and old.profiles + [each for each in new.profiles or () if each.role in roles],
     )

@@ -89,6 +89,8 @@ class Ancestor:
     model_id: str
     training: TrainingData | None
     """Its own, without that of its ancestors. None if its folder did not say."""
+    uses: list[tuple[str, Target]]
+    notes: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +142,13 @@ class Manifest:
     @property
     def lineage(self) -> list[Ancestor]:
         """The model itself, then its ancestors."""
-        return [Ancestor(model_id=self.model_id, training=self.training), *self.ancestors]
+        itself = Ancestor(model_id=self.model_id, training=self.training, uses=self.uses, notes=self.notes)
+        return [itself, *self.ancestors]
+
+    @property
+    def inherited_uses(self) -> list[tuple[str, Target]]:
+        """What its ancestors were trained for, the nearest first."""
+        return list(dict.fromkeys(use for each in self.ancestors for use in each.uses))
 
     @property
     def trainings(self) -> list[TrainingData]:

@@ -12,6 +12,7 @@ from kinelake.models.contract import Example, Job, Labelled
 from kinelake.models.inputs import examples
 from kinelake.models.inputs.grid import in_spans
 from kinelake.models.sensors import SensorSet
+from kinelake.models.trained import folder
 
 # The sensors of each model, and the settings that make its fit take a moment. A new model needs a line here.
 TINY = {
@@ -31,6 +32,7 @@ TINY = {
     "li-wavelet": ("shank:acc", {"steps": 5}),
     "li-ffnn": ("shank:acc", {"steps": 5}),
     "kinenet": ("shank", {"steps": 10, "width": 16}),
+    "kinenet-adapted": ("shank", {"steps": 3}),
 }
 
 
@@ -61,7 +63,14 @@ def fit(name, train, sensors=None, seed=0, **changes):
     method = registry.method(name)
     settings = {**method.settings("quick"), **TINY[name][1], **changes}
     sensors, target = SensorSet.parse(sensors or TINY[name][0]), train[0].example.target if train else "plate"
-    return method.fit(train, Job(sensors=(sensors,), targets=(target,), settings=settings, seed=seed))
+    job = Job(sensors=(sensors,), targets=(target,), settings=settings, seed=seed)
+    return method.adapt(shipped(), train, job) if registry.start(method, settings) else method.fit(train, job)
+
+
+@cache
+def shipped():
+    """By its fixed name, which always gives the same forces."""
+    return folder.find("pretrained-1").fitted
 
 
 def with_inputs(example, change):

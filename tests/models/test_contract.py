@@ -33,6 +33,7 @@ from tests.models.cases import (
 NAMES = registry.names()
 SPLITTERS = [name for name in NAMES if "total" in registry.method(name).needs.required]
 UNTRAINED = ["sta", "mass-acceleration"]
+ADAPTING = ["kinenet-adapted"]  # It keeps what its parent knows.
 UNSEEN = 3
 
 # Enough training to learn one short recording.
@@ -47,6 +48,7 @@ LEARNING = {
     "li-wavelet": {"steps": 300, "batch": 8},
     "li-ffnn": {"steps": 300, "batch": 8},
     "kinenet": {"steps": 80},
+    "kinenet-adapted": {"steps": 30},
 }
 
 
@@ -177,7 +179,7 @@ def test_training_bears_gaps_scraps_and_missing_references(name):
     )
 
 
-@each_model(but=SPLITTERS)
+@each_model(but=[*SPLITTERS, *ADAPTING])
 def test_an_axis_without_a_reference_gets_no_estimate(name):
     train = [replace(foot, force_bw=foot.force_bw * [np.nan, np.nan, 1]) for foot in cohort(name)]
     force = fit(name, train).predict(unseen(name)[0].example).force_bw
@@ -206,7 +208,7 @@ def test_it_can_overfit_one_short_recording(name):
 
 
 @pytest.mark.slow
-@each_model(but=[*UNTRAINED, "mean-transition"])  # Single support, where the total is the answer, needs no learning.
+@each_model(but=[*UNTRAINED, *ADAPTING, "mean-transition"])  # In single support the total is the answer.
 def test_trained_on_shuffled_targets_it_does_no_better_than_a_constant(name):
     rng = np.random.default_rng(0)
     train = [replace(foot, force_bw=rng.permutation(foot.force_bw)) for foot in cohort(name, [0])]

@@ -18,7 +18,7 @@ def test_planning_a_run_imports_nothing_heavy():
     script = """
 import sys
 from kinelake.models import registry, sensors
-for name in set(registry.names()) - {"kinenet"}:
+for name in set(registry.names()) - {"kinenet", "kinenet-adapted"}:
     method = registry.method(name)
     method.settings("quick"), registry.summary(name)
     registry.unfit(method, sensors.SensorSet.parse("feet"), "plate", "none")

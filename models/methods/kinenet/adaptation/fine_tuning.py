@@ -71,9 +71,8 @@ def fine_tuned_member(
     alone = replace(start, weights=[weights], factors={target: [1] * 3 for target in start.axes}, disagreement=0)
     held_back = {}
     for clips, found in alignments.items():
-        estimates_bw = aligned(
-            torch.from_numpy(clips.mapped(partial(_with_error, alone), (2, 3), part)), *found
-        ).numpy()
+        estimates_bw = clips.mapped(partial(_with_error, alone), (2, 3), part)
+        estimates_bw = aligned(torch.from_numpy(estimates_bw), *found).numpy()
         estimates_bw[clips.part != part] = np.nan
         held_back[clips] = HeldBack(found, estimates_bw[:, 0], estimates_bw[:, 1])
     return Member(weights, held_back)

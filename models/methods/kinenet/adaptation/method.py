@@ -22,16 +22,13 @@ from kinelake.models.methods.kinenet.method import KineNet
 from kinelake.models.pool import nothing_to_learn
 
 _FEWEST_PARTS = 3
-_ONE_PERSON = (
-    "One person cannot show what holds for others, so its weights stay nearer its parent's, and its error and "
-    "intervals hold for that person alone."
-)
+_ONE_PERSON = "One person cannot show what holds for a lab, so it stays nearer its parent than it would with more."
 
 
 class AdaptedKineNet:
     needs = KineNet.needs
     version = 1
-    uses_gpu = False
+    uses_gpu = True
     cost = 5.0
     check = AdaptationSettings.read
     accepts = staticmethod(KineNet().accepts)
