@@ -32,7 +32,7 @@ TINY = {
     "li-wavelet": ("shank:acc", {"steps": 5}),
     "li-ffnn": ("shank:acc", {"steps": 5}),
     "kinenet": ("shank", {"steps": 10, "width": 16}),
-    "kinenet-adapted": ("shank", {"steps": 3}),
+    "kinenet-adapted": ("shank", {"steps": 2}),
 }
 
 

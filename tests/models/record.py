@@ -25,7 +25,7 @@ FOLDER = Path(__file__).with_name("recorded")
 NAMES = [*TINY, "examples", "scoring"]
 _DURATION_S = 4
 # After fewer steps these still give nearly a constant, which would hide a change.
-_LONGER = {"lima-hybrid": {"steps": 6}, "olugbon-ann": {"steps": 40}}
+_LONGER = {"lima-hybrid": {"steps": 6}, "olugbon-ann": {"steps": 40}, "kinenet-adapted": {"steps": 20}}
 
 
 def walker(person, imu_hz=100, plate_hz=100, stance_share=0.62):

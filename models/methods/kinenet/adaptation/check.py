@@ -12,7 +12,8 @@ from kinelake.models.contract import HeldBackError
 from kinelake.models.methods.kinenet.adaptation.alignment import Alignment
 from kinelake.models.methods.kinenet.adaptation.clips import Clips
 
-_LEAST_FALL = 0.02
+_STRENGTHS = (1.0, 0.75, 0.5, 0.25)
+_LEAST_FALL = 0.01
 """Of the error, as a share of the parent's."""
 _LEAST_EXPLAINED = 0.25
 """Of the force's variance. Forces that do not belong to the signals teach their mean, which beats any parent there."""
@@ -41,18 +42,24 @@ class Check:
         return Alignment(*np.mean([each.alignment for each in self.members], 0).tolist())
 
     @cached_property
-    def improved_axes(self) -> list[bool]:
-        return list((self._rmse_bw(self._after_bw) < (1 - _LEAST_FALL) * self._rmse_bw(self._before_bw)).tolist())
+    def strengths(self) -> list[float]:
+        """By axis, the longest way from the parent's estimates to the networks' at which the error still falls.
+
+        It is not the way with the least error, since the networks together do better than each one here.
+        """
+        limits_bw = (1 - _LEAST_FALL) * self._rmse_bw(self._before_bw)
+        helps = [self._rmse_bw(self._blended_bw([each] * 3)) < limits_bw for each in _STRENGTHS]
+        return list((np.array(_STRENGTHS)[:, None] * helps).max(0).tolist())
 
     @cached_property
     def objection(self) -> str | None:
         """Why the parent should stay, if it should."""
         if not self._scored[:, 2].any():
             return "it has no estimate for any stance. An accelerometer needs the axes that the parent learnt from"
-        known = np.isfinite(self._after_bw[:, 2])
-        if np.mean(self._after_bw[known, 2] ** 2) > (1 - _LEAST_EXPLAINED) * self.clips.force_bw[known, 2].var():
+        known = np.isfinite(self._tuned_bw[:, 2])
+        if np.mean(self._tuned_bw[known, 2] ** 2) > (1 - _LEAST_EXPLAINED) * self.clips.force_bw[known, 2].var():
             return "the forces hardly follow the signals. Check that they are of the same trial, foot and clock"
-        return None if self.improved_axes[2] else "adapting did no better on the data that were held back"
+        return None if self.strengths[2] else "adapting did no better on the data that were held back"
 
     @cached_property
     def error(self) -> HeldBackError | None:
@@ -86,12 +93,19 @@ class Check:
         return self.parents_bw - self.clips.force_bw
 
     @cached_property
-    def _after_bw(self) -> Array:
+    def _tuned_bw(self) -> Array:
         return np.asarray(np.fmax.reduce([each.force_bw for each in self.members]) - self.clips.force_bw)
 
     @cached_property
+    def _after_bw(self) -> Array:
+        return self._blended_bw(self.strengths)
+
+    def _blended_bw(self, strengths: Sequence[float]) -> Array:
+        return np.asarray(self._before_bw + np.array(strengths) * (self._tuned_bw - self._before_bw))
+
+    @cached_property
     def _scored(self) -> Mask:
-        return np.asarray(self.clips.in_stance[:, None] & np.isfinite(self._before_bw + self._after_bw))
+        return np.asarray(self.clips.in_stance[:, None] & np.isfinite(self._before_bw + self._tuned_bw))
 
     def _rmse_bw(self, errors_bw: Array) -> Array:
         """By axis, in stance: pooled within a person, then averaged. NaN for an axis that has no reference."""

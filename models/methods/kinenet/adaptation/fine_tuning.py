@@ -29,7 +29,6 @@ from kinelake.models.methods.settings import Settings
 _LENGTH = 160
 _BATCH = 24 * _LENGTH
 _AUGMENTATION = Augmentation(rotation_deg=3.0, time_scale=0.1)
-_OPT = training.adam
 _PARENT_AS_PEOPLE = 0.3
 """The parent's weights count as so many people, since what a person teaches is in part their own, not their lab's."""
 
@@ -93,7 +92,7 @@ def _trained(
         partial(Windows(pool, _BATCH, [_LENGTH], _AUGMENTATION, start.cutoff_hz).draw, _evenly(pool), FORCE),
         steps=settings.steps,
         seed=seed,
-        optimiser=_OPT(settings.learning_rate),
+        optimiser=training.adam(settings.learning_rate),
         schedule=training.one_cycle,
         loss=loss,
         bf16=True,

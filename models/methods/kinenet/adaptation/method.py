@@ -56,7 +56,7 @@ class AdaptedKineNet:
         return Adapted(
             base=parent.base,
             adaptations=(*parent.adaptations, *filter(None, [adaptation])),
-            notes=tuple(_notes(data, reasons)),
+            notes=tuple(_notes(data, checks, reasons)),
             held_back_errors=tuple(check.error for check in checks if check.error),
         )
 
@@ -101,12 +101,14 @@ def _adaptation(
 def _correction(base: Ensemble, check: Check) -> Correction:
     peaks_bw = peaks(torch.from_numpy(check.clips.forces_bw(base))).numpy()[check.clips.in_stance]
     least_bw, most_bw = np.percentile(peaks_bw, [1, 99]).tolist()
-    return Correction(**check.alignment._asdict(), peaks_bw=(least_bw, most_bw), axes=check.improved_axes)
+    return Correction(**check.alignment._asdict(), peaks_bw=(least_bw, most_bw), strengths=check.strengths)
 
 
-def _notes(data: Sequence[Clips], reasons: Mapping[Use, str]) -> Iterator[str]:
+def _notes(data: Sequence[Clips], checks: Sequence[Check], reasons: Mapping[Use, str]) -> Iterator[str]:
     for use, reason in reasons.items():
         yield f"For {use} it falls back to its parent: {reason}."
+    for check in (check for check in checks if not check.objection and check.strengths[2] < 1):
+        yield f"For {check.clips.use} it stays near its parent, since adapting in full did not help on held-back data."
     if len(reasons) < len(data) and not data[0].by_people:
         yield _ONE_PERSON
     if any(clips.is_a_sample for clips in data):

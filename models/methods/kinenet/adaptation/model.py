@@ -16,6 +16,8 @@ from kinelake.models.methods.kinenet.adaptation.alignment import aligned
 from kinelake.models.methods.kinenet.ensemble import Ensemble
 from kinelake.models.methods.kinenet.signals import Task
 
+_LEAST_BW = torch.tensor([-torch.inf, -torch.inf, 0])
+"""The ground cannot pull."""
 _AROUND = 75
 """Samples to either side, which hold a foot's peak force even in slow walking."""
 _ALIKE, _UNLIKE = 1.15, 1.35
@@ -31,17 +33,22 @@ class Correction:
     gain: float
     peaks_bw: tuple[float, float]
     """The range of `peaks` in the adaptation's stances."""
-    axes: list[bool]
-    """Those on which it did better than the parent."""
+    strengths: list[float]
+    """By axis, from 0 for the parent's force to 1 for the networks'."""
 
     def applied(self, parent: Tensor, tuned: Tensor, peaks_bw: Tensor) -> Tensor:
         """From the parent's and the networks' (n, 3, 3) force and bounds. It fades out in another movement."""
+        own_bw, _, upper_bw = aligned(tuned, self.lag_s, self.gain).unbind(1)
+        force_bw = parent[:, 0] + torch.tensor(self.strengths) * (own_bw - parent[:, 0])
+        half_width = upper_bw - own_bw
+        adapted = torch.stack([force_bw, force_bw - half_width, force_bw + half_width], 1)
+        adapted = torch.where(adapted < _LEAST_BW, _LEAST_BW, adapted)
+        adapted = torch.where(adapted.isnan(), parent, adapted)  # An axis with no reference keeps its interval.
         least_bw, most_bw = self.peaks_bw
-        ratio = torch.maximum(peaks_bw / most_bw, least_bw / peaks_bw)
-        share = ((_UNLIKE - ratio) / (_UNLIKE - _ALIKE)).clamp(0, 1)[:, None, None] * torch.tensor(self.axes).float()
-        tuned = aligned(tuned, self.lag_s, self.gain)
-        # Either may lack bounds, and NaN times zero would be NaN.
-        return torch.where(share == 0, parent, torch.where(share == 1, tuned, parent + share * (tuned - parent)))
+        ratio = torch.maximum(peaks_bw / most_bw, least_bw / peaks_bw)[:, None, None]
+        share = ((_UNLIKE - ratio) / (_UNLIKE - _ALIKE)).clamp(0, 1)
+        # The parent may have no bounds, and NaN times zero is NaN.
+        return torch.where(share == 1, adapted, parent + share * (adapted - parent))
 
 
 @dataclass(frozen=True, eq=False)
