@@ -1,4 +1,4 @@
-"""The tables of docs/results.md on adapting: `python -m benchmarks.adaptation [TABLE...]`, on a lake of the public data.
+"""The tables of docs/results.md on adapting, from a lake of the public data: `python -m benchmarks.adaptation`.
 
 Fits run one after another in this process, so that their processor time can be told. Each one's errors are kept in a
 folder, and a run that was interrupted goes on from there.

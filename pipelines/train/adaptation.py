@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from kinelake.lake.assembly.alignment import FITTED_TO_FORCE
 from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.locations import Location
 from kinelake.lake.base.wording import counted, number
@@ -11,6 +12,7 @@ from kinelake.lake.store.publishing import Publication
 from kinelake.lake.store.root import require
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import registry
+from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.contract import HeldBackError, Target
 from kinelake.models.trained import lineage
 from kinelake.pipelines import saved_models
@@ -19,6 +21,9 @@ from kinelake.pipelines.train.job import train
 from kinelake.pipelines.train.planning import Data, Fit
 from kinelake.pipelines.train.seen_people import seen_people
 from kinelake.pipelines.train.task import run_fit
+
+_FORCE_ALIGNED = """SELECT 1 FROM stored.streams JOIN published.cohorts ON pinned = streams.revision
+                    WHERE cohort = ? AND cohort_version = ? AND align_method IN (SELECT unnest(?)) LIMIT 1"""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,8 @@ def adapt(
     manifest, notes = adapted.manifest, list(fit["notes"])
     if seen := seen_people(snapshot, parent.manifest).intersection(fit["trained_on"]):
         notes.append(f"{manifest.parent} had seen {counted(len(seen), 'person')} of these, so the errors are too low.")
+    if snapshot.rows(_FORCE_ALIGNED, [cohort, fit["cohort_version"], list(FITTED_TO_FORCE)]):
+        notes.append(f"Force-aligned: {MARKS['force-aligned']}, so the errors and the lag may not hold without it.")
     if not hasattr(adapted.fitted, "held_back_errors"):
         notes.append(f"{method} does not check itself. Score the model on other people with `kinelake evaluate`.")
     return Adapted(

@@ -156,6 +156,7 @@ def test_one_fit_adapts_several_sensor_sets_to_plates_insoles_and_the_total():
     assert error_bw(model, tested) < error_bw(shipped(), tested)
 
 
+@pytest.mark.slow
 def test_an_adapted_model_is_adapted_again_saved_and_exported(tmp_path, monkeypatch):
     monkeypatch.setenv("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
