@@ -1,6 +1,6 @@
 """Moving a name to a retrained model, if that is no worse on a validation cohort than the model in use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -153,7 +153,7 @@ def _require_a_fair_test(snapshot: Snapshot, cohort: Cohort, models: list[Manife
 
 
 def _comparisons(
-    root: Location, study: Study, history: History, cohort: Cohort, experiments: list[Row]
+    root: Location, study: Study, history: History, cohort: Cohort, experiments: Sequence[Row]
 ) -> Iterator[_Comparison]:
     assert history.model_id is not None
     for new in experiments:
@@ -168,7 +168,7 @@ def _comparisons(
 
 def _evaluated(
     root: Location, study: Study, model_id: str, label: str, cohort: Cohort, like: Row | None = None
-) -> list[Row]:
+) -> Sequence[Row]:
     """The experiments that score it: with all its sensor sets and targets, or with those of another experiment."""
     sensors, targets = ([like["sensors"]], [like["target"]]) if like else ([], [])
     done = evaluate(root, model_id, cohort.name, sensors, targets, label=label, ray_address=study.cluster.ray)

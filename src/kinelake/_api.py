@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
 from kinelake._models import Model, load_model, steps_file, table_file, write
 from kinelake._output import StrPath, lenient, outside, replacing
@@ -725,7 +725,7 @@ def _sites(files: Sequence[StrPath], root: StrPath | None) -> list[Site]:
 
 
 def _several(given: _Word | Sequence[_Word] | None) -> Sequence[_Word]:
-    return [cast(_Word, given)] if isinstance(given, str) else given or ()
+    return [given] if isinstance(given, str) else given or ()
 
 
 def _orchestrated() -> bool:
