@@ -1,7 +1,7 @@
 """`lake.dataset`: a cohort's examples as NumPy arrays, by fold, for a user's own models and statistics."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, get_args, overload
 
@@ -16,13 +16,14 @@ from kinelake.lake.cohorts import frozen
 from kinelake.lake.recording import Span
 from kinelake.lake.signals.contacts import rows_in
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.lake.store.stored_recordings import StoredRecording, stored_recordings
+from kinelake.lake.store.stored_recordings import StoredRecording
 from kinelake.models.contract import AXES, RATE_HZ, Labelled, Target
 from kinelake.models.inputs.examples import labelled, slots
 from kinelake.models.inputs.grid import in_spans
 from kinelake.models.mirror import as_right_foot, mirror_force, role
 from kinelake.models.sensors import SensorSet
 from kinelake.pipelines.train.locked import without_locked_people
+from kinelake.pipelines.train.members import Members
 
 Item = dict[str, Any]
 
@@ -33,6 +34,13 @@ _COMPONENTS = {"acc": "xyz", "gyr": "xyz", "cop": AXES[:2], "cops": AXES[:2]}
 class Fold(NamedTuple):
     train: "Dataset"
     test: "Dataset"
+
+
+class _Parts(NamedTuple):
+    """A fold's recordings, each by `StoredRecording.key`."""
+
+    train: Set[str]
+    test: Set[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +55,9 @@ class Dataset(Sequence[Item]):
     """
 
     _items: Sequence[Item]
+    _sources: Array
+    """The key of each item's recording."""
+    _folds: Mapping[int, _Parts]
     channels: tuple[str, ...]
     """The columns of `inputs`. `shank.acc.z` is on the side of the item's foot."""
     marks: tuple[str, ...] = ()
@@ -69,7 +80,8 @@ class Dataset(Sequence[Item]):
             return np.array(_padded([item[index] for item in self._items]))
         if isinstance(index, int | np.integer):
             return dict(self._items[index])
-        return replace(self, _items=[self._items[place] for place in np.arange(len(self))[index]])
+        places = np.arange(len(self))[index]
+        return replace(self, _items=[self._items[place] for place in places], _sources=self._sources[places])
 
     def __getitems__(self, indices: Sequence[int]) -> list[Item]:
         """How `DataLoader` asks for a batch. It can stack only arrays of one length."""
@@ -105,7 +117,7 @@ class Dataset(Sequence[Item]):
         """
         if number not in self._numbers:
             raise UsageError(f"Fold {number} tests nothing here. Those that do: {self._numbers or 'none'}.")
-        return Fold(self[self["fold"] != number], self[self["fold"] == number])
+        return Fold(*(self[np.isin(self._sources, [*part])] for part in self._folds[number]))
 
     @property
     def _numbers(self) -> list[int]:
@@ -117,19 +129,20 @@ def dataset(lake: Snapshot, name: str, sensors: str, target: Target, *, points: 
     sensor_set = SensorSet.parse(sensors)
     _check(sensor_set, target, points, mirror)
     cohort, left_out = without_locked_people(lake, frozen(lake, name))
-    folds = {member.revision: member.test_fold or 0 for member in cohort.members}
-    fed = [each for each in stored_recordings(lake, [*folds]) if slots(each.outline, sensor_set, target)]
-    items: list[Item] = []
-    layouts, broken = set(), 0
+    recordings, folds = _split(Members.of(lake, cohort), cohort.folds)
+    tested_in = {key: number for number, parts in folds.items() for key in parts.test}
+    fed = [each for each in recordings if slots(each.outline, sensor_set, target)]
+    items: list[tuple[str, Item | None]] = []
+    layouts = set()
     for stored in fed:
         for example in labelled(stored.load(), sensor_set, target, "none"):
             inputs = _inputs(example, sensor_set, mirror)
             layouts.add(tuple(_channels(inputs)))
-            whole = _item(stored, example, inputs, mirror) | {"fold": folds[stored.revision]}
+            whole = _item(stored, example, inputs, mirror) | {"fold": tested_in.get(stored.key, 0)}
             parts = [_stance(whole, span, points) for span in example.stances] if points else [whole]
-            items += filter(None, parts)
-            broken += parts.count(None)
-    if not items:
+            items += [(stored.key, part) for part in parts]
+    kept = [(key, item) for key, item in items if item]
+    if not kept:
         raise UsageError(
             f"No recording of {name} has {sensor_set} and {'a whole stance on ' * bool(points)}the {target}. The "
             "`streams` view lists what they have; IMUs made from markers need `@virtual`."
@@ -137,11 +150,25 @@ def dataset(lake: Snapshot, name: str, sensors: str, target: Target, *, points: 
     if len(layouts) > 1:
         raise UsageError(f"The insoles of {name} differ in their number of cells. Freeze a cohort for each kind.")
     marks = _marks(fed, sensor_set, cohort.split)
+    broken = len(items) - len(kept)
     left_out += [f"Left out {counted(broken, 'stance')} that the sensors do not cover."] * bool(broken)
-    left_out += [f"{name} is split within subjects: test people also train."] * ("within-subject" in marks)
+    left_out += [f"{name} is split as {cohort.split}, so a fold also trains on its test people."] * (
+        "within-subject" in marks
+    )
     for sentence in left_out:
         warnings.warn(sentence, stacklevel=3)
-    return Dataset(items, layouts.pop(), marks)
+    return Dataset([item for _, item in kept], np.array([key for key, _ in kept]), folds, layouts.pop(), marks)
+
+
+def _split(members: Members, numbers: Sequence[int]) -> tuple[list[StoredRecording], dict[int, _Parts]]:
+    """The recordings that take part, as training has them: a personal split cuts some short, and leaves some out."""
+    recordings = {} if numbers else {each.key: each for each in members.training(None)}
+    folds = {}
+    for number in numbers:
+        train, test = ({each.key: each for each in part} for part in (members.training(number), members.tested(number)))
+        recordings = train | test | recordings
+        folds[number] = _Parts(set(train), set(test))
+    return sorted(recordings.values(), key=lambda each: each.trial.recording), folds
 
 
 def _check(sensors: SensorSet, target: Target, points: int | None, mirror: bool) -> None:
@@ -160,7 +187,7 @@ def _marks(recordings: Sequence[StoredRecording], sensors: SensorSet, split: str
     marks = {
         "synthetic": any(each.trial.synthetic for each in recordings),
         "virtual": sensors.origin == "virtual",
-        "within-subject": split.startswith("within"),
+        "within-subject": split.startswith(("within", "personal")),
         "total force": "total" in sensors.signals,
         "force-aligned": any(row["align_method"] in FITTED_TO_FORCE for each in recordings for row in each.streams),
     }

@@ -1,7 +1,8 @@
 """`kinelake note`: one page that tells a site what to send again or correct. It names nobody of another site."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import polars as pl
@@ -16,7 +17,7 @@ from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.snapshot import Snapshot
 
-_PERSON = text("Person", "person")
+_PERSON, _TRIAL = text("Person", "person"), text("Trial", "trial")
 # The site knows of a trial that it has excluded, and a remark on no file is about the site file, which is not theirs.
 _FINDINGS = """
     SELECT * FROM quality WHERE site = $site AND (severity <> 'info' OR code IN ('waiting', 'forgotten'))
@@ -34,10 +35,14 @@ def site_note(lake: Snapshot, site: str) -> str:
     missing = lake.sql("FROM missing WHERE site = ? ORDER BY subject, visit, task, recording", [site])
     sections = {section: [*_requests(section, findings, own)] for section in (SEND, CORRECT, CHECK)}
     sections[SEND] += _missing(missing, own)
-    blocks = [*_summary(lake, site, sections)]
-    for section, requests in sections.items():
-        blocks += [Heading(section), *requests] if requests else []
-    return markup.document(f"Your data: {site}", markup.parts(blocks))
+    blocks = [block for section, asked in sections.items() if asked for block in (Heading(section), *asked)]
+    # Numbered, so that a reply can refer to them.
+    places = [place for place, block in enumerate(blocks) if isinstance(block, Answer)]
+    numbered = (
+        replace(block, lead=f"{places.index(place) + 1}. {block.lead}") if isinstance(block, Answer) else block
+        for place, block in enumerate(blocks)
+    )
+    return markup.document(f"Your data: {site}", markup.parts([*_summary(lake, site, len(places)), *numbered]))
 
 
 class _OwnNames:
@@ -70,20 +75,17 @@ class _OwnNames:
         return max((s for s in self._sites if subject.startswith(f"{s}-")), key=len, default=None) == self._site
 
 
-def _summary(lake: Snapshot, site: str, sections: Mapping[str, Sequence[Block]]) -> Iterator[Block]:
+def _summary(lake: Snapshot, site: str, requests: int) -> Iterator[Block]:
     (held,) = lake.rows(
         """SELECT count(*) AS trials, count(DISTINCT subject) AS people, bool_or(synthetic) AS synthetic
            FROM recordings WHERE site = ? AND usable""",
         [site],
     )
-    counts = {section: sum(isinstance(block, Answer) for block in blocks) for section, blocks in sections.items()}
-    asks = [f"{counted(n, 'thing')} to {section.removeprefix('Please ')}" for section, n in counts.items() if n]
-    lead = f"We have {' and '.join(filter(None, [', '.join(asks[:-1]), *asks[-1:]]))} for you."
     yield Answer(
-        lead if asks else "There is nothing for you to send, correct or check.",
+        f"We have {counted(requests, 'request')} for you." if requests else "There is nothing to send or correct.",
         [f"So far we can use {counted(held['trials'], 'trial')} of {counted(held['people'], 'person')} from you."],
     )
-    yield Notes([f"Written on {datetime.now(UTC):%Y-%m-%d}. Files are named as they are in your folder."])
+    yield Notes([f"Written on {datetime.now(UTC):%Y-%m-%d}. People, trials and files are named as in your folder."])
     if held["synthetic"]:
         yield Notice("Synthetic: these data are simulated.")
 
@@ -96,21 +98,23 @@ def _requests(section: str, findings: Sequence[Row], own: _OwnNames) -> Iterator
         lines = pl.DataFrame(
             {
                 "person": own.person(each["subject"]),
-                "file": each["source_file"] or "",
+                "trial": own.short(each["recording"] or ""),
+                # A warning about a whole trial bears its first file's name, which may not be the one at fault.
+                "file": (each["source_file"] or "") * (section == SEND or not each["recording"]),
                 "sensor": (each["stream"] or "").removesuffix("@virtual").replace("force", "plate"),
                 "detail": own.quoted(each) if request.quotes else "",
             }
             for each in found
         )
-        lines = lines.group_by("person", "file", maintain_order=True).agg(pl.all().unique(maintain_order=True))
+        lines = lines.group_by("person", "trial", "file", maintain_order=True).agg(pl.all().unique(maintain_order=True))
         lines = rows.spelled(
             lines,
             sensor=lambda row: protocol.sensors_in_words(row["sensor"]),
             detail=lambda row: " ".join(row["detail"]).strip(),
         )
         yield Answer(request.fault, [request.action])
-        if any(lines["file"]):
-            fields = [_PERSON, text("File", "file"), text("Sensor", "sensor"), text("What we found", "detail")]
+        if any(lines["trial"]) or any(lines["file"]):
+            fields = [_PERSON, _TRIAL, text("File", "file"), text("Sensor", "sensor"), text("What we found", "detail")]
             yield TableBlock(found[0]["code"], lines, fields)
 
 
@@ -119,10 +123,10 @@ def _missing(missing: pl.DataFrame, own: _OwnNames) -> Iterator[Block]:
         missing, person=lambda row: own.person(row["subject"]), trial=lambda row: own.short(row["recording"] or "")
     )
     if len(trials := missing.drop_nulls("trials")):
-        action = "Send those that have been recorded, and tell us of any that will not be. They include any above."
+        action = "Send those that have been recorded, and tell us of any that will not be."
         yield Answer("The protocol asks for these trials, and we have no usable copy.", [action])
         yield TableBlock("trials", trials, [_PERSON, protocol.VISIT, protocol.TASK, protocol.TRIALS])
     if len(lacking := missing.drop_nulls("sensors")):
         action = "Send the missing data, or tell us that they were not recorded."
         yield Answer("These trials lack sensors that the protocol asks for.", [action])
-        yield TableBlock("sensors", lacking, [_PERSON, text("Trial", "trial"), protocol.LACKS])
+        yield TableBlock("sensors", lacking, [_PERSON, _TRIAL, protocol.LACKS])

@@ -45,7 +45,7 @@ REQUESTS: Mapping[str, Request] = {
         SEND, "These files hold acceleration with gravity taken out.", "Export the raw acceleration."
     ),
     "wrong_unit": Request(
-        SEND, "These files seem to be in other units than agreed.", "Check the export's units, and export again."
+        SEND, "These files seem to be in other units than agreed.", "Check the export's units and the person's mass."
     ),
     "bad_axes": Request(SEND, "In these files another axis points up than agreed.", "Export them with the usual axes."),
     "bad_clock": Request(SEND, "The times in these files are missing or do not fit together.", _EXPORT),
@@ -60,7 +60,7 @@ REQUESTS: Mapping[str, Request] = {
     ),
     "unknown_subject": Request(
         CORRECT,
-        "We cannot tell whose files these are, or what the person weighs.",
+        "We cannot tell whose trials these are, or what the person weighs.",
         "Check the id in the file's name, and that your list of participants has that id with a body mass.",
     ),
     "bad_field": Request(CORRECT, "A value in a table or a file's name cannot be right.", "Correct it.", True),
@@ -68,7 +68,7 @@ REQUESTS: Mapping[str, Request] = {
     "unknown_placement": Request(
         CORRECT, "We cannot tell where a sensor was worn.", "Add it to your list of sensors, or tell us.", True
     ),
-    "trial_unlisted": Request(CORRECT, "These files hold trials that your list of trials lacks.", "Add them.", True),
+    "trial_unlisted": Request(CORRECT, "Some files hold trials that your list of trials lacks.", "Add them.", True),
     "unused_row": Request(CORRECT, "A row of a table fits no trial.", "Correct its spelling, or remove it.", True),
     "mass_mismatch": Request(
         CORRECT,
@@ -107,7 +107,9 @@ REQUESTS: Mapping[str, Request] = {
     "unaligned": _CLOCKS,
     "alignment_doubtful": _CLOCKS,
     "clock_contradicted": _CLOCKS,
-    "rate_contradicted": Request(CHECK, "These files state two sampling rates.", "Tell us which is right."),
+    "rate_contradicted": Request(
+        CHECK, "The files of these trials state two sampling rates.", "Tell us which is right."
+    ),
     "sign_unknown": Request(CHECK, "We cannot tell which phone recorded these.", "Send the app's Metadata.csv too."),
 }
 """A code that is not here is for the lake's own manager to settle."""

@@ -9,12 +9,12 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Heading, Notes, Tab
 from kinelake.dashboards.blocks.fields import Field, text
 from kinelake.dashboards.charts import counts
 from kinelake.dashboards.charts.style import RMSE
-from kinelake.dashboards.pages import protocol, results
+from kinelake.dashboards.pages import protocol, quality, results
 from kinelake.dashboards.queries import rows
-from kinelake.dashboards.queries.state import PageState
+from kinelake.dashboards.queries.state import TRIAL_FILTERS, PageState
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.names import spaced
-from kinelake.lake.base.wording import counted, listed
+from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Group
 from kinelake.models.analysis.experiments import is_trained_on
 from kinelake.models.analysis.queries import Params
@@ -84,10 +84,14 @@ def arrivals(view: PageState) -> Iterator[Block]:
     )
     sites = sites.sort("arrived_at", "site", descending=[True, False])
     night = sites.filter(pl.col("arrived_at") > pl.col("arrived_at").max() - _NIGHT)
-    totals = ", ".join(f"{n:,} {action}" for action in _ACTIONS if (n := int(night[action].sum())))
+    (action, first), *rest = ((action, n) for action in _ACTIONS if (n := int(night[action].sum())))
+    totals = [f"{counted(first, 'recording')} {'was' if first == 1 else 'were'} {action}"]
+    totals += [f"{n:,} {action}" for action, n in rest]
     yield Heading("What came in last")
     yield Answer(
-        f"Recordings of {listed(night['site'].to_list())} on {night['arrived_at'][0]:%Y-%m-%d at %H:%M} UTC: {totals}."
+        f"On {night['arrived_at'][0]:%Y-%m-%d at %H:%M} UTC, at {quality.sites_in_words(night['site'].to_list())}, "
+        f"{', '.join(totals)}.",
+        scope=results.scope(view.only("subject")),
     )
     fields = [text("Site", "site"), Field("Last change (UTC)", lambda row: f"{row['arrived_at']:%Y-%m-%d %H:%M}")]
     yield TableBlock("arrivals", sites, [*fields, *(rows.whole(action.capitalize(), action) for action in _ACTIONS)])
@@ -107,11 +111,11 @@ def contents(view: PageState) -> Iterator[Block]:
     if sites.is_empty():
         return
     people = view.source.sql(f"SELECT count(DISTINCT subject) FROM {chosen}", bind).item()
-    held = "The filters leave" if bind else "The lake holds"
     yield Heading("In the lake")
     yield Answer(
-        f"{held} {counted(int(sites['recordings'].sum()), 'recording')} of {counted(people, 'person')} "
+        f"The lake holds {counted(int(sites['recordings'].sum()), 'recording')} of {counted(people, 'person')} "
         f"from {counted(len(sites), 'site')}, {sites['minutes'].sum():,.1f} minutes in all.",
+        scope=results.scope(view.only(*TRIAL_FILTERS)),
     )
     cells = view.source.sql(
         f"""SELECT site, bool_or(synthetic) AS synthetic, movement, origin, count(DISTINCT recording) AS recordings,

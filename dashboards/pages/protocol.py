@@ -6,7 +6,7 @@ import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.blocks.fields import Field, text
-from kinelake.dashboards.pages import quality
+from kinelake.dashboards.pages import quality, results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text.names import spaced
@@ -64,7 +64,7 @@ def summary(view: PageState) -> Iterator[Answer]:
     yield Answer(
         f"By the protocol of {listed(sites)}, {absent} and {short}.",
         [f"That concerns {counted(people, 'person')}."] * bool(people),
-        listed(view.where.subjects),
+        results.scope(view.only("subject")),
     )
 
 

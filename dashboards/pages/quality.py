@@ -1,16 +1,18 @@
 """Quality: what was rejected or flagged, where and why, and the remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notice, TableBlock
+from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, Notes, Notice, TableBlock
 from kinelake.dashboards.blocks.fields import Field, text
 from kinelake.dashboards.charts import counts, style
+from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import CachedLake, PageState
 from kinelake.dashboards.text.names import CONTACT_REASONS, spaced
-from kinelake.lake.base.wording import counted, listed
+from kinelake.lake.base.wording import counted
 from kinelake.lake.quality.codes import CODES
 from kinelake.models.analysis.queries import Params
 from kinelake.models.analysis.selection import why_empty
@@ -49,21 +51,23 @@ def page(view: PageState) -> Iterator[Block]:
     flagged = len(set(findings.filter(severity="warning")["recording"]) & set(held))
     lead = (
         f"{counted(rejected, 'recording') if rejected else 'No recording'} "
-        f"{'were' if rejected > 1 else 'was'} rejected. "
-        f"Of the {len(held):,} in the lake, {flagged:,} {'has' if flagged == 1 else 'have'} a warning."
+        f"{'were' if rejected > 1 else 'was'} rejected, "
+        f"and {flagged:,} of the {len(held):,} in the lake {'has' if flagged == 1 else 'have'} a warning."
     )
+    scope = results.scope(view.only("site", "subject"))
     if findings.is_empty():
-        yield Answer(f"Nothing was rejected or flagged among {counted(len(held), 'recording')}.")
+        yield Answer(f"Nothing was rejected or flagged among {counted(len(held), 'recording')}.", scope=scope)
     else:
         codes = findings.group_by("severity", "code").agg(
             recordings=pl.col("place").n_unique(), sites=pl.col("site").unique().sort()
         )
         codes = codes.sort(pl.col("severity").cast(pl.Enum(list(_SEVERITIES))), -pl.col("recordings").cast(int), "code")
-        yield from _codes(lead, codes)
+        yield from _codes(Answer(lead, scope=scope), codes)
         yield from _findings(view, findings, codes)
     if len(contacts := contacts_left_out(view.source, chosen, bind)):
         yield Heading("Contacts left out")
-        yield Answer(f"{counted(int(contacts['contacts'].sum()), 'foot contact')} could not be used as a whole stance.")
+        lost = counted(int(contacts["contacts"].sum()), "foot contact")
+        yield Answer(f"{lost} could not be used as a whole stance.", scope=scope)
         yield TableBlock(
             "stances", contacts, [*CONTACT, rows.whole("Contacts", "contacts"), rows.whole("Recordings", "recordings")]
         )
@@ -91,23 +95,29 @@ def no_recordings(view: PageState) -> Notice:
     return Notice(view.source.get(why_empty))
 
 
+def sites_in_words(sites: Sequence[str]) -> str:
+    """One site's name, or their number."""
+    return sites[0] if len(sites) == 1 else counted(len(sites), "site")
+
+
 def _advice(code: str, part: str) -> str:
     """Empty for a code of a later release."""
     return str(getattr(CODES.get(code), part, "")).replace("`", "")
 
 
-def _codes(lead: str, codes: pl.DataFrame) -> Iterator[Block]:
+def _codes(answer: Answer, codes: pl.DataFrame) -> Iterator[Block]:
     first = codes.row(0, named=True)
-    yield Answer(lead, [f"Start with “{spaced(first['code'])}”. {_MEANING.cell(first)} {REMEDY.cell(first)}"])
+    yield replace(answer, more=[f"Start with “{spaced(first['code'])}”. {_MEANING.cell(first)} {REMEDY.cell(first)}"])
     drawn = rows.spelled(
         codes,
         title=lambda row: spaced(row["code"]).capitalize(),
         kind=lambda row: _SEVERITIES[row["severity"]],
-        tag=lambda row: f"{row['recordings']:,} at {listed(row['sites'], 2)}",
+        tag=lambda row: f"{row['recordings']:,} at {sites_in_words(row['sites'])}",
     )
     yield Chart("codes", counts.bars(drawn, "recordings", "Recordings or files (count)", _SHADES), codes)
     yield Heading("What to do")
     yield TableBlock("remedies", codes, [_KIND, _CODE, _MEANING, REMEDY])
+    yield Notes(["`kinelake note SITE --out note.html` writes what one site should send again or correct."])
 
 
 def _findings(view: PageState, findings: pl.DataFrame, codes: pl.DataFrame) -> Iterator[Block]:

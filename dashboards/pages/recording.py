@@ -1,6 +1,6 @@
 """Recording: one trial's forces, signals, stances and clocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -11,7 +11,7 @@ from kinelake.dashboards.charts.signals import Panel, signals
 from kinelake.dashboards.pages import quality, review
 from kinelake.dashboards.queries import rows, traces
 from kinelake.dashboards.queries.state import AXES, PageState
-from kinelake.dashboards.text.names import REFERENCES, spaced
+from kinelake.dashboards.text.names import REFERENCES, activity, spaced
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.recording import Span
 from kinelake.models import analysis
@@ -44,6 +44,7 @@ class ShownEstimate(NamedTuple):
     marks: tuple[str, ...] = ()
     applied: Row | None = None
     """The `model_id`, `sensors` and `target` of one that is no experiment's."""
+    cautions: Sequence[str] = ()
 
 
 _MEASURED_ALONE = ShownEstimate("none", "None: every measured force", "These are the forces that were measured.")
@@ -168,33 +169,33 @@ def _scored(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
             marks = (*experiment_marks(e), *e.informed_by, *["force-aligned"] * row["aligned"])
             name = e.label + f" [{', '.join(marks)}]" * bool(marks)
             answer = f"{name} gave no estimate in this trial's stances."
+            skipped = [f"It has no estimate for {pct:.1f} % of the samples."] if (pct := row["abstained_pct"]) else []
             if row["rmse_bw"] is not None:
-                skipped = f" It has no estimate for {row['abstained_pct']:.1f} % of the samples."
                 answer = f"On this trial {name} has an RMSE of {number(row['rmse_bw'])} BW in stance, against the "
-                answer += f"{REFERENCES[e.target]}." + skipped * bool(row["abstained_pct"])
-            yield ShownEstimate(e.experiment, f"{name} → {e.target}, {e.cohort}", answer, e, marks)
+                answer += f"{REFERENCES[e.target]}."
+            yield ShownEstimate(e.experiment, f"{name} → {e.target}, {e.cohort}", answer, e, marks, cautions=skipped)
 
 
 def _applied(view: PageState, trial: Row) -> Iterator[ShownEstimate]:
     """What `predict --cohort` gave."""
     for row in traces.applied(view, trial).iter_rows(named=True):
         name = f"Model {row['model_id']} on {row['sensors']}"
-        answer = f"{name} gave this estimate. It is not scored, since the model may have been trained on this trial."
-        answer += " The trial has been ingested again since, so it is out of date." * row.pop("outdated")
-        yield ShownEstimate(".".join(row.values()), f"{name} → {row['target']}", answer, applied=row)
+        answer = f"{name} gave this estimate, which is not scored, since it may have been trained on this trial."
+        stale = ["The trial has been ingested again since, so it is out of date."] * row.pop("outdated")
+        yield ShownEstimate(".".join(row.values()), f"{name} → {row['target']}", answer, applied=row, cautions=stale)
 
 
 def _headline(view: PageState, trial: Row, estimate: ShownEstimate) -> Iterator[Block]:
     if marks := [*["synthetic"] * trial["synthetic"], *estimate.marks]:
         yield Notice(" ".join(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in marks))
     speed = "" if trial["speed_mps"] is None else f" at {trial['speed_mps']:.2f} m/s"
-    facts = (
-        f"{trial['subject']}, {trial['mass_kg']:.1f} kg: {spaced(trial['movement'])}{speed} "
-        f"for {trial['duration_s']:.1f} s (task {trial['task']})."
-        + " It is not usable, and joins no cohort."
-        * (not trial["usable"])
+    what = f"This is {trial['duration_s']:.1f} s of {activity(trial['movement'])}{speed} by {trial['subject']}."
+    facts = f"The task is {trial['task']}, and the mass {trial['mass_kg']:.1f} kg."
+    facts += " It is not usable, and joins no cohort." * (not trial["usable"])
+    lead, more = (what, estimate.answer) if estimate.key == _MEASURED_ALONE.key else (estimate.answer, what)
+    yield Answer(
+        lead, [" ".join([*estimate.cautions, more, facts])], f"{AXES[view.where.axis]} force" * (view.where.axis != "v")
     )
-    yield Answer(estimate.answer, [facts], f"{AXES[view.where.axis]} force" * (view.where.axis != "v"))
     if estimate.experiment and _replaced(view, trial, estimate.experiment):
         yield Notice("This trial has been ingested again since. Its forces are the old ones; its signals are new.")
 
@@ -251,17 +252,20 @@ def _alignment(streams: pl.DataFrame, findings: pl.DataFrame) -> Iterator[Block]
     faults = findings.filter(pl.col("code").is_in(list(_SET_APART))).select("stream", "code").rows()
     causes = {stream: _SET_APART[code] for stream, code in faults}
     streams = rows.spelled(
-        streams, cause=lambda row: "" if row["trusted"] else causes.get(row["stream"], "its clock is in doubt")
+        streams,
+        cause=lambda row: (
+            "" if row["trusted"] else causes.get(row["stream"], f"the clock of {row['device']} is in doubt")
+        ),
     )
     apart = streams.filter(~pl.col("trusted")).group_by("cause", maintain_order=True).agg("stream").rows()
-    said = [f"{listed(list(map(spaced, names)))}: {cause}." for cause, names in apart]
+    said = [f"{listed(list(map(spaced, names)), 3)}: {cause}." for cause, names in apart]
     yield Heading("Alignment")
     if apart:
         count = int((~streams["trusted"]).sum())
         yield Answer(f"{count} of its {counted(len(streams), 'stream')} cannot be combined with the rest.", said)
     else:
         yield Answer(f"No clock is in doubt among its {counted(len(streams), 'stream')}.")
-    yield TableBlock("streams", streams, _STREAMS)
+    yield TableBlock("streams", streams, _STREAMS, "Each stream")
 
 
 def _caption(trial: Row) -> str:

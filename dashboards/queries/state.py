@@ -98,6 +98,10 @@ class PageState:
             axis=self.filter("axis").value,
         )
 
+    def only(self, *keys: str) -> "PageState":
+        """With those choices alone, for a figure that obeys no others."""
+        return replace(self, query={key: self.asked(key) for key in keys})
+
     def select(self, where: Filter) -> Selection:
         return self.source.get(analysis.select, self.run, where)
 

@@ -165,7 +165,7 @@ def test_overview_tells_what_each_sites_last_ingest_did(tmp_path):
         writer.publish([ingest(1, "a", "added", "added"), ingest(1, "quiet", "added")])
         writer.publish([ingest(2, "a", "replaced"), ingest(2, "b", "rejected", "rejected")])
     shown = Shown(Snapshot(root), "overview")
-    assert shown.answers == ["Recordings of a, b on 2030-01-02 at 03:00 UTC: 1 replaced, 2 rejected."]
+    assert shown.answers == ["On 2030-01-02 at 03:00 UTC, at 2 sites, 1 recording was replaced, 2 rejected."]
     by_site = shown.tables["arrivals"].rows.select("site", "added", "replaced", "rejected")
     assert by_site.rows() == [("a", 0, 1, 0), ("b", 0, 0, 2), ("quiet", 1, 0, 0)]
 

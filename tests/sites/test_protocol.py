@@ -83,7 +83,8 @@ def test_the_view_lists_too_few_trials_absent_sensors_and_people_of_whom_nothing
     said = "By the protocol of lyon, 6 trials are missing and 2 of 4 recordings lack a sensor. That concerns 2 people."
     assert Shown(lake, "protocol").answers == [said]
     assert said in Shown(lake, "overview").answers
-    assert "1 trial is missing" in Shown(lake, "protocol", subject="lyon-P01").answers[0]
+    (one,) = Shown(lake, "protocol", subject="lyon-P01").answers
+    assert one.startswith("Only lyon-P01: By the protocol of lyon, 1 trial is missing")
 
 
 @pytest.mark.parametrize(
@@ -133,9 +134,9 @@ def test_the_note_says_what_to_send_and_names_nobody_of_another_site(folder):
     page = note(folder, "ly")
     assert not re.search("(?i)lyon|_01_|sacrum|kinelake|<script", page)
     for said in (
-        "copies of files that we already have.*<td>P01</td><td>P01_1_Gait_1_trunk.csv</td>",
+        "copies of files that we already have.*<td>P01</td><td>P01_1_Gait_1</td><td>P01_1_Gait_1_trunk.csv</td>",
         "<td>P02</td><td>P02_1_Gait_1</td><td>both feet</td>",
-        "what the person weighs.*<td>P03</td><td>P03_1_Gait_1_trunk.csv</td>",
+        "what the person weighs.*<td>P03</td><td>P03_1_Gait_1</td>",
     ):
         assert re.search(said, page, re.DOTALL)
     assert "P03" not in note(folder, "lyon")
