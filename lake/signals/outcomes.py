@@ -9,7 +9,7 @@ import polars as pl
 
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.recording import Side, Span
-from kinelake.lake.signals.contacts import contacts, rows_in
+from kinelake.lake.signals.contacts import contacts, is_whole, rows_in
 from kinelake.lake.signals.runs import runs
 
 CONTACT_BW = 0.05
@@ -87,14 +87,14 @@ def stance_outcomes(
     if np.isfinite(forward[inside]).all():
         found |= {"braking_peak_bw": -forward[inside].min(), "propulsive_peak_bw": forward[inside].max()}
     if np.isfinite(up[inside]).all():
-        middle = int(np.searchsorted(t, stance.start_s + duration_s / 2))
+        middle = int(t.searchsorted(stance.start_s + duration_s / 2))
         first = inside.start + int(up[inside.start : middle].argmax())
         second = middle + int(up[middle : inside.stop].argmax())
         for name, at in (("first", first), ("second", second)):
             found[f"{name}_peak_bw"] = up[at]
             found[f"{name}_peak_stance_pct"] = 100 * (t[at] - stance.start_s) / duration_s
             found[f"{name}_peak_cycle_pct"] = 100 * (t[at] - stance.start_s) / (stride_s or nan)
-        found["peak_v_bw"] = up[inside].max()
+        found["peak_v_bw"] = max(up[first], up[second])
         found["impulse_bws"] = float(np.trapezoid(up[inside], t[inside]))
         if rate_hz >= LOADING_RATE_MIN_HZ:
             found["loading_rate_bwps"] = _loading_rate(t, up, inside.start, _impact(t, up, inside.start, first))
@@ -136,7 +136,7 @@ def steps(
             rows.append(row | found | {"empty_because": _why_empty(found, rate_hz)})
     numbers = dict.fromkeys(("start_s", "end_s", "stride_s", *OUTCOMES), pl.Float64)
     schema = {"side": pl.String, "step": pl.Int64, "merged": pl.Boolean, **numbers, "empty_because": pl.String}
-    return pl.DataFrame(rows, schema=schema).fill_nan(None)
+    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema).fill_nan(None)
 
 
 def with_symmetry(steps: pl.DataFrame) -> pl.DataFrame:
@@ -172,7 +172,7 @@ def _why_empty(found: dict[str, float], rate_hz: float) -> str | None:
         return "all: the contact is too short, or has a gap"
     slow = f"a sensor was recorded at {rate_hz:.0f} Hz, and it takes 100 Hz"
     reasons = {
-        "stride_s": "stride and % of cycle: no next step was seen",
+        "stride_s": "stride, cadence and % of cycle: no next step was seen",
         "braking_peak_bw": "braking and propulsion: the model gives no forward force",
         "loading_rate_bwps": f"loading rate: {slow if rate_hz < LOADING_RATE_MIN_HZ else 'its rise was not seen'}",
         "contact_time_s": "contact time: the model is given the stance's times, or gives no force beside it",
@@ -183,28 +183,27 @@ def _why_empty(found: dict[str, float], rate_hz: float) -> str | None:
 def _stand(t_s: Array, resting: Mask, span: Span) -> bool:
     """Whether a contact begins at rest, or is a long one at the very start, where an estimate may rise from zero."""
     at_start = span.start_s - t_s[0] < _EDGE_S and span.end_s - span.start_s > _LONGEST_CONTACT_S
-    return bool(resting[min(int(np.searchsorted(t_s, span.start_s)), len(t_s) - 1)] or at_start)
+    return bool(resting[min(int(t_s.searchsorted(span.start_s)), len(t_s) - 1)] or at_start)
 
 
 def _covers(t_s: Array, stance: Span) -> bool:
     """Whether the samples run from initial contact to toe-off with none missing."""
     if len(t_s) < 4:
         return False
-    gaps_s = np.diff(t_s, prepend=stance.start_s, append=stance.end_s)
-    return bool(gaps_s.max() < 1.5 * gaps_s[1:-1].min())
+    gaps_s = t_s[1:] - t_s[:-1]
+    return bool(max(t_s[0] - stance.start_s, gaps_s.max(), stance.end_s - t_s[-1]) < 1.5 * gaps_s.min())
 
 
 def _cut_off(t_s: Array, up_bw: Array, span: Span) -> bool:
     """Whether the foot is loaded where the curve begins or ends. A per-stance curve ends on a light foot."""
-    ends = np.minimum(np.searchsorted(t_s, span), len(t_s) - 1)
-    return bool(np.any((t_s[ends] == span) & (up_bw[ends] > LOADED_BW)))
+    return not is_whole(span, t_s, up_bw, on_n=LOADED_BW)
 
 
 def _merged(t_s: Array, up_bw: Array, span: Span) -> bool:
     """Whether the foot is light for as long as a swing, between two loads of a step's size."""
     inside = rows_in(t_s, span)
     t, up = t_s[inside], up_bw[inside]
-    heavy = np.flatnonzero(up > _STEP_BW)
+    heavy = (up > _STEP_BW).nonzero()[0]
     between = slice(heavy[0], heavy[-1]) if len(heavy) else slice(0)
     t, light = t[between], up[between] < LOADED_BW
     return any(t[run.stop - 1] - t[run.start] >= SHORTEST_SWING_S for run in runs(light))
@@ -220,16 +219,16 @@ def _stride(t_s: Array, up_bw: Array, resting: Mask, span: Span, following: Span
 def _crossing(t_s: Array, up_bw: Array, level_bw: float, start: int, way: int) -> float:
     """When the curve, followed backwards (−1) or forwards from a sample above the level, comes down to it."""
     t, up = t_s[start::way], up_bw[start::way]
-    below = int(np.argmin(up > level_bw))
-    if below == 0 or np.isnan(up[below]):
+    below = int((up > level_bw).argmin())
+    if below == 0 or isnan(up[below]):
         return nan
-    return float(np.interp(level_bw, up[[below, below - 1]], t[[below, below - 1]]))
+    return float((t[below - 1] - t[below]) / (up[below - 1] - up[below]) * (level_bw - up[below]) + t[below])
 
 
 def _impact(t_s: Array, up_bw: Array, landing: int, first_peak: int) -> int:
     """Where a steep rise first eases, at a peak or a shoulder. A landing that has none rises to its first peak."""
-    rise = slice(landing, first_peak + 1)
-    steep = np.diff(up_bw[rise]) >= _IMPACT_BWPS * np.diff(t_s[rise])
+    t, up = t_s[landing : first_peak + 1], up_bw[landing : first_peak + 1]
+    steep = up[1:] - up[:-1] >= _IMPACT_BWPS * (t[1:] - t[:-1])
     tops = (landing + run.stop for run in runs(steep))
     return next((top for top in tops if up_bw[top] >= _IMPACT_BW), first_peak)
 
@@ -238,14 +237,14 @@ def _loading_rate(t_s: Array, up_bw: Array, landing: int, peak: int) -> float:
     if up_bw[peak] < LOADED_BW:
         return nan
     low_bw, high_bw = 0.2 * up_bw[peak], 0.8 * up_bw[peak]
-    risen = landing + int(np.argmax(up_bw[landing:] > high_bw))
+    risen = landing + int((up_bw[landing:] > high_bw).argmax())
     rise_s = _crossing(t_s, up_bw, high_bw, risen, -1) - _crossing(t_s, up_bw, low_bw, risen, -1)
     return float((high_bw - low_bw) / rise_s)
 
 
 def _contact_time(t_s: Array, up_bw: Array, inside: slice) -> float:
     # A curve that exists only inside the stance has its length from there, however low its ends are.
-    if inside.start == 0 or inside.stop == len(t_s) or np.isnan(up_bw[[inside.start - 1, inside.stop]]).any():
+    if inside.start == 0 or inside.stop == len(t_s) or isnan(up_bw[inside.start - 1] + up_bw[inside.stop]):
         return nan
     peak = inside.start + int(up_bw[inside].argmax())
     return _crossing(t_s, up_bw, CONTACT_BW, peak, 1) - _crossing(t_s, up_bw, CONTACT_BW, peak, -1)

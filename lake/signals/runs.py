@@ -7,7 +7,10 @@ from kinelake.lake.base.arrays import Array, Mask
 
 def runs(mask: Mask) -> list[slice]:
     """The stretches over which `mask` holds."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    # For a single step's samples, `np.diff` would take ten times as long to pad them.
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
