@@ -49,7 +49,7 @@ def mean_curves(curves: pl.DataFrame) -> Figure:
         ]
     xaxis = style.axis("From initial contact to toe-off (% of stance)", zeroline=False)
     return style.figure(
-        traces, 270, legend=True, xaxis=xaxis, yaxis=style.axis("Vertical force (BW)", rangemode="tozero")
+        traces, 350, legend=True, xaxis=xaxis, yaxis=style.axis("Vertical force (BW)", rangemode="tozero")
     )
 
 
@@ -61,7 +61,7 @@ def load_over_time(steps: pl.DataFrame) -> Figure:
         x, y = drawn["end_s"].to_numpy(), drawn["accumulated_load_bws"].to_numpy()
         traces.append(style.line(x, y, *FEET[str(side)], 2.2, _dash(side)))
     xaxis, yaxis = style.axis("Time (s)", zeroline=False), style.axis("Load so far (BW·s)", rangemode="tozero")
-    return style.figure(traces, 240, legend=True, xaxis=xaxis, yaxis=yaxis)
+    return style.figure(traces, 300, legend=True, xaxis=xaxis, yaxis=yaxis)
 
 
 def over_visits(medians: pl.DataFrame, changes: pl.DataFrame, visits: Sequence[str], measure: Measure) -> Figure:
@@ -80,7 +80,7 @@ def over_visits(medians: pl.DataFrame, changes: pl.DataFrame, visits: Sequence[s
         look |= {"hovertemplate": f"%{{y:.{measure.digits}f}}", "legendgroup": name}
         traces.append(style.line(x, y, name, shade, 1.6, _dash(side)) | look)
     xaxis = style.named_axis([style.plain(visit) for visit in visits])
-    return style.figure(traces, 300, legend=True, xaxis=xaxis, yaxis=style.axis(measure.title))
+    return style.figure(traces, 340, legend=True, xaxis=xaxis, yaxis=style.axis(measure.title))
 
 
 def _dash(side: object) -> str:

@@ -37,8 +37,8 @@ class Prediction:
         stretches: From `start_s` to `end_s`, the `activity`: `gap`, `non-wear`, `rest`, `unfamiliar`, a movement that
             the model knows, or `moving` where it cannot judge.
         summary: For each `movement` and `outcome`, the `steps` and their `median`, `q1` and `q3`, without the
-            unfamiliar ones. `bias` and `error` (RMSE) are those of one step in the model's cross-validation on the
-            sensors `error_from`; null where they were not measured.
+            unfamiliar ones. `bias` and `error` (RMSE) are those of one step (for cadence and symmetry, of one
+            recording), as scored on `error_people` people with the sensors `error_from`; null if not measured.
         mass_kg: The mass that the newtons are for.
     """
 
@@ -240,8 +240,8 @@ def _summary(steps: pl.DataFrame, accuracy: Accuracy, use: Use) -> pl.DataFrame:
         )
     )
     errors = pl.DataFrame(
-        [(e.movement, e.outcome, e.bias, e.rmse, e.sensors) for e in accuracy.of_outcomes(*use)],
-        {"movement": pl.String, "outcome": pl.String, "bias": pl.Float64, "error": pl.Float64, "error_from": pl.String},
+        [(e.movement, e.outcome, e.bias, e.rmse, e.sensors, e.people) for e in accuracy.of_outcomes(*use)],
+        {"movement": str, "outcome": str, "bias": float, "error": float, "error_from": str, "error_people": int},
         orient="row",
     )
     return summary.join(errors, ["movement", "outcome"], "left", maintain_order="left").sort(keys, maintain_order=True)

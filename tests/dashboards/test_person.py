@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kinelake.dashboards.blocks import Answer, Chart, Paragraph, TableBlock
+from kinelake.dashboards.blocks import Answer, Chart, Notes, Paragraph, TableBlock
 from kinelake.dashboards.blocks.fields import columns
 from kinelake.dashboards.html import person
 from kinelake.lake.signals import outcomes
@@ -32,9 +32,10 @@ def prediction():
             )
         )
         quartiles = {"side": side, "movement": "walk", "median": peak_bw, "q1": peak_bw - 0.05, "q3": peak_bw + 0.05}
+        scored = {"error_from": "shanks@virtual", "error_people": 14}
         summary += [
-            quartiles | {"outcome": "peak_v_bw", "bias": -0.02, "error": 0.08, "error_from": "shanks"},
-            quartiles | {"outcome": "peak_symmetry_pct", "median": 18.2},
+            quartiles | scored | {"outcome": "peak_v_bw", "bias": -0.02, "error": 0.08},
+            quartiles | scored | {"outcome": "peak_symmetry_pct", "median": 18.2, "error": 4.0},
             quartiles | {"outcome": "impulse_bws"},
         ]
     stretches = pl.DataFrame(
@@ -63,11 +64,34 @@ def of_kind(kind, prediction):
 def test_each_outcome_stands_left_beside_right_with_the_models_error(prediction):
     answer = of_kind(Answer, prediction)[0]
     assert answer.lead.endswith("1.20 BW under the left foot and 1.00 BW under the right foot.")
-    assert answer.more[-1].endswith("off by 0.08 BW; the difference between the feet is larger than that.")
+    assert answer.more[0].endswith("typically off by 0.08 BW.")
     table = of_kind(TableBlock, prediction)[0]
     peak, impulse = zip(*(column.cells for column in columns(table.rows, table.fields)), strict=True)
-    assert peak == ("Vertical peak (BW)", "1.20 (1.15 to 1.25)", "1.00 (0.95 to 1.05)", "18", "± 0.08", "-0.02")
+    assert peak == ("Vertical peak (BW)", "1.20 (1.15 to 1.25)", "1.00 (0.95 to 1.05)", "± 0.08", "-0.02", "18", "± 4")
     assert "not measured" in impulse
+    assert "on 14 people (sensors: shanks, computed from markers). Worn" in of_kind(Notes, prediction)[0].sentences[0]
+
+
+@pytest.mark.parametrize(
+    ("median", "error", "said"),
+    [
+        (18.2, 4.0, "the left peak is 18 % higher: over twice the model's error"),
+        (-7.0, 4.0, "the right peak is 7 % higher, which the model's error alone could explain"),
+        (18.2, None, "the person's or the model's doing is not known"),
+    ],
+)
+def test_an_asymmetry_is_judged_against_the_error_of_symmetry(median, error, said):
+    summary = pl.DataFrame({"outcome": "peak_symmetry_pct", "side": "left", "median": median, "error": error})
+    assert said in next(person._evenness(summary, "peak_symmetry_pct"))
+
+
+def test_a_step_that_ends_in_standing_is_kept_out_of_the_curves(prediction):
+    last = (pl.col("side") == "right") & (pl.col("step") == 5)
+    steps = prediction.steps.with_columns(
+        end_s=pl.when(last).then(5.4).otherwise("end_s"), impulse_bws=pl.when(~last).then("impulse_bws")
+    )
+    curves = of_kind(Chart, SimpleNamespace(**vars(prediction) | {"steps": steps}))[0].rows
+    assert curves.filter(stance_pct=50, side="right")["mean_bw"].item() == pytest.approx(1, abs=0.002)
 
 
 def test_an_unfamiliar_step_is_counted_and_kept_out_of_the_curves(prediction):
@@ -79,6 +103,6 @@ def test_an_unfamiliar_step_is_counted_and_kept_out_of_the_curves(prediction):
 
 def test_the_page_names_the_model_and_the_sensors_and_has_every_warning(prediction):
     page = person.person_report(prediction)
-    assert all(said in page for said in (*prediction.warnings, "686 N at 70 kg", "&lt;visit&gt;: shanks → plate"))
+    assert all(said in page for said in (*prediction.warnings, "686 N at 70 kg", "Sensors: shanks. They give each"))
     assert "estimated by net-1 [synthetic]" in page
     assert "<visit>" not in page
