@@ -17,7 +17,7 @@ from kinelake.dashboards.charts.feet import MEASURES, SYMMETRIES
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text.names import activity, foot, sentence_case
-from kinelake.lake.base.wording import counted, listed, number
+from kinelake.lake.base.wording import MISSING, counted, listed
 from kinelake.models.trained.accuracy import OutcomeError
 from kinelake.models.trained.change import FEWEST_STEPS, Steps, smallest_detectable_change
 
@@ -91,7 +91,7 @@ def page(view: PageState) -> Iterator[Block]:
         yield Notice("Synthetic: the recordings, or the model's training data, are simulated.")
     if marks["virtual"]:
         yield Notice("Virtual: the sensors were computed from markers, and are cleaner than worn ones.")
-    yield from about(caption, _over_visits(view, series, everything, steps))
+    yield from about(caption, _over_visits(view, series, everything, steps), person.value)
 
 
 def _most_visits_first(rows: pl.DataFrame) -> dict[str, str]:
@@ -203,7 +203,8 @@ def _answer(series: _Series, measure: Measure, changes: pl.DataFrame, first: str
     judged = [row for row in rows if row["detectable"] is not None]
     if changed:
         moves = (
-            f"{'rose' if r['change'] > 0 else 'fell'} by {measure.said(abs(r['change']))}{_on(r)}" for r in changed
+            f"{'rose' if r['change'] > 0 else 'fell'} by {_finer(measure).said(abs(r['change']))}{_on(r)}"
+            for r in changed
         )
         lead = f"From {first} to {last}, {subject} {' and '.join(moves)}: more than error explains."
     elif judged:
@@ -223,6 +224,11 @@ def _answer(series: _Series, measure: Measure, changes: pl.DataFrame, first: str
     return Answer(lead, more)
 
 
+def _finer(measure: Measure) -> Measure:
+    """For a change and its threshold, which the outcome's own decimals would often make look equal."""
+    return measure._replace(digits=measure.digits + (measure.digits > 1))
+
+
 def _on(row: Row) -> str:
     return f" on the {row['side']}" if row["side"] in ("left", "right") else ""
 
@@ -231,16 +237,18 @@ def _sentence(row: Row, measure: Measure) -> str:
     where = sentence_case(foot(row["side"]))
     if row["change"] is None:
         return f"{where}: one of the visits has no step with this outcome."
-    said = f"{where}: {number(row['before'], measure.digits)} to {measure.said(row['after'])}"
+    said = f"{where}: {measure.said(row['before'])}, then {measure.said(row['after'])}"
     if row["detectable"] is None:
         return f"{said}. The smallest detectable change is {row['verdict']}."
-    return f"{said}; the smallest detectable change is {measure.said(row['detectable'])}."
+    return f"{said}. The smallest detectable change is {_finer(measure).said(row['detectable'])}."
 
 
 def _change_fields(first: str, last: str) -> list[Field]:
     def amount(header: str, name: str, sign: str = "") -> Field:
         def cell(row: Row) -> str:
-            return number(None) if row[name] is None else f"{row[name]:{sign}z.{_MEASURES[row['outcome']].digits}f}"
+            measure = _MEASURES[row["outcome"]]
+            digits = (measure if name in ("before", "after") else _finer(measure)).digits
+            return MISSING if row[name] is None else f"{row[name]:{sign}z.{digits}f}"
 
         return Field(header, cell, values=(name,))
 
