@@ -15,6 +15,7 @@ from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.names import activity, foot
 from kinelake.dashboards.text.tables import SUPPORTS
+from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted, listed, number
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
@@ -39,6 +40,7 @@ def page(view: PageState) -> Iterator[Block]:
         yield Controls([picked, movement])
         subject = f"{name} in {activity(movement.value)}"
         yield from _bands(view, experiment, subject, movements[movement.value])
+        yield from _t_map(experiment, subject, movements[movement.value])
         yield from _components(experiment, subject, movements[movement.value])
     else:
         yield Controls([picked])
@@ -88,6 +90,25 @@ def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves
         detail=f"{subject}. {words}",
     )
     yield Controls([band])
+
+
+def _t_map(experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:
+    yield Heading("Where in stance it differs")
+    try:
+        found = analysis.spm(curves.estimated, curves.measured, curves.stances["subject"])
+    except UsageError as error:
+        yield Notes([str(error)])
+        return
+    stretches = [
+        f"too {'high' if difference > 0 else 'low'} at {start:.0f}{f'–{end:.0f}' * (end > start)} %"
+        for start, end, difference in found.clusters.select("start_pct", "end_pct", "difference").rows()
+    ]
+    said = f"is {listed(stretches, 4)} of stance" if stretches else "is not shown to be off in any part of stance"
+    how = f"Statistical parametric mapping: a paired t-test of {counted(found.subjects, 'person')}, two-sided, at 5 %."
+    yield Answer(f"For {subject}, the estimate {said}.", [f"{how} It finds errors that people share."])
+    points = {"stance_pct": found.stance_pct, "difference_bw": found.difference, "t": found.t}
+    drawn = pl.DataFrame(points, nan_to_null=True).with_columns(threshold=found.threshold)
+    yield Chart("spm", steps.t_map(drawn, found.threshold, experiment.model), drawn, detail=subject)
 
 
 def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:

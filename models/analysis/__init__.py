@@ -10,6 +10,7 @@ from kinelake.models.analysis.placements import placement_ranking
 from kinelake.models.analysis.pooling import accuracy, subject_accuracy, training, worst_recordings
 from kinelake.models.analysis.queries import Filter, Queryable
 from kinelake.models.analysis.selection import Selection, select
+from kinelake.models.analysis.t_maps import spm
 from kinelake.models.analysis.waveforms import curve_bands, stance_curves, waveform_pca
 
 Lake = Queryable
@@ -33,6 +34,7 @@ __all__ = [
     "placement_ranking",
     "select",
     "smallest_sensor_sets",
+    "spm",
     "stance_curves",
     "step_outcomes",
     "subject_accuracy",
