@@ -16,6 +16,7 @@ from kinelake.dashboards.pages import PAGES
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.models.contract import AXES
+from kinelake.pipelines import common_scores
 from tests.analysis.lakes import Foot, Result, build
 from tests.dashboards.driving import browser_tab, dashboard, drawn, turn_to
 
@@ -71,5 +72,8 @@ def _build(folder: Path) -> None:
     results = [result(model, sensors, sd_bw) for model, sd_bw in errors_bw.items() for sensors in ("foot", "feet")]
     results += [result("lima-tcn", "foot", 0.07)]
     results += [result("leporace-mlp", "foot", 0.06, 0.03), result("leporace-mlp", "feet", 0.06, 0.05)]
-    if (rows := build(folder, feet, results, folds=20).sql("SELECT count(*) FROM predictions").item()) < ROWS:
+    lake = build(folder, feet, results, "run", folds=20)
+    with Writer(lake.root) as writer:
+        common_scores.keep(writer, "run")  # As every run ends.
+    if (rows := lake.sql("SELECT count(*) FROM predictions").item()) < ROWS:
         raise RuntimeError(f"the lake has only {rows:,} prediction rows")

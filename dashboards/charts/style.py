@@ -13,6 +13,7 @@ from plotly.colors import hex_to_rgb
 
 from kinelake.dashboards.blocks import Chart
 from kinelake.lake.base.arrays import Array
+from kinelake.models.analysis.experiments import PRETRAINED
 
 Figure: TypeAlias = go.Figure
 Spec = dict[str, Any]
@@ -42,8 +43,10 @@ MODEL_COLOURS = {
     "li-wavelet": "#999933",
     "li-ffnn": "#117733",
     "kinenet": BLUE,
+    "kinenet-adapted": "#003F6B",
 }
-_SPARE_COLOURS = ("#56B4E9", "#44AA99", "#EE6677", "#6F4C9B", "#DDAA33", "#225555", "#EE3377")
+_PRETRAINED_COLOUR = "#56B4E9"
+_SPARE_COLOURS = ("#44AA99", "#EE6677", "#6F4C9B", "#DDAA33", "#225555", "#EE3377")
 # These three have the same widths, and every system has one: a saved SVG's margins then fit wherever it is opened.
 _FONT = 'Arial, Helvetica, "Liberation Sans", sans-serif'
 PRINT_WIDTH_PX = 680
@@ -76,6 +79,8 @@ RMSE = Measure("rmse_bw", "RMSE", "BW")
 
 def colour(model: str) -> str:
     """It depends on the name alone, so no filter changes it."""
+    if model.partition("-")[0] == PRETRAINED:
+        return _PRETRAINED_COLOUR
     return MODEL_COLOURS.get(model) or _SPARE_COLOURS[zlib.crc32(model.encode()) % len(_SPARE_COLOURS)]
 
 

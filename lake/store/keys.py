@@ -6,7 +6,18 @@ The ledger holds a key as text, so that any Delta reader can join on it. This mo
 from typing import Literal, NamedTuple
 
 Kind = Literal[
-    "recording", "site", "protocol", "arrivals", "former_id", "cohort", "pin", "run", "fold", "estimate", "name"
+    "recording",
+    "site",
+    "protocol",
+    "arrivals",
+    "former_id",
+    "cohort",
+    "pin",
+    "run",
+    "fold",
+    "common_scores",
+    "estimate",
+    "name",
 ]
 
 _WHOLE_COHORT = "whole"

@@ -21,7 +21,7 @@ from kinelake.lake.base.offline import DUCKDB
 from kinelake.lake.store import delta
 from kinelake.lake.store.root import require
 from kinelake.lake.store.schema import Table
-from kinelake.lake.store.statements import examine, literal
+from kinelake.lake.store.statements import Only, examine, literal
 from kinelake.lake.store.tables import LEDGER, TABLES
 from kinelake.lake.store.views import VIEWS
 
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 Params = Sequence[Any] | Mapping[str, Any] | None
+
+_ALL = Only()
 
 
 class Snapshot:
@@ -38,7 +40,7 @@ class Snapshot:
         self._state = require(root)
         self.root = root
         self.ledger = delta.ledger(root)
-        self._bound: dict[str, str | None] = {}
+        self._bound: dict[str, Only] = {}
         self._lock = threading.RLock()
         self._database = _connect(root)
 
@@ -70,7 +72,7 @@ class Snapshot:
             statement = examine(self._database, query)
             try:
                 for name in VIEWS if statement.tables is None else statement.tables:
-                    self._bind(name, statement.subject)
+                    self._bind(name, statement.only)
                 self._check_not_swept()
                 yield self._database.sql(query, params=params)
             except duckdb.CatalogException as error:
@@ -98,26 +100,28 @@ class Snapshot:
 
     @cached_property
     def _current_revisions(self) -> set[str]:
-        self._bind("published.ledger", None)
+        self._bind("published.ledger")
         return {row[0] for row in self._database.execute("SELECT revision FROM published.ledger").fetchall()}
 
-    def _bind(self, name: str, subject: str | None) -> None:
-        """Make a view and those it rests on. With a subject, sample tables list that person's files alone."""
+    def _bind(self, name: str, only: Only = _ALL) -> None:
+        """Make a view and those it rests on. Sample tables leave out the folders that `only` rules out."""
         schema, _, bare = name.rpartition(".")
         if schema in ("stored", "published") and bare in TABLES:
-            subject = subject if TABLES[bare].partitioned else None
-            if name not in self._bound or self._bound[name] not in (None, subject):
-                self._database.execute(self._definition(schema, TABLES[bare], subject))
-                self._bound[name] = subject
+            only = only if TABLES[bare].partitioned else _ALL
+            if self._bound.get(name) not in (_ALL, only):
+                self._database.execute(self._definition(schema, TABLES[bare], only))
+                self._bound[name] = only
         elif name in VIEWS:
             for table in VIEWS[name].tables:
-                self._bind(table, subject)
+                self._bind(table, only)
             if name not in self._bound:
                 self._database.execute(f'CREATE VIEW "{name}" AS {VIEWS[name].sql}')
-                self._bound[name] = None
+                self._bound[name] = _ALL
 
-    def _definition(self, schema: str, table: Table, subject: str | None) -> str:
-        files = self._files(table, subject)
+    def _definition(self, schema: str, table: Table, only: Only) -> str:
+        files = self._files(table, only.subject)
+        if only.experiment and files and "experiment" in delta.partition_of(files[0]):
+            files = [path for path in files if delta.partition_of(path)["experiment"] == only.experiment]
         if schema == "published" and table.partitioned:
             files = [path for path in files if delta.revision_of(path) in self._current_revisions]
         rows = self._scan(table, files)
@@ -125,7 +129,7 @@ class Snapshot:
             return f"""CREATE TABLE published.ledger AS {rows}
                        QUALIFY sequence = max(sequence) OVER (PARTITION BY kind, key)"""
         if schema == "published" and not table.partitioned:
-            self._bind("published.ledger", None)
+            self._bind("published.ledger")
             rows = f"SELECT * FROM ({rows}) SEMI JOIN published.ledger USING (revision)"
         return f'CREATE OR REPLACE VIEW {schema}."{table.name}" AS {rows}'
 
@@ -133,14 +137,15 @@ class Snapshot:
         if not files:
             nulls = ", ".join(f'NULL::{column.sql_type} AS "{column.name}"' for column in table.columns)
             return f"SELECT {nulls} WHERE false"
-        listed = ", ".join(literal(f"{self.root}/{table.name}/{path}") for path in files)
+        # As one text, which DuckDB binds far sooner than a list of thousands. No path of a lake holds a star.
+        listed = literal("*".join(f"{self.root}/{table.name}/{path}" for path in files))
         # A file that is older than a column reads as null there. `union_by_name` would open every file to find out.
         stored = table.without(*delta.partition_of(files[0]))
         schema = ", ".join(
             f"'{c.name}': {{name: '{c.name}', type: '{c.sql_type}', default_value: NULL}}" for c in stored
         )
         # Without autocast, a task called 12 stays text.
-        return f"""SELECT * FROM read_parquet([{listed}], schema = MAP {{{schema}}},
+        return f"""SELECT * FROM read_parquet(string_split({listed}, '*'), schema = MAP {{{schema}}},
                                               hive_partitioning = {table.partitioned}, hive_types_autocast = 0)"""
 
 

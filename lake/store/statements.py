@@ -17,11 +17,17 @@ _RUN_OTHER_SQL = {"query", "json_execute_serialized_sql", "enable_logging", "ena
 _ONLY_READS = "The lake is read-only to SQL: give one SELECT. Save its result with --out; write PIVOT with an IN list."
 
 
+class Only(NamedTuple):
+    """Each is set if a statement reads one table, and only the rows with that value."""
+
+    subject: str | None = None
+    experiment: str | None = None
+
+
 class Statement(NamedTuple):
     tables: frozenset[str] | None
     """Those it names, with their schema if it gives one; None if it may look at any."""
-    subject: str | None
-    """Set if it reads one table, and only that subject's rows."""
+    only: Only
 
 
 def literal(text: str) -> str:
@@ -43,10 +49,11 @@ def examine(connection: duckdb.DuckDBPyConnection, query: str) -> Statement:
     tables = {f"{n['schema_name']}.{n['table_name']}".lower().removeprefix("main").removeprefix(".") for n in named}
     catalogue = ("information_schema", "duckdb_", "pragma_", "query_table")
     if "SHOW_REF" in kinds or any(name.startswith(catalogue) for name in tables | functions):
-        return Statement(None, None)
+        return Statement(None, Only())
     select = tree["statements"][0]["node"]
     plain = len(named) == 1 and select.get("from_table") is named[0] and not named[0]["column_name_alias"]
-    return Statement(frozenset(tables), _required_subject(select["where_clause"]) if plain else None)
+    condition = select["where_clause"] if plain else None
+    return Statement(frozenset(tables), Only(*(_required(column, condition) for column in Only._fields)))
 
 
 def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
@@ -56,14 +63,14 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
         yield from _nodes(child)
 
 
-def _required_subject(condition: dict[str, Any] | None) -> str | None:
+def _required(column: str, condition: dict[str, Any] | None) -> str | None:
     match condition:
         case {"type": "CONJUNCTION_AND", "children": children}:
-            return next(filter(None, map(_required_subject, children)), None)
+            return next(filter(None, (_required(column, child) for child in children)), None)
         case {
             "type": "COMPARE_EQUAL",
-            "left": {"column_names": [*_, "subject"]},
-            "right": {"literal": {"kind": "STRING", "text": str(subject)}},
-        }:
-            return subject
+            "left": {"column_names": [*_, name]},
+            "right": {"literal": {"kind": "STRING", "text": str(value)}},
+        } if name == column:
+            return value
     return None

@@ -423,6 +423,22 @@ SCORES = Table(
     kinds=("fold",),
 )
 
+_SUMS = ("n", "n_interval", "n_covered", "min_ref_bw", "max_ref_bw")
+COMMON_SCORES = Table(
+    "common_scores",
+    "score, summed again over the samples that its rivals estimated too",
+    (*SCORES.key, "rivals"),
+    (
+        *SCORES.only("experiment", "subject", "recording", "side", "span", "axis"),
+        Column("own_sq_error", "DOUBLE", "The score's `sum_sq_error`, which tells it from that of another fit."),
+        Column("rivals", "VARCHAR", "Each `samples_hash` among the scores that are compared, in order."),
+        *(c.or_null() for c in SCORES.columns if c.name in _SUMS or c.name.startswith("sum_")),
+        REVISION,
+    ),
+    kinds=("common_scores",),
+)
+"""It only spares reading `predictions`, so it has no view, and upkeep may delete any of it."""
+
 OUTCOMES = Table(
     "outcomes",
     "left-out stance and outcome",
@@ -540,7 +556,7 @@ TABLES = {
     table.name: table
     for table in (
         *(RECORDINGS, STREAMS, IMU, INSOLE, FORCE, STANCES, QUALITY, ARRIVALS, PROTOCOLS, FORMER_IDS),
-        *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, OUTCOMES),
+        *(COHORTS, EXPERIMENTS, FOLDS, PREDICTIONS, SCORES, COMMON_SCORES, OUTCOMES),
         *(ESTIMATES, ESTIMATED_RECORDINGS, STEPS, MODEL_NAMES, LEDGER),
     )
 }

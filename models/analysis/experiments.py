@@ -10,9 +10,10 @@ from kinelake.models.registry import BASELINES
 from kinelake.models.sensors import SensorSet
 
 SENSORLESS = "mean-curve"
+PRETRAINED = "pretrained"
 _ON_ANY_SENSORS = (SENSORLESS, "mass-acceleration")
 """Baselines that a method is held against whatever its own sensors are."""
-_BASELINES = (*BASELINES, *_ON_ANY_SENSORS, "mean-transition", "sta")
+_BASELINES = (*BASELINES, *_ON_ANY_SENSORS, "mean-transition", "sta", PRETRAINED)
 
 MARKS = {
     "synthetic": "simulated data, which says nothing of accuracy on people",

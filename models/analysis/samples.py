@@ -1,4 +1,4 @@
-"""The samples that experiments have in common. Stored scores serve wherever they already agree."""
+"""The samples that experiments have in common. They are read only where no stored sums will serve."""
 
 from collections.abc import Iterable
 
@@ -10,6 +10,8 @@ FOOT = ("recording", "side")
 LEAST_SHARE = 0.8
 """What covers less than this share of the others' data stands apart, so that it does not shrink their figures."""
 
+_SCORE = ("experiment", *FOOT)
+_KEPT_BY = (*_SCORE, "own_sq_error", "rivals")
 _SUMS = {
     "n": "count(*)",
     "sum_sq_error": "sum((est - ref) * (est - ref))",
@@ -49,22 +51,51 @@ def stored_scores(lake: Queryable, experiments: Iterable[str], where: Filter) ->
 
 def common_scores(lake: Queryable, stored: pl.DataFrame, where: Filter) -> pl.DataFrame:
     """`stored`, summed again over the samples that every one of its experiments estimated."""
-    experiments = stored["experiment"].n_unique()
-    shared = stored.filter(pl.col("n") > 0).filter(pl.len().over(FOOT) == experiments)
-    agreed = pl.col("samples_hash").n_unique().over(FOOT) == 1
-    disputed = shared.filter(~agreed)
+    agreed, disputed = _by_agreement(stored)
     if disputed.is_empty():
-        return shared
+        return agreed
+    sums = _kept_sums(lake, disputed, where)
+    if len(sums) < len(disputed):
+        sums = _sums_of_samples(lake, disputed, where)
+    summed = disputed.drop(*_SUMS).join(sums.drop_nulls("n"), on=_SCORE).select(stored.columns)
+    # Two releases may have seen different samples in one reference. Such a foot is left out, never scored unequally.
+    summed = summed.filter(pl.len().over(*FOOT, "n") == stored["experiment"].n_unique())
+    return pl.concat([agreed, summed], how="vertical_relaxed").sort(_SCORE)
+
+
+def sums_to_keep(stored: pl.DataFrame, common: pl.DataFrame, where: Filter) -> pl.DataFrame:
+    """The rows for the table `common_scores` with which `common_scores(stored)` gives `common`, reading no sample."""
+    disputed = _by_agreement(stored)[1].select(*_KEPT_BY, "subject", span=pl.lit(where.span), axis=pl.lit(where.axis))
+    return disputed.join(common.select(*_SCORE, *_SUMS), on=_SCORE, how="left")
+
+
+def _by_agreement(stored: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Of the feet that all the experiments have: those in which they estimated the same samples, and the others."""
+    shared = stored.filter(pl.col("n") > 0).filter(pl.len().over(FOOT) == stored["experiment"].n_unique())
+    agreed = pl.col("samples_hash").n_unique().over(FOOT) == 1
+    rivals = pl.col("samples_hash").unique().sort().cast(pl.String).str.join(" ").over(FOOT)
+    return shared.filter(agreed), shared.filter(~agreed).with_columns(own_sq_error="sum_sq_error", rivals=rivals)
+
+
+def _kept_sums(lake: Queryable, disputed: pl.DataFrame, where: Filter) -> pl.DataFrame:
+    """A row is found by all that its sums depend on, so none can be out of date, and any filter can use it."""
     bind = Params()
-    sums = lake.sql(
+    kept = lake.sql(
+        f"""SELECT {", ".join([*_KEPT_BY, *_SUMS])} FROM published.common_scores
+            WHERE {bind.one_of("experiment", disputed["experiment"].unique())}
+              AND span = {bind(where.span)} AND axis = {bind(where.axis)}""",
+        bind,
+    )
+    return kept.join(disputed, on=_KEPT_BY, how="semi").select(*_SCORE, *_SUMS)
+
+
+def _sums_of_samples(lake: Queryable, disputed: pl.DataFrame, where: Filter) -> pl.DataFrame:
+    bind = Params()
+    return lake.sql(
         f"""SELECT experiment, recording, side, {", ".join(f"{sql} AS {name}" for name, sql in _SUMS.items())}
             FROM {common_samples(bind, disputed, where)} GROUP BY ALL""",
         bind,
     )
-    summed = disputed.drop(*_SUMS).join(sums, on=["experiment", *FOOT]).select(shared.columns)
-    # Two releases may have seen different samples in one reference. Such a foot is left out, never scored unequally.
-    summed = summed.filter(pl.len().over(*FOOT, "n") == experiments)
-    return pl.concat([shared.filter(agreed), summed], how="vertical_relaxed").sort("experiment", *FOOT)
 
 
 def common_samples(bind: Params, scores: pl.DataFrame, where: Filter, *, all_axes: bool = False) -> str:

@@ -1,7 +1,7 @@
 """A fitted model on recordings that have a reference: its predictions, scores and outcomes."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 from kinelake.lake.recording import Side
 from kinelake.lake.store.keys import FoldKey
@@ -50,7 +50,7 @@ class Scorer:
     ) -> Publication:
         """A fold's results, with its predictions written and all else as rows.
 
-        Tasks that each score some of a fold's people are given one `revision`, and their parts are then `joined`.
+        Tasks that each score some of a fold's people are given one `revision`.
         """
         revision = revision or new_revision()
         ordered = sorted(recordings, key=lambda stored: (stored.trial.subject, stored.trial.task))
@@ -76,12 +76,6 @@ class Scorer:
             except MissingAxis as error:
                 self.notes.add(f"Some recordings have no estimate: {error}")
         return Estimate(abstention(example))
-
-
-def joined(parts: Sequence[Publication]) -> Publication:
-    """The parts of one fold's results, which share a revision, as one."""
-    rows = {table: [row for part in parts for row in part.rows[table]] for table in parts[0].rows}
-    return replace(parts[0], files=[file for part in parts for file in part.files], rows=rows)
 
 
 def is_made_for(needs: Needs, stored: StoredRecording) -> bool:

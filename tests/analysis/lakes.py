@@ -157,9 +157,8 @@ def _recording(root, foot):
     )
     recording, revision = replace(recording, **foot.also), new_revision()
     files, rows = recording_rows.write_streams(root, recording, revision), recording_rows.describe(recording)
-    return Publication(
-        kind="recording", key=trial.recording, fingerprint=revision, revision=revision, files=files, rows=rows
-    )
+    whose = {"key": trial.recording, "site": trial.site, "subject": trial.subject}
+    return Publication(kind="recording", **whose, fingerprint=revision, revision=revision, files=files, rows=rows)
 
 
 def _fold(root, feet, result, asked, number):
