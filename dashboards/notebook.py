@@ -40,13 +40,18 @@ class RecordingView(Recording):
 
     def __repr__(self) -> str:
         whole = sum(stance.valid for stance in self.stances)
-        codes = sorted({each.code for each in self.findings if each.severity != "info"})
+        codes = sorted({each.code for each in self.findings if each.severity != "info" or each.code == "excluded"})
         lines = [
             f"{self._title}: {self.trial.movement} for {self.span.end_s - self.span.start_s:.1f} s",
             f"streams: {', '.join(self)}",
             f"stances: {len(self.stances):,}, of which {whole:,} whole",
         ]
         return "\n  ".join(lines + [f"warnings: {', '.join(codes)}"] * bool(codes))
+
+    @property
+    def usable(self) -> bool:
+        """Whether it may join a cohort, as in the view `recordings`."""
+        return all(each.code not in ("excluded", "nothing_usable") for each in self.findings)
 
     def frame(self) -> pl.DataFrame:
         """All streams side by side on the models' 100 Hz grid.
@@ -111,7 +116,7 @@ def recording(lake: Snapshot, name: str) -> RecordingView:
     (stored,) = stored_recordings(lake, [found[0]["revision"]])
     said = (Finding(**{field.name: row[field.name] for field in fields(Finding)}) for row in findings)
     noted = tuple(replace(each, subjects=tuple(each.subjects or ())) for each in said)
-    view = RecordingView(**vars(stored.load()) | {"findings": noted})
+    view = RecordingView(**vars(replace(stored.load(), findings=noted)))
     if doubt := _doubt(view):
         warnings.warn(f"{name}: {doubt} See its `findings`.", stacklevel=3)
     return view

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from kinelake.lake.assembly.alignment import FITTED_TO_FORCE
-from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted
 from kinelake.lake.cohorts import frozen
@@ -26,6 +26,7 @@ from kinelake.pipelines.train.locked import without_locked_people
 from kinelake.pipelines.train.members import Members
 
 Item = dict[str, Any]
+_Selection = slice | list[int] | Indices | Mask
 
 _SAMPLED = ("inputs", "force_bw", "t_s", "in_stance")
 _COMPONENTS = {"acc": "xyz", "gyr": "xyz", "cop": AXES[:2], "cops": AXES[:2]}
@@ -73,9 +74,9 @@ class Dataset(Sequence[Item]):
     def __getitem__(self, index: str) -> Array: ...
 
     @overload
-    def __getitem__(self, index: slice | Sequence[int] | Array) -> "Dataset": ...
+    def __getitem__(self, index: _Selection) -> "Dataset": ...
 
-    def __getitem__(self, index: int | str | slice | Sequence[int] | Array) -> "Item | Array | Dataset":
+    def __getitem__(self, index: int | str | _Selection) -> "Item | Array | Dataset":
         if isinstance(index, str):
             return np.array(_padded([item[index] for item in self._items]))
         if isinstance(index, int | np.integer):

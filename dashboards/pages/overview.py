@@ -35,7 +35,8 @@ def page(view: PageState) -> Iterator[Block]:
     yield from leaders(view)
     yield from arrivals(view)
     if against := [*protocol.summary(view)]:
-        yield from (Heading("What is missing"), *against)
+        yield Heading("What is missing")
+        yield from against
     yield from contents(view)
 
 
