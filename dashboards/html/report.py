@@ -10,7 +10,7 @@ import polars as pl
 from kinelake.dashboards.blocks import Block, Heading, Notes, Notice, TableBlock, about
 from kinelake.dashboards.blocks.fields import text
 from kinelake.dashboards.html import manuscript, markup
-from kinelake.dashboards.pages import accuracy, agreement, compare, overview, results, sensors, waveforms
+from kinelake.dashboards.pages import accuracy, agreement, compare, models, overview, results, sensors, waveforms
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import SPANS, CachedLake, PageState
 from kinelake.lake.base.wording import counted
@@ -19,6 +19,7 @@ from kinelake.models.analysis.breakdowns import breakdowns
 from kinelake.models.analysis.queries import check_choice
 
 _PAGES = {
+    "Over retrainings": models.retrainings,
     "By speed": accuracy.page,
     "Sensors": sensors.page,
     "The best against the next": compare.page,
@@ -28,9 +29,12 @@ _PAGES = {
 
 
 def html_report(lake: Snapshot, run: str | None, *, span: str, by: str | None = None) -> str:
-    """The page, for one run or the newest results. Accuracy is also broken down `by` a column, or else by axis."""
+    """The page, for one run or the newest results.
+
+    Accuracy is also broken down `by` a column: by default by site where sites were left out, and otherwise by axis.
+    """
     check_choice("span", span, tuple(SPANS))
-    query = {"span": [span], "run": [run] if run else [], "by": [by or "axis"], "recordings": ["500"]}
+    query = {"span": [span], "run": [run] if run else [], "recordings": ["500"]}
     view = PageState(CachedLake(lake), query)
     if by is not None:
         check_choice("by", by, breakdowns(*view.groups.values()))
@@ -40,7 +44,9 @@ def html_report(lake: Snapshot, run: str | None, *, span: str, by: str | None = 
         parts.append(f"<ol>{''.join(links)}</ol>")
     for index, (name, group) in enumerate(view.groups.items()):
         parts.append(f'<h1 class="part" id="part-{index}">{escape(group.title)}</h1>')
-        parts += markup.parts(about(group.title, _part(replace(view, query=query | {"results": [name]}))))
+        usual = "site" if any(e.split == "site" for e in group.experiments) else "axis"
+        own = replace(view, query=query | {"results": [name], "by": [by or usual]})
+        parts += markup.parts(about(group.title, _part(own)))
     parts.append('<h1 class="part">The data</h1>')
     parts += markup.parts([*overview.contents(view), *manuscript.before_cohorts(view.source)])
     return markup.document("Ground reaction force from worn sensors", parts)
@@ -52,6 +58,7 @@ def _summary(view: PageState) -> Iterator[Block]:
     if view.selection.advice:
         yield Notice(view.selection.advice)
     yield from overview.leaders(view)
+    yield from models.names(view)
     if unranked := view.selection.unranked:
         reasons = pl.DataFrame(
             {"title": e.label, "cohort": e.cohort, "target": e.target, "reason": r} for e, r in unranked
@@ -70,7 +77,7 @@ def _part(view: PageState) -> Iterator[Block]:
     yield results.small_print(group)
     # A narrower group is there for its ranking. Its breakdowns would mostly repeat the wider group's.
     for heading, page in () if group.guests else _PAGES.items():
-        yield Heading(heading)
-        yield from page(view)
+        if blocks := list(page(view)):
+            yield from (Heading(heading), *blocks)
     for section in (manuscript.participants, manuscript.left_out, manuscript.flagged, manuscript.methods):
         yield from section(view.source, group)

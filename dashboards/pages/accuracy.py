@@ -17,7 +17,7 @@ from kinelake.dashboards.text.names import activity, foot
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.breakdowns import breakdowns, column_of
-from kinelake.models.analysis.experiments import SENSORLESS, baselines_of
+from kinelake.models.analysis.experiments import PRETRAINED, SENSORLESS, baselines_of
 from kinelake.models.registry import BASELINES
 
 MEASURES = {
@@ -31,6 +31,7 @@ _TITLES = {"site": "Site", "subject": "Person", "axis": "Axis", "side": "Foot", 
 _AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", **_TITLES}
 _SHOWN_ABOVE = ("speed", "movement", "sensors")
 _MODELS_AT_FIRST = 3
+_BASELINES_AT_FIRST = (*BASELINES, "mass-acceleration", PRETRAINED)
 
 
 def page(view: PageState) -> Iterator[Block]:
@@ -66,7 +67,7 @@ def _leading(group: Group, chosen: Experiment) -> list[str]:
     methods = [e for e in group.experiments if (not e.baseline or e.model == group.best.model) and e != chosen]
     firsts = {e.model: e for e in reversed(methods) if e.model != chosen.model}.values()
     shown = sorted(methods, key=lambda e: e not in firsts)[: _MODELS_AT_FIRST - 1]
-    shown += [e for e in baselines_of(chosen, group.experiments[::-1]) if e.method in (*BASELINES, "mass-acceleration")]
+    shown += [e for e in baselines_of(chosen, group.experiments[::-1]) if e.method in _BASELINES_AT_FIRST]
     return [e.experiment for e in group.experiments if e in shown]
 
 

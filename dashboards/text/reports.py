@@ -6,7 +6,7 @@ import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, Notice, Paragraph, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure
-from kinelake.dashboards.text import papers, verdicts
+from kinelake.dashboards.text import models, papers, verdicts
 from kinelake.dashboards.text.anova import two_way_anova
 from kinelake.dashboards.text.sections import Section, sections
 from kinelake.dashboards.text.tables import PAIRED_TEST, PEOPLE, by_experiment, legend, lettered, warnings
@@ -18,9 +18,11 @@ from kinelake.models.analysis.groups import Group
 from kinelake.models.analysis.inference import ALPHA
 from kinelake.models.analysis.pooling import accuracy, described, training
 from kinelake.models.analysis.queries import Filter, Queryable, check_choice
+from kinelake.models.analysis.retrainings import over_retrainings
 from kinelake.models.analysis.selection import Selection, select
 
 _AXES = ("v", "ap", "ml")
+_VERSIONS_SHOWN = 10
 
 
 def report(
@@ -35,6 +37,9 @@ def report(
         return [by] if by is not None and by != "sensors" and by in breakdowns(group) else []
 
     blocks = [block for group in selection.groups for block in _accuracy(lake, group, by)]
+    if by is None:
+        blocks += [block for group in selection.groups for block in _retrainings(lake, group)]
+        blocks += models.names(lake)
     if details:
         blocks += [block for group in selection.groups for block in papers.details(lake, group, keys(group))]
         # A foot's time in the air is a support phase too, so these are over all samples whatever the span.
@@ -106,7 +111,7 @@ def _accuracy(lake: Queryable, group: Group, by: str | None) -> Iterator[Block]:
     fields = [figure("RMSE BW", "rmse_bw"), bounds("95 % interval", "rmse_bw_low", "rmse_bw_high")]
     fields += [figure("NRMSE %", "nrmse_pct", 1), figure("R²", "r2", 2)]
     if by is None:
-        answer = [verdicts.lowest_error(group), *verdicts.unaided(group), *verdicts.losses(group)]
+        answer = [verdicts.lowest_error(group), *verdicts.besides(group), *verdicts.losses(group)]
         fields += [figure("covered %", "coverage_pct", 0)]
     elif by == "sensors":
         answer = [verdicts.lowest_error(group), *verdicts.sensor_advice(group)]
@@ -127,6 +132,18 @@ def _accuracy(lake: Queryable, group: Group, by: str | None) -> Iterator[Block]:
         notes.append(f"The data forced departures from {listed(sorted(set(departed['model'])))}: see --details.")
     title = group.title + (f", by {by.replace('_', ' ')}" if by else "")
     return by_experiment(title, rows, fields, keys=[by] if by else [], answer=[*answer, *lacking], notes=notes)
+
+
+def _retrainings(lake: Queryable, group: Group) -> Iterator[Block]:
+    """Of the best experiment's vertical force, if it has been trained on several versions."""
+    if group.where.axis != "v" or group.best.cohort_version == 1 or group.best in group.guests:
+        return
+    if len(versions := over_retrainings(lake, group).filter(experiment=group.best.experiment)) > 1:
+        cut = [f"These are the last {_VERSIONS_SHOWN} of {len(versions)}."] * (len(versions) > _VERSIONS_SHOWN)
+        yield Heading(f"Over retrainings. {group.title}")
+        yield models.trend(verdicts.marked_label(group), versions)
+        yield TableBlock("versions", versions.tail(_VERSIONS_SHOWN), models.VERSIONS)
+        yield Notes([*cut, models.ON_VERSIONS])
 
 
 def _own_samples(rows: pl.DataFrame) -> list[str]:
@@ -159,7 +176,7 @@ def _differences(group: Group, every_pair: bool, margin_bw: float | None) -> Ite
         return lettered(second, "{name}" if first["sensors"] == second["sensors"] else same_model)
 
     answer = [f"{verdicts.lowest_error(group)} {verdicts.lead(group)}"]
-    answer += [*verdicts.sensor_advice(group, margin_bw), *verdicts.losses(group)]
+    answer += [*verdicts.adaptation(group), *verdicts.sensor_advice(group, margin_bw), *verdicts.losses(group)]
     notes = [*legend(experiments), *warnings(group), *group.notes]
     if rows["p"].is_not_null().any():
         notes.insert(

@@ -12,10 +12,12 @@ from kinelake.models.analysis.comparisons import (
     fewer_sensors,
     smallest_sensor_sets,
 )
-from kinelake.models.analysis.experiments import Experiment, is_trained_on
+from kinelake.models.analysis.experiments import Experiment, is_trained_on, tested_on
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import FEWEST_SUBJECTS
 from kinelake.models.analysis.pooling import accuracy
+
+_ENDS = ("low", "high")
 
 
 def lowest_error(group: Group) -> str:
@@ -30,8 +32,61 @@ def error_of(group: Group, experiment: Experiment) -> str:
     if row["rmse_bw_low"] is not None:
         spread = f"95 % interval {interval(row['rmse_bw_low'], row['rmse_bw_high'])}"
     claim = "has the lowest RMSE," if experiment == group.best and len(group.experiments) > 1 else "has an RMSE of"
-    people = counted(group.subjects, "person") + " whom it was trained on" * is_trained_on(experiment)
-    return f"{marked_label(group, experiment)} {claim} {number(row['rmse_bw'])} BW ({people}, {spread})."
+    return (
+        f"{marked_label(group, experiment)} {claim} {number(row['rmse_bw'])} BW "
+        f"({counted(group.subjects, 'person')}, {spread}): it is typically off by {100 * row['rmse_bw']:.1f} % of body "
+        f"weight in {tested_on(experiment)}."
+    )
+
+
+def besides(group: Group, experiment: Experiment | None = None) -> list[str]:
+    """What follows the headline on an experiment, by default the best."""
+    chosen = member(group, experiment)
+    return [*unaided(group), *unseen_sites(group, chosen), *adaptation(group), *named(group)]
+
+
+def unseen_sites(group: Group, experiment: Experiment) -> list[str]:
+    """Where each site was left out in turn: what a new lab can expect, at best and at worst."""
+    if experiment.split != "site":
+        return []
+    sites = accuracy(group, "site").filter(experiment=experiment.experiment).sort("rmse_bw")
+    low, high = (
+        f"{number(row['rmse_bw'])} BW ({row['site']}, {counted(row['subjects'], 'person')})"
+        for row in sites[[0, -1]].iter_rows(named=True)
+    )
+    return [f"At a site that it was not trained on, {experiment.label} errs by {low} to {high}."] * (len(sites) > 1)
+
+
+def adaptation(group: Group) -> list[str]:
+    """For each adapted model, what it gained over the one that it started from, on the same sensors and samples."""
+    said = []
+    for child in (e for e in group.experiments if e.parent):
+        parent = next((e for e in group.experiments if (e.evaluated, e.sensors) == (child.parent, child.sensors)), None)
+        if parent is None:
+            said.append(f"{child.name} was adapted from {child.parent}, which is not scored on these samples.")
+            continue
+        test = differences(group, [(child, parent)]).row(0, named=True)
+        sign = -1 if test["difference"] < 0 else 1
+        spread = (
+            "" if test["low"] is None else f" (95 % interval {interval(*sorted(sign * test[end] for end in _ENDS))})"
+        )
+        said.append(
+            f"Adapting {parent.label} ({child.name}) {'lowers' if sign < 0 else 'raises'} its error by "
+            f"{number(abs(test['difference']))} BW{spread}, and helps {test['a_better_in']} of "
+            f"{counted(test['subjects'], 'person')}."
+        )
+    return list(dict.fromkeys(said))
+
+
+def named(group: Group) -> list[str]:
+    """The names that point at a model of these results, unless it is shown by that name."""
+    said = (
+        f"The name {name} points at {e.name}" + ("." if e.evaluated else ", as trained on this whole cohort.")
+        for e in group.experiments
+        for name in e.names
+        if name != e.name
+    )
+    return list(dict.fromkeys(said))
 
 
 def unfamiliar(group: Group) -> list[str]:

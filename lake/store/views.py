@@ -102,7 +102,8 @@ _COHORTS = View(
 )
 
 # A quick trial must not hide a paper-length result, unless the budget changes nothing, as with a baseline.
-_KIND = "cohort, cohort_version, model, sensors, target, events, split = 'seen'"
+# Nor may a fit that has no folds, and so no result, hide any.
+_KIND = "cohort, cohort_version, model, sensors, target, events, split = 'seen', folds = 0"
 _EXPERIMENTS = View(
     "experiments",
     "experiment",
@@ -118,7 +119,7 @@ _EXPERIMENTS = View(
     ),
     f"""SELECT *, folds_done = folds AS complete, cohort_version < frozen_version AS outdated,
                cohort_version NOT IN kept AS dropped,
-               cohort_version = max(cohort_version) OVER (PARTITION BY cohort)
+               cohort_version = max(cohort_version) OVER (PARTITION BY cohort, folds = 0)
                AND run = max(run) OVER (PARTITION BY {_KIND}, budget)
                AND run = max(run) OVER (PARTITION BY {_KIND}, settings) AS newest
         FROM (SELECT asked.*, coalesce(done, 0) AS folds_done, coalesce(failed, 0) AS folds_failed, frozen_version, kept

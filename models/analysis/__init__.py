@@ -9,6 +9,7 @@ from kinelake.models.analysis.phases import curve_similarity, support_errors
 from kinelake.models.analysis.placements import placement_ranking
 from kinelake.models.analysis.pooling import accuracy, subject_accuracy, training, worst_recordings
 from kinelake.models.analysis.queries import Filter, Queryable
+from kinelake.models.analysis.retrainings import over_retrainings
 from kinelake.models.analysis.selection import Selection, select
 from kinelake.models.analysis.t_maps import spm
 from kinelake.models.analysis.waveforms import curve_bands, stance_curves, waveform_pca
@@ -31,6 +32,7 @@ __all__ = [
     "curve_bands",
     "curve_similarity",
     "differences",
+    "over_retrainings",
     "placement_ranking",
     "select",
     "smallest_sensor_sets",

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, fields, replace
+from typing import Any
 
 from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis.queries import Filter, Params, Queryable
@@ -30,7 +31,7 @@ MARKS = {
 # Where the newest experiment of a kind has failed or is unfinished, the last cohort version on which that kind
 # was complete comes along, whole, so that it has its baselines and rivals beside it.
 _NEWEST_AND_LAST_GOOD = """(
-    SELECT * FROM experiments WHERE newest
+    SELECT * FROM experiments WHERE newest AND NOT (split = 'none' AND folds = 0)
     UNION ALL
     SELECT * FROM experiments
     SEMI JOIN (SELECT cohort, target, origin, max(good.cohort_version) AS cohort_version
@@ -38,8 +39,15 @@ _NEWEST_AND_LAST_GOOD = """(
                WHERE last.newest AND NOT last.complete AND good.complete AND good.cohort_version < last.cohort_version
                GROUP BY cohort, model, sensors, origin, target, events)
     USING (cohort, target, origin, cohort_version)
-    WHERE complete
+    WHERE complete AND folds > 0
     QUALIFY run = max(run) OVER (PARTITION BY cohort, cohort_version, model, sensors, target, events))"""
+_MODELS = """(
+    SELECT experiment, coalesce(fits.parent, models.parent) AS parent, names,
+           evaluated NOT NULL AND asked.model IN (SELECT name FROM model_names) AND asked.model NOT IN names AS renamed
+    FROM (SELECT DISTINCT experiment, model, evaluated FROM published.experiments) AS asked
+    LEFT JOIN (SELECT experiment, min(parent) AS parent, min(model_id) FILTER (fold IS NULL) AS whole
+               FROM published.folds GROUP BY experiment) AS fits USING (experiment)
+    LEFT JOIN models ON model_id = coalesce(evaluated, whole))"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +58,8 @@ class Experiment:
         experiment: Its id.
         cohort: The cohort's name.
         cohort_version: The version of the cohort that it was scored on.
-        split: How people were left out, such as `loso`, `kfold:5` or `site`. An evaluation has `none`, or `seen`
-            for the people whom its model was trained on.
+        split: How people were left out, such as `loso`, `kfold:5` or `site`. A finished model has `none`, also
+            as a baseline, or `seen` for the people whom it was trained on.
         target: The reference: `plate`, `insole` or `total`.
         origin: `measured` for worn sensors, `virtual` for those computed from markers.
         model: The method's name, or the study's name for its variant.
@@ -67,6 +75,9 @@ class Experiment:
         margin_bw: The difference in RMSE that the study holds to be negligible.
         name: The model, with its budget where they differ, and the start of the id where nothing else tells two apart.
         variant: The name, with its events if the model also ran with others.
+        evaluated: The id of the finished model that was scored; None in a cross-validation.
+        parent: The id of the model that it was adapted from, if any.
+        names: The names that point at the finished model, or at the fit on the whole cohort.
     """
 
     experiment: str
@@ -88,6 +99,9 @@ class Experiment:
     margin_bw: float
     name: str = ""
     variant: str = ""
+    evaluated: str | None = None
+    parent: str | None = None
+    names: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -126,6 +140,17 @@ def is_trained_on(experiment: Experiment) -> bool:
     return experiment.split == "seen"
 
 
+def tested_on(experiment: Experiment) -> str:
+    """Whom its error holds for, in words that follow "in"."""
+    kind, _, size = experiment.split.partition(":")
+    return {
+        "site": "people of a site that it was not trained on",
+        "within": "new recordings of people whom it was trained on",
+        "personal": f"people on whose first {size} s it was trained",
+        "seen": "people whom it was trained on",
+    }.get(kind, "people whom it was not trained on")
+
+
 def experiment_marks(experiment: Experiment) -> tuple[str, ...]:
     """The keys of `MARKS` that follow from how it was set up, whichever recordings are scored."""
     holds = {
@@ -149,13 +174,13 @@ def chosen_experiments(lake: Queryable, run: str | None, where: Filter) -> list[
                           WHERE run = {bind(run)}) USING (experiment)"""
     columns = ", ".join(field.name for field in fields(Experiment) if field.default is MISSING)
     rows = lake.sql(
-        f"""SELECT {columns} FROM {asked}
+        f"""SELECT {columns}, evaluated, parent, names, renamed FROM {asked} JOIN {_MODELS} USING (experiment)
             WHERE {bind.one_of("cohort", where.cohorts)} AND {bind.one_of("target", where.targets)}
               AND {bind.one_of("origin", where.origins)}
             ORDER BY cohort, cohort_version, target, origin, run DESC, model, sensors, events, experiment""",
         bind,
     )
-    found = _told_apart([Experiment(**row) for row in rows.iter_rows(named=True)])
+    found = _told_apart([_experiment(**row) for row in rows.iter_rows(named=True)])
     sensors = {str(SensorSet.parse(text)) for text in where.sensors}
     found = [e for e in found if not sensors or e.sensors in sensors]
     wanted = [e for e in found if not where.models or e.model in where.models]
@@ -188,11 +213,20 @@ def _check_run(lake: Queryable, run: str) -> None:
         raise UsageError(f"This lake has no run called {run!r}. {known}")
 
 
+def _experiment(names: list[str] | None, renamed: bool | None, **columns: Any) -> Experiment:
+    """A finished model goes by the name that points at it now, and never by one that has moved on to another."""
+    e = Experiment(**columns, names=tuple(names or ()), name=columns["model"])
+    if e.evaluated is None:
+        return e
+    name = f"former {e.model}" if renamed else e.names[0] if e.names and e.model == e.evaluated else e.model
+    return replace(e, name=name, split="seen" if is_trained_on(e) else "none")
+
+
 def _told_apart(experiments: list[Experiment]) -> list[Experiment]:
     trained = [e for e in experiments if not e.baseline and not is_evaluation(e)]
     quick = {e.setting for e in trained if e.budget == "quick"}
     longer = {e for e in trained if e.budget == "paper" and e.setting in quick}
-    names = [f"{e.model} (paper)" if e in longer else e.model for e in experiments]
+    names = [f"{e.name} (paper)" if e in longer else e.name for e in experiments]
     keys = [
         (e.setting, is_trained_on(e), name, e.sensors, e.events) for e, name in zip(experiments, names, strict=True)
     ]

@@ -54,8 +54,10 @@ class Group:
 
     @cached_property
     def marks(self) -> tuple[str, ...]:
-        """The keys of `MARKS` that hold for every result of the group."""
-        shared = [m for m in experiment_marks(self.best) if all(m in experiment_marks(e) for e in self.experiments)]
+        """The keys of `MARKS` that hold for every result of the group, or for every cross-validated one."""
+        # A finished model beside a within-subject split must not take that warning out of the title.
+        each = [experiment_marks(e) for e in self._trained or self.experiments]
+        shared = [mark for mark in each[0] if all(mark in marks for marks in each)]
         return ("synthetic", *shared) if self.scores["synthetic"].any() else tuple(shared)
 
     def marks_of(self, experiment: Experiment) -> tuple[str, ...]:
@@ -68,7 +70,8 @@ class Group:
             Keys of `MARKS`: the group's, then those for what this model was given of the reference.
         """
         aligned = ["force-aligned"] if experiment.experiment in self._force_aligned else []
-        return tuple(dict.fromkeys([*self.marks, *experiment_marks(experiment), *experiment.informed_by, *aligned]))
+        synthetic = [mark for mark in self.marks if mark == "synthetic"]
+        return (*synthetic, *experiment_marks(experiment), *experiment.informed_by, *aligned)
 
     @property
     def title(self) -> str:
@@ -98,7 +101,7 @@ class Group:
                 f"Ranked apart, for covering other or fewer data: {listed([e.label for e in self._hosts])}. "
                 "The rest are scored again on those samples."
             )
-        trained = [e for e in self.experiments if not is_evaluation(e)]
+        trained = self._trained
         if trained and (missing := [name for name in BASELINES if all(e.method != name for e in trained)]):
             notes.append(f"No complete {' or '.join(missing)} baseline covers these samples.")
         if len({e.budget for e in trained if not e.baseline}) > 1:
@@ -106,6 +109,10 @@ class Group:
         if self.best.outdated:
             notes.append("The cohort has been frozen again since; train on it to bring these results up to date.")
         return notes
+
+    @property
+    def _trained(self) -> list[Experiment]:
+        return [e for e in self.experiments if not is_evaluation(e)]
 
     @cached_property
     def _force_aligned(self) -> set[str]:

@@ -80,30 +80,51 @@ def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame
     stored = scores_of(stored, experiments)
     stored = stored.with_columns(_speed_bins(experiments[0].speed_bin_mps))
     coverage, tested = _Coverage(stored), _tested(lake, experiments, where)
-    waiting = sorted(experiments, key=lambda e: -coverage.samples(e))
+    waiting = sorted(experiments, key=lambda e: (is_evaluation(e), -coverage.samples(e)))
     groups: list[Group] = []
     while waiting:
-        hosts = coverage.gather(waiting[:1], waiting[1:])
-        members = coverage.gather(hosts, _rivals(hosts, groups))
+        hosts, guests = _members(waiting, groups, coverage)
+        members = [*hosts, *guests]
         scores = common_scores(lake, scores_of(stored, members), where)
         if scores.is_empty():
             # As many samples of the same recordings, yet none of them shared.
-            hosts = members = waiting[:1]
+            hosts, guests, members = waiting[:1], [], waiting[:1]
             scores = common_scores(lake, scores_of(stored, members), where)
-        ranked, own, guests = _ranked(members, scores), scores_of(stored, members), tuple(members[len(hosts) :])
         groups.append(
             Group(
-                experiments=ranked,
+                experiments=_ranked(members, scores),
                 where=where,
                 scores=scores,
-                own_scores=own,
+                own_scores=scores_of(stored, members),
                 tested=tested,
-                guests=guests,
+                guests=tuple(guests),
                 narrower=bool(groups),
             )
         )
         waiting = [e for e in waiting if e not in hosts]
     return groups
+
+
+def _members(
+    waiting: list[Experiment], wider: list[Group], coverage: "_Coverage"
+) -> tuple[list[Experiment], list[Experiment]]:
+    """The next group's own experiments, and its guests.
+
+    A finished model joins cross-validations only if that takes no sample from them. So scoring one, as every training
+    does `pretrained`, never changes their figures.
+    """
+    first, *others = waiting
+
+    def is_optional(e: Experiment) -> bool:
+        return is_evaluation(e) and not is_evaluation(first)
+
+    hosts = coverage.gather([first], [e for e in others if not is_optional(e)])
+    rivals = _rivals(hosts, wider)
+    members = coverage.gather(hosts, [e for e in rivals if not is_optional(e)])
+    free = [e for e in (*others, *rivals) if is_optional(e) and coverage.costs_nothing(e, members)]
+    # One that covers far more still needs a table of its own.
+    own = [e for e in free if e in others and coverage.samples(first) >= LEAST_SHARE * coverage.samples(e)]
+    return [*hosts, *own], [e for e in (*members, *free) if e not in (*hosts, *own)]
 
 
 def _annotated(lake: Queryable, group: Group, trained_on: list[Experiment], stored: pl.DataFrame) -> Group:
@@ -161,7 +182,7 @@ class _Coverage:
     """How many samples each experiment has of each recording and side."""
 
     def __init__(self, stored: pl.DataFrame) -> None:
-        index = [*FOOT, "subject", "site", "movement"]
+        self._stored, index = stored, [*FOOT, "subject", "site", "movement"]
         table = stored.pivot("experiment", index=index, values="n").fill_null(0)
         self._n = {column.name: column.to_numpy() for column in table.drop(index)}
         self._codes = [table[name].rank("dense").to_numpy() for name in ("subject", "site", "movement")]
@@ -177,17 +198,28 @@ class _Coverage:
                 members = [*members, candidate]
         return members
 
+    def costs_nothing(self, candidate: Experiment, members: list[Experiment]) -> bool:
+        """Whether, in each foot that the members share, it abstains nowhere, or just where one of them does."""
+        shared = scores_of(self._stored, members).filter(pl.col("n") > 0).filter(pl.len().over(FOOT) == len(members))
+        own = scores_of(self._stored, [candidate]).select(*FOOT, whole=pl.col("n_abstained") == 0, own="samples_hash")
+        covers = pl.col("whole") | (pl.col("own") == pl.col("samples_hash"))
+        return shared.join(own, on=FOOT, how="left").group_by(FOOT).agg(covers.any())["whole"].all()
+
     def _extent(self, experiments: list[Experiment]) -> np.ndarray:
         n = np.min([self._n[e.experiment] for e in experiments], axis=0)
         return np.array([n.sum(), *(len(np.unique(codes[n > 0])) for codes in self._codes)])
 
 
 def _rivals(hosts: list[Experiment], wider: list[Group]) -> list[Experiment]:
-    """Who is worth scoring again on a narrower group's samples: the best, the best on its sensors, the baselines."""
+    """Who is scored again on a narrower group's samples: the best, the best on its sensors, the baselines.
+
+    So is any model that was adapted from one of its own.
+    """
     rivals = [group.best for group in wider]
     ranked = [e for group in wider for e in group.experiments]
     for host in hosts:
         rivals += [e for e in ranked if e.sensors == host.sensors][:1]
+        rivals += [e for e in ranked if e.sensors == host.sensors and e.parent and e.parent == host.evaluated]
         rivals += [e for e in baselines_of(host, [*ranked, *hosts]) if e not in hosts]
     return list(dict.fromkeys(rivals))
 

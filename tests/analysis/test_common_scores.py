@@ -95,9 +95,8 @@ def test_a_fold_is_one_file_and_a_query_on_one_experiment_needs_no_other(kept, t
     wanted, *others = kept.sql("SELECT experiment FROM experiments ORDER BY model")["experiment"]
     for other in others:
         shutil.rmtree(folder / f"predictions/experiment={other}")
-    lake = kinelake.open(folder)
-    for condition in (f"experiment = '{wanted}'", f"experiment IN ('{wanted}') AND subject <> ''"):
-        assert lake.sql(f"SELECT count(*) FROM predictions WHERE {condition}").item() == len(FEET) * 200 * 2
+    query = f"SELECT count(*) FROM predictions WHERE experiment = '{wanted}' AND subject = 'lab-P1'"
+    assert kinelake.open(folder).sql(query).item() == 2 * 200 * 2
 
 
 @pytest.mark.slow

@@ -28,7 +28,8 @@ def printed(sections):
 def test_the_report_opens_with_the_answer_and_names_losers_and_failures(study):
     sections = report(study)
     assert (
-        sections[0].answer[0] == "net on feet has the lowest RMSE, 0.055 BW (5 people, 95 % interval 0.041 to 0.069)."
+        sections[0].answer[0] == "net on feet has the lowest RMSE, 0.055 BW (5 people, 95 % interval 0.041 to 0.069): "
+        "it is typically off by 5.5 % of body weight in people whom it was not trained on."
     )
     text = printed(sections)
     assert "ridge feet 0.110 0.090 to 0.130" in text

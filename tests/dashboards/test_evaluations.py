@@ -51,7 +51,7 @@ def test_the_terminal_gives_new_people_first_with_their_unfamiliar_share(lake):
     assert {column.header: column.cells for column in new.columns}["unfamiliar %"] == ("25.0",)
     assert "old: It learnt from simulated data." in new.notes
     assert trained_on.title.endswith("old on foot [trained on]")
-    assert "1 person whom it was trained on" in trained_on.answer[0]
+    assert "in people whom it was trained on" in trained_on.answer[0]
     assert "It is not ranked" in comparison(lake)[-1].answer[0]
 
 
