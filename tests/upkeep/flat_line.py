@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 import kinelake
+from kinelake.lake.store.root import locate
 from kinelake.models.contract import Estimate, Needs
-from tests.lakes import train_here
+from kinelake.pipelines.study import study_of
+from kinelake.pipelines.train.job import train
+from tests.lakes import in_this_process
 
 FLAT_LINE = f"{__name__}:FlatLine"
 
@@ -44,7 +47,8 @@ class FlatLine:
 def flat_line(path, cohort, **settings):
     """The id of a new model of the whole cohort."""
     asked = {"cohorts": cohort, "models": "flat", "sensors": "shank", "targets": "insole"}
-    run = train_here(path, asked, models={"flat": {"method": FLAT_LINE, "settings": settings}}).run
+    study = study_of({"train": [asked], "models": {"flat": {"method": FLAT_LINE, "settings": settings}}})
+    run = train(locate(path), study, in_this_process, cross_validate=False).run
     query = "SELECT model_id FROM runs WHERE run = ? AND model = 'flat' AND fold IS NULL"
     return kinelake.open(path).sql(query, [run]).item()
 

@@ -15,9 +15,10 @@ from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.upkeep.sweeping import vacuum
 from tests.upkeep.contents import shorten, traces, train
+from tests.upkeep.flat_line import adapted, flat_line
 from tests.upkeep.mishaps import call, killed_at
 
-EVENTS = ("arrive", "correct", "rename", "join", "freeze", "retrain", "retain", "forget")
+EVENTS = ("arrive", "correct", "rename", "join", "freeze", "retrain", "retain", "forget", "adapt", "roll_back")
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,9 @@ class Life:
         self.site, self.folder, self.template = folder / "bulk.toml", folder / "bulk", pool.read_text()
         self.unused = sorted(pool.parent.glob("bulk/S*"))
         self.people, self.forgotten, self.names = [], [], (f"Zq{number}x" for number in range(100))
+        self.line = {}  # By a model's id: whom it or an ancestor saw, and its parent.
+        self.named = []  # The models that the name has had, less those that it was rolled back from.
+        self.gone = set()
         for _ in range(3):
             self.add()
         self.ingest()
@@ -101,9 +105,34 @@ class Life:
     def retrain(self):
         self.freeze()
         self.job(train, False, steps=20)
-        assert self.lake.sql("SELECT DISTINCT complete, outdated FROM experiments WHERE newest").rows() == [
-            (True, False)
-        ]
+        query = "SELECT DISTINCT complete, outdated FROM experiments WHERE newest AND cohort = 'all'"
+        assert self.lake.sql(query).rows() == [(True, False)]
+
+    def adapt(self):
+        """One person's model, from one that the lake has if there is any."""
+        subject = self.random.choice(self.people).ids[0]
+        self.lake.cohort("one", f"subject = '{subject}'", "none")
+        if not (parents := [each for each in self.line if each not in self.gone]):
+            self.line[first := flat_line(self.lake.path, "one")] = {subject}, None
+            self.lake.name("clinic", first)
+            self.named.append(first)
+            parents = [first]
+        self.job(adapted, parent := self.random.choice(parents), "one", "clinic", steps=12)
+        child = self.lake.name("clinic")["model_id"][-1]
+        self.line[child] = {subject, *self.line[parent][0]}, parent
+        self.named.append(child)
+
+    def roll_back(self):
+        if not (earlier := self.earlier()):
+            with pytest.raises(kinelake.UsageError):
+                self.lake.name("clinic", back=True)
+            return
+        self.lake.name("clinic", back=True)
+        while self.named[-1] != earlier[-1]:
+            self.named.pop()
+
+    def earlier(self):
+        return [each for each in self.named if each != self.named[-1] and each not in self.gone]
 
     def retain(self):
         query = "SELECT cohort_version, model, subject, span, rmse_bw FROM subject_scores ORDER BY ALL"
@@ -111,11 +140,16 @@ class Life:
         self.job(keep_one, steps=90)
         assert self.lake.sql(query).equals(scores)
         # The newest, and the last with complete results.
-        assert self.lake.sql("SELECT count(DISTINCT cohort_version) FROM cohorts").item() <= 2
+        assert self.lake.sql("SELECT count(DISTINCT cohort_version) FROM cohorts WHERE cohort = 'all'").item() <= 2
+        needed = {*self.named[-1:], *self.earlier()[-1:]} - self.gone
+        for model in reversed(self.line):
+            needed |= {self.line[model][1]} if model in needed else set()
+        self.gone |= self.line.keys() - needed - set(self.lake.models()["model_id"])
 
     def forget(self):
         self.people.remove(person := self.random.choice(self.people))
         self.forgotten.append(person)
+        self.gone |= {model for model, (seen, _) in self.line.items() if seen & set(person.ids)}
         self.job(call, "forget", self.random.choice(person.ids), steps=90)
 
     def check(self):
@@ -127,6 +161,10 @@ class Life:
         assert dict(samples) == {key: len(file.read_text().splitlines()) - 1 for key, file in lines.items()}
         former = {each: person.ids[0] for person in people for each in person.ids[1:]}
         assert dict(lake.sql("SELECT former_id, subject FROM former_ids").rows()) == former
+        held = dict(lake.sql("SELECT model_id, parent FROM models WHERE model_id IN ?", [["", *self.line]]).rows())
+        assert held == {model: parent for model, (_, parent) in self.line.items() if model not in self.gone}
+        if self.named:
+            assert lake.name("clinic")["model_id"][-1] == (None if self.named[-1] in self.gone else self.named[-1])
         assert lake.verify().ok
         if self.forgotten:
             assert traces(lake, *(each[5:] for person in self.forgotten for each in person.ids)) == set()
@@ -137,7 +175,7 @@ class Life:
 def test_after_anything_the_lake_is_sound_equals_its_model_and_has_no_byte_of_the_forgotten(tmp_path, pool, seed):
     life, story = Life(tmp_path, pool, seed), []
     # Each happens at least once, and some twice.
-    for event in life.random.sample([*EVENTS, "rename", "retrain", "forget"], len(EVENTS) + 3):
+    for event in life.random.sample([*EVENTS, "rename", "retrain", "forget", "adapt"], len(EVENTS) + 4):
         for each in ["arrive"] * (len(life.people) < 3) + [event]:
             story.append(each)
             print(story)
