@@ -142,6 +142,8 @@ class _Erasure:
             return CohortKey.parse(key) in self._emptied
         if kind == "fold":
             return FoldKey.parse(key).experiment in self._experiments
+        if kind == "common_scores":  # Any may rest on a fold that goes. The next run sums them again.
+            return True
         if kind == "name":
             return name_of(key) in self.summary.erased_names
         return kind == "former_id" and key in person.ids

@@ -106,7 +106,7 @@ class Dropping:
         self.revisions |= {
             entry["revision"]
             for entry in entries
-            if (entry["kind"] == "cohort" and CohortKey.parse(entry["key"]) in versions)
+            if (entry["kind"] in ("cohort", "common_scores") and CohortKey.parse(entry["key"]) in versions)
             or (entry["kind"] == "estimate" and EstimateKey.parse(entry["key"]).model_id in self.models)
         }
 
