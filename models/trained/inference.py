@@ -1,6 +1,6 @@
 """A trained model on a recording that needs no reference: which sensors it uses, and what it gives for each foot."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -53,7 +53,8 @@ def uses(model: TrainedModel, sensors: str | None = None, target: Target | None 
     manifest = model.manifest
     trained = (model.accuracy and model.accuracy.best_first) or manifest.uses
     wanted = None if sensors is None else SensorSet.parse(sensors)
-    if not (found := _uses(model, [Use(SensorSet.parse(text), each) for text, each in trained], wanted, target)):
+    own, inherited = (_uses(model, _parsed(each), wanted, target) for each in (trained, manifest.inherited_uses))
+    if not (found := own or inherited):
         offered = ", ".join(f"{text} → {each}" for text, each in trained)
         raise UsageError(f"{manifest.model_id} was trained for {offered}. Ask for one of these.")
     return found
@@ -61,11 +62,14 @@ def uses(model: TrainedModel, sensors: str | None = None, target: Target | None 
 
 def choose(model: TrainedModel, recording: Recording, sensors: str | None, target: Target | None) -> Use | None:
     """The best use that the recording can feed. Sensors of the other origin will do, if there are no others."""
-    candidates = uses(model, sensors, target)
-    if model.manifest.any_sensors and sensors is None:
-        trained = uses(model)
+    manifest, candidates = model.manifest, uses(model, sensors, target)
+    inherited = _parsed(manifest.inherited_uses)
+    if manifest.any_sensors and sensors is None:
+        trained = [*uses(model), *inherited]
         worn = (use for each in _worn_sets(model, recording, target) for use in _uses(model, trained, each, target))
-        candidates = [*worn, *candidates]
+        adapted = [use for use in candidates if manifest.parent and use in _parsed(manifest.uses)]
+        candidates = [*adapted, *worn, *candidates]
+    candidates += _uses(model, inherited, None if sensors is None else SensorSet.parse(sensors), target)
     swapped = [Use(replace(each, origin=_ORIGINS[each.origin == "measured"]), to) for each, to in candidates]
     return next((use for use in (*candidates, *swapped) if unlabelled_slots(recording, *use)), None)
 
@@ -116,6 +120,10 @@ def estimate(model: TrainedModel, recording: Recording, use: Use) -> Iterator[Fo
             warnings.append("No stance was found in the sensors' signals, and this model estimates stances.")
         given = replace(given, inputs={})
         yield FootEstimate(given, found, activities, warnings)
+
+
+def _parsed(uses: Iterable[tuple[str, Target]]) -> list[Use]:
+    return [Use(SensorSet.parse(text), target) for text, target in uses]
 
 
 def _uses(model: TrainedModel, trained: list[Use], wanted: SensorSet | None, target: Target | None) -> list[Use]:
@@ -176,8 +184,13 @@ def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collect
         yield "Stance times are estimated from the sensors; the model was scored with the reference's."
     labs = model.accuracy.unseen_labs if model.accuracy else []
     scored = {(each.sensors, each.target) for each in labs} or model.manifest.uses
-    if (use.sensors.parts, use.target) not in ((SensorSet.parse(text).parts, target) for text, target in scored):
+    if model.manifest.parent and use not in (adapted := _parsed(model.manifest.uses)):
+        names = ", ".join(f"{each.sensors} → {each.target}" for each in adapted)
+        yield f"The model was adapted on {names}, and not on {use.sensors} → {use.target}."
+    elif (use.sensors.parts, use.target) not in ((SensorSet.parse(text).parts, target) for text, target in scored):
         yield f"The model was never scored on {use.sensors} → {use.target}, so its error there is unknown."
+    if model.accuracy and model.accuracy.split.startswith(("within", "personal")):
+        yield "The model's error was measured on people whom it had been trained on. On anybody else it is larger."
     if _is_central(use.sensors) and use.target != "total":
         yield (
             "A sensor on the pelvis or trunk can hardly tell which foot bears the load, so each foot's force may be "
