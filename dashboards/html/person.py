@@ -136,7 +136,8 @@ def _by_foot(values: list[tuple[str, float]], digits: int, unit: str) -> str:
 def _trust(peaks: pl.DataFrame) -> str:
     if (error_bw := peaks["error"][0]) is None:
         return "The model's error in this movement was not measured, so nothing says how far these figures hold."
-    return f"The model's peak is typically off by {error_bw:.2f} BW."
+    virtual = " with sensors computed from markers" * peaks["error_from"][0].endswith("@virtual")
+    return f"When the model was scored{virtual}, its peak was typically off by {error_bw:.2f} BW."
 
 
 def _symmetry(summary: pl.DataFrame, index: str | None) -> Row:
@@ -174,7 +175,10 @@ def _missing(steps: pl.DataFrame) -> Iterator[str]:
     reasons = steps["empty_because"].str.split("; ").explode().drop_nulls().rename("reason").value_counts()
     for reason, n in reasons.sort("reason").rows():
         what, _, why = reason.partition(": ")
-        yield f"{sentence_case(what)}: missing for {counted(n, 'step')}, as {why}."
+        if what != "symmetry" or steps["side"].n_unique() > 1:
+            yield f"{sentence_case(what)}: missing for {counted(n, 'step')}, as {why}."
+    if steps["side"].n_unique() == 1:
+        yield "Symmetry takes steps of each foot, and so sensors on both legs."
 
 
 def _outcomes(summary: pl.DataFrame) -> pl.DataFrame:
@@ -239,7 +243,7 @@ def _left_out(name: str, steps: pl.DataFrame, stretches: pl.DataFrame) -> Iterat
     lost = [f"{counted(unfamiliar, 'step')} of a movement that the model does not know"] * bool(unfamiliar)
     lost += [f"{counted(merged, 'contact')} in which several steps run together"] * bool(merged)
     yield Heading(f"{name}: what was left out")
-    yield Paragraph(f"The figures above leave out {' and '.join(lost)}." if lost else "No whole step was left out.")
+    yield Paragraph(f"The figures leave out {' and '.join(lost)}." if lost else "No whole step was left out.")
     fields = [Field("Time without steps", lambda row: _NO_STEPS[row["activity"]], numeric=False), text("Foot", "side")]
     fields += [figure("In all (s)", "seconds", 1), figure("First at (s)", "first_s", 1)]
     yield TableBlock("left-out", idle.sort("activity", "side"), fields)

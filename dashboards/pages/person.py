@@ -91,7 +91,8 @@ def page(view: PageState) -> Iterator[Block]:
         yield Notice("Synthetic: the recordings, or the model's training data, are simulated.")
     if marks["virtual"]:
         yield Notice("Virtual: the sensors were computed from markers, and are cleaner than worn ones.")
-    yield from about(caption, _over_visits(view, series, everything, steps), person.value)
+    scope = f"{person.value}, task {series.steps['task'][0]}"
+    yield from about(caption, _over_visits(view, series, everything, steps), scope)
 
 
 def _most_visits_first(rows: pl.DataFrame) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """The Estimate page, with no lake."""
 
+import shutil
+import subprocess
 from types import SimpleNamespace
 
 import polars as pl
@@ -84,6 +86,11 @@ def test_dropped_files_give_the_report_and_the_forces_of_predict_and_leave_nothi
                 with tab.expect_download() as download:
                     tab.get_by_role("button", name=label).click()
                 download.value.save_as(tmp_path / f"downloaded-{download.value.suggested_filename}")
+            if shutil.which("pdftotext"):
+                tab.pdf(path=tmp_path / "page.pdf", format="A4")
+                paper = subprocess.check_output(["pdftotext", tmp_path / "page.pdf", "-"], encoding="utf-8")
+                assert "100" in paper.partition("the mean step")[2].partition("LOAD OVER TIME")[0].split()
+                assert "Waveforms" not in paper
 
             tab.get_by_label("Mass (kg)").fill("80")
             tab.get_by_label("Mass (kg)").press("Enter")

@@ -61,7 +61,7 @@ def lake(tmp_path_factory):
 def test_a_change_beyond_the_smallest_detectable_one_is_said_with_what_it_rests_on(lake):
     shown = Shown(lake, "person")
     assert shown.answers[0].startswith(
-        "lab-P1: From V1 to V10, the vertical peak in walking rose by 0.200 BW on the left: more than error explains."
+        "lab-P1, task walk: From V1 to V10, the vertical peak in walking rose by 0.200 BW on the left: more than error"
     )
     assert f"1.00 BW, then 1.20 BW. The smallest detectable change is {DETECTABLE_BW:.3f} BW." in shown.answers[0]
     assert "among 10 people (SD 0.04 BW; sensors shanks@virtual, computed from markers" in shown.answers[0]

@@ -183,3 +183,9 @@ def test_legs_whose_clocks_disagree_each_serve_their_own_foot():
     recording = wearing("shank_left", "shank_right")
     imus = tuple(replace(imu, clock=Clock(imu.side, "none", trusted=False)) for imu in recording.imus)
     assert str(inference.choose(model(**ANY), replace(recording, imus=imus), None, None).sensors) == "shank"
+
+
+@pytest.mark.parametrize(("split", "warned"), [("within:0.3", True), ("loso", False)])
+def test_an_error_from_people_whom_the_model_knew_is_warned_of(split, warned):
+    warnings = predict(model(accuracy=Accuracy(split=split)), [in_turn("walk")], None, None).warnings
+    assert any("whom it had been trained on" in each for each in warnings) == warned
