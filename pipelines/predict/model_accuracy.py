@@ -148,7 +148,7 @@ def _cadence_errors(snapshot: Snapshot, experiments: Sequence[str]) -> Iterator[
             row = own.select(keys.split(", ")).row(0, named=True) | {"outcome": "cadence_spm", "people": len(errors)}
             row |= {"bias": fmean(errors), "rmse": fmean(map(abs, errors))}
             row["bias_sd"] = stdev(errors) if len(errors) >= FEWEST_PEOPLE else None
-            yield row.pop("experiment"), OutcomeError(**_rounded(row))
+            yield str(row.pop("experiment")), OutcomeError(**_rounded(row))
 
 
 def _cadence_error_spm(foot: pl.DataFrame) -> float | None:
