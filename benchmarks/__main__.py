@@ -16,7 +16,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cold_starts, inference, ingest, motion_lab, nights, planning, retrainings, training
+from benchmarks import cold_starts, inference, ingest, motion_lab, nights, planning, retrainings, study, training
 from benchmarks.figures import HEADER, Figure
 from benchmarks.workspace import Workspace
 
@@ -42,11 +42,12 @@ ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "step": training.kinenet_step,
     "memory": training.memory,
     "planning": planning.against_a_tenth,
+    "study": lambda space: study.measure(space.folder / "whole-study", space.study.people),
     "inference": inference.kinenet,
     "predict": inference.long_file,
     "start": inference.short_file,
     "nights": lambda space: nights.measure(space.folder / "nights", space.scaled(200, 42)),
-    "retrainings": lambda space: retrainings.measure(space.folder / "retrainings"),
+    "retrainings": lambda space: retrainings.measure(space.folder / "retrainings", space.scaled(50, 2)),
     "dashboard": _dashboard,
 }
 

@@ -80,6 +80,7 @@ class StoredRecording:
 
     @property
     def streams(self) -> Sequence[Row]:
+        """Its rows of that table, which are looked up."""
         return self._catalogue.description(self.revision, self._neighbours).streams
 
     def first_seconds(self, seconds: float) -> "StoredRecording":

@@ -86,7 +86,13 @@ def _on_ray(data: Data, fits: Sequence[Fit], address: str | None) -> Iterator[li
     # The longest go first, so that no core ends up alone with one of them.
     if ordered := sorted(fits, key=lambda fit: -fit.cost_s):
         yield from ray_engine.as_finished(
-            run_fit, data, ordered, address=address, died=crashed, wants_gpu=attrgetter("wants_gpu")
+            run_fit,
+            data,
+            ordered,
+            address=address,
+            died=crashed,
+            wants_gpu=attrgetter("wants_gpu"),
+            workers=attrgetter("workers"),
         )
 
 

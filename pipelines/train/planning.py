@@ -54,6 +54,13 @@ class Fit:
         return cost_s * len(self.first.model.candidates) * (10 if self.first.model.budget == "paper" else 1)
 
     @property
+    def workers(self) -> int:
+        """The most that share one of its networks."""
+        model = self.first.model
+        count = getattr(model.resolve(), "workers_per_network", lambda _: 1)
+        return int(max(count(model.settings | each) for each in model.candidates)) if self.trains else 1
+
+    @property
     def wants_gpu(self) -> bool:
         """A user's own method is taken for a network unless it says otherwise."""
         model = self.first.model

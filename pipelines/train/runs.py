@@ -8,6 +8,7 @@ from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, Writer, now
 from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
+from kinelake.pipelines import common_scores
 from kinelake.pipelines.progress import progress, say
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.experiments import ExperimentSpec
@@ -43,6 +44,7 @@ class Run:
                 for first, *_ in results:
                     failed += [] if first.status == "done" else first.rows["folds"]
                     advance()
+        common_scores.keep(self.writer, self.id)
         return failed
 
     def _signed(self, publication: Publication) -> Publication:

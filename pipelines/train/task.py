@@ -4,13 +4,14 @@ import json
 from collections.abc import Callable, Iterable
 from functools import cache, partial
 
+from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.cohorts import falls_short, personal_seconds
 from kinelake.lake.recording import Recording
 from kinelake.lake.store.publishing import Publication
-from kinelake.lake.store.root import require_on_worker
+from kinelake.lake.store.root import CHECKPOINTS, require_on_worker
 from kinelake.lake.store.stored_recordings import StoredRecording
-from kinelake.models import own_code
+from kinelake.models import checkpoints, own_code
 from kinelake.models.contract import Events
 from kinelake.models.inputs.examples import Slot, shared_slots, slots
 from kinelake.pipelines import saved_models
@@ -62,21 +63,23 @@ def _fit_and_score(data: Data, fit: Fit) -> folds.FoldResults:
             "again; on a cluster, give every node the same files and restart its workers."
         )
     chosen, notes = tuning.choose(fit, train)
-    fitted = model.fitted(train, fit.job, chosen)
-    trained = saved_models.store(
-        members.catalogue.root,
-        fitted,
-        train,
-        [stored for stored, _ in train.places],
-        name=model.name,
-        method=model.method,
-        own_code=model.own_code,
-        budget=model.budget,
-        seed=model.seed,
-        uses=[(str(experiment.sensors), experiment.target) for experiment in fit.experiments.values()],
-        events=fit.first.events,
-        parent=model.start,
-    )
+    root = members.catalogue.root
+    with checkpoints.kept(root / f"{CHECKPOINTS}/{digest(sorted(fit.experiments), fit.fold, chosen)}"):
+        fitted = model.fitted(train, fit.job, chosen)
+        trained = saved_models.store(
+            root,
+            fitted,
+            train,
+            [stored for stored, _ in train.places],
+            name=model.name,
+            method=model.method,
+            own_code=model.own_code,
+            budget=model.budget,
+            seed=model.seed,
+            uses=[(str(experiment.sensors), experiment.target) for experiment in fit.experiments.values()],
+            events=fit.first.events,
+            parent=model.start,
+        )
     results, said = {}, set[str]()
     if fit.fold is not None:
         # What is scored is the model as it was saved, which is the one that users get.

@@ -47,6 +47,8 @@ class FoldTest:
         return results, {note for _, notes in parts for note in notes}
 
     def part(self, revisions: Mapping[str, str], people: Collection[str] | None) -> Scored:
+        for experiment in self.experiments.values():
+            experiment.model.resolve()  # This worker may not know yet where a study's own method lies.
         scorer, recordings = self.scorer(), self.members.tested(self._test_fold, people)
         recordings = [each for each in recordings if self.movements is None or each.trial.movement in self.movements]
         results = {

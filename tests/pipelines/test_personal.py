@@ -15,7 +15,7 @@ STOPWATCH = "tests.pipelines.spies:Stopwatch"
 
 @pytest.fixture(scope="module")
 def recordings():
-    return simulated(2, duration_s=5)
+    return simulated(2, [("walk", 1.2), ("walk", 1.6)], duration_s=5)
 
 
 @pytest.fixture
