@@ -71,11 +71,16 @@ def dealt(known: Sequence[Outline], among: Iterable[int], count: int, seed: int)
     with too few recordings to go round are repeated, so that no block lacks what only they can teach.
     """
     recordings = shuffled_recordings(known, among, seed)
-    traits = [{trait for index in recording for trait in _traits(known[index])} for recording in recordings]
-    frequency = Counter(trait for some in traits for trait in some)
+    # Thousands of recordings come in a few forms, so each form is looked at once.
+    forms = [frozenset(_Form.of(known[index]) for index in recording) for recording in recordings]
+    traits = {form: {trait for example in form for trait in example.traits()} for form in set(forms)}
+    frequency: Counter[tuple[str, ...]] = Counter()
+    for form, alike in Counter(forms).items():
+        frequency.update(dict.fromkeys(traits[form], alike))
+    rarest = {form: min(some, key=lambda trait: (frequency[trait], trait)) for form, some in traits.items()}
     kinds = defaultdict(list)
-    for recording, some in zip(recordings, traits, strict=True):
-        kinds[min(some, key=lambda trait: (frequency[trait], trait))].append(recording)
+    for recording, form in zip(recordings, forms, strict=True):
+        kinds[rarest[form]].append(recording)
     blocks: list[list[int]] = [[] for _ in range(count)]
     for kind in kinds.values():
         hands = min(count, max(len(kind) // _FEWEST_OF_A_KIND, 1))
@@ -84,9 +89,21 @@ def dealt(known: Sequence[Outline], among: Iterable[int], count: int, seed: int)
     return [sorted(block) for block in blocks]
 
 
-def _traits(outline: Outline) -> Iterator[tuple[str, ...]]:
-    yield from (("site", outline.site), ("movement", outline.movement), ("side", outline.side))
-    yield from ((outline.origin, outline.target, key) for key in outline.inputs)
+class _Form(NamedTuple):
+    site: str
+    movement: str
+    side: Side
+    target: Target
+    origin: Origin
+    inputs: tuple[str, ...]
+
+    @staticmethod
+    def of(each: Outline) -> "_Form":
+        return _Form(each.site, each.movement, each.side, each.target, each.origin, each.inputs)
+
+    def traits(self) -> Iterator[tuple[str, ...]]:
+        yield from (("site", self.site), ("movement", self.movement), ("side", self.side))
+        yield from ((self.origin, self.target, key) for key in self.inputs)
 
 
 def blocks_of_people(train: Sequence[Labelled]) -> list[Sequence[Labelled]]:

@@ -1,17 +1,21 @@
-"""A laptop that trains on another machine's Ray. Both are network namespaces that reach nothing but each other."""
+"""Training across two machines. Both are network namespaces that reach nothing but each other."""
 
+import json
 import secrets
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import psutil
 import pytest
+import torch
 
 import kinelake
 from kinelake.lake.base.offline import ENVIRONMENT
+from kinelake.pipelines.engines.processes import ONE_THREAD
 from kinelake.pipelines.engines.ray_engine import ray_home
-from tests.cluster.servers import need, plain_environment, running, until
+from tests.cluster.servers import PATIENCE_S, need, plain_environment, running, until
 from tests.cluster.studies import processes_of, write_study
 
 pytestmark = pytest.mark.slow
@@ -64,3 +68,62 @@ def test_a_machine_outside_the_cluster_trains_on_it_and_leaves_no_process(hosts,
         until(lambda: not processes_of(tmp_path), ray, patience_s=60)
     notes = lake.sql("SELECT DISTINCT notes[1] FROM runs WHERE model LIKE '%Whereabouts'")
     assert notes.to_series().to_list() == [HEAD]
+
+
+def saved_steps(lake):
+    """Those of the one checkpoint that the lake holds, if it does."""
+    with suppress(FileNotFoundError):
+        files = [file for file in (Path(lake.path) / "checkpoints").rglob("[0-9]") if file.is_file()]
+        return max((torch.load(file, weights_only=True)["steps"] for file in files), default=None)
+    return None
+
+
+def train_workers(node):
+    found = []
+    for process in psutil.Process(node.pid).children(recursive=True):
+        with suppress(psutil.Error):
+            found += [process] if "RayTrainWorker" in " ".join(process.cmdline()) else []
+    return found
+
+
+def test_a_network_on_two_nodes_loses_a_worker_and_ends_within_one_percent_of_an_undisturbed_one(hosts, tmp_path):
+    write_study(tmp_path, people=4)
+    lake = kinelake.open(tmp_path / "lake")
+    lake.ingest(tmp_path / "runlab.toml")
+    lake.cohort("all", test="subject LIKE '%01'")
+    # The buffer holds a part of the cohort, so the workers must also find their places in that again.
+    settings = {"steps": 300, "members": 1, "width": 16, "workers": 2, "pool_mb": 0.5}
+    asked = {"cohorts": "all", "models": ["one", "other"], "sensors": "shank", "targets": "plate"}
+    study = {
+        "train": [asked | {"whole_cohort": False, "pretrained": False}],
+        "models": {name: {"method": "tests.cluster.hasty:KineNet", "settings": settings} for name in asked["models"]},
+        "cluster": {"ray": f"{HEAD}:6379"},
+    }
+    env = plain_environment() | ENVIRONMENT | ONE_THREAD | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(16)}
+    roles = (["--head", "--include-dashboard=false"], [f"--address={HEAD}:6379"])
+    with ExitStack() as stack:
+        nodes = []
+        for host, address, role in zip(hosts, (HEAD, LAPTOP), roles, strict=True):
+            start = [BIN / "ray", "start", *role, f"--node-ip-address={address}", "--num-cpus=1", "--block"]
+            own = dict.fromkeys(("HOME", "RAY_TMPDIR"), stack.enter_context(ray_home()))
+            nodes.append(stack.enter_context(running(on(host, *start), tmp_path / f"ray-{address}.log", env | own)))
+            until(lambda: "Ray runtime started" in nodes[-1].log.read_text(), *nodes)
+        command = on(hosts[0], sys.executable, "-m", "tests.cluster.hasty", lake.path, json.dumps(study))
+        driver = stack.enter_context(running(command, tmp_path / "driver.log", env))
+
+        until(lambda: (saved_steps(lake) or 0) >= 60, driver)
+        (survivor,), (victim,) = map(train_workers, nodes)
+        victim.kill()
+        steps = [saved_steps(lake)]
+        assert steps[0] < 300
+        # Until this fit ends and deletes its checkpoint.
+        until(lambda: steps.append(saved_steps(lake)) or steps[-1] is None, driver)
+        assert not survivor.is_running()
+        assert driver.wait(PATIENCE_S) == 0, driver.log.read_text()
+    assert min(steps[:-1]) == steps[0], "it started again from the beginning"
+    query = "SELECT model, rmse_bw FROM subject_scores WHERE span = 'all' AND axis = 'v'"
+    rmse_bw = dict(lake.sql(query).rows())
+    assert rmse_bw["one"] == pytest.approx(rmse_bw["other"], rel=0.01)
+    assert rmse_bw["one"] < 0.3 * rmse_bw["mean-curve"]
+    assert saved_steps(lake) is None

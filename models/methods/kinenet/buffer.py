@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import Any
 
+from kinelake.lake.recording import Side
 from kinelake.models.contract import Labelled
 from kinelake.models.methods.kinenet.pool import Pool, Stretch, foot_numbers, stretches
 from kinelake.models.methods.kinenet.signals import usable_keys
@@ -70,4 +72,9 @@ class Buffer:
 
 
 def _size_mb(outline: Outline) -> float:
-    return outline.samples * (len(usable_keys(outline.inputs, outline.side)) + 1) * _SIGNAL_MB
+    return outline.samples * (_signals(outline.inputs, outline.side) + 1) * _SIGNAL_MB
+
+
+@cache
+def _signals(inputs: tuple[str, ...], side: Side) -> int:
+    return len(usable_keys(inputs, side))
