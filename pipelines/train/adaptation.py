@@ -81,7 +81,7 @@ def adapt(
         notes.append(f"{manifest.parent} had seen {counted(len(seen), 'person')} of these, so the errors are too low.")
     if snapshot.rows(_FORCE_ALIGNED, [cohort, fit["cohort_version"], list(FITTED_TO_FORCE)]):
         notes.append(f"Force-aligned: {MARKS['force-aligned']}, so the errors and the lag may not hold without it.")
-    if not hasattr(adapted.fitted, "held_back_errors"):
+    if not (manifest.held_back_errors or hasattr(adapted.fitted, "held_back_errors")):
         notes.append(f"{method} does not check itself. Score the model on other people with `kinelake evaluate`.")
     return Adapted(
         model_id=manifest.model_id,
