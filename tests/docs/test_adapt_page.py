@@ -30,7 +30,6 @@ def test_the_page_on_adapting_runs_and_prints_what_it_shows(tmp_path, monkeypatc
         capsys.readouterr()
         for command in re.split(r"(?m)^kinelake ", block.replace("\\\n", ""))[1:]:
             assert not main(shlex.split(command)), command
-    Path("/work/team/tmp/adapt/shown.txt").write_text("\n=====\n".join(p for _, p in shown))
     assert len(shown) == 3
     for text, printed in shown:
         assert without_figures(printed) == without_figures(text), printed
