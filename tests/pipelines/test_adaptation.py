@@ -87,7 +87,8 @@ def test_it_prefers_the_sensors_that_it_was_adapted_on_and_serves_all_of_its_par
     (run,) = simulated(1, [("run", 3.0)], 4, seed=1)
     assert str(inference.choose(model, run, None, None).sensors) == "shank"
     for asked in (("feet", None), (None, "total")):
-        assert (use := inference.choose(model, run, *asked)) == inference.choose(parent, run, *asked)
+        use = inference.choose(model, run, *asked)
+        assert use == inference.choose(parent, run, *asked)
         ours, theirs = (next(inference.estimate(each, run, use)) for each in (model, parent))
         np.testing.assert_array_equal(ours.estimate.force_bw, theirs.estimate.force_bw)
         assert any("adapted on shank → plate, and not on" in warning for warning in ours.warnings)

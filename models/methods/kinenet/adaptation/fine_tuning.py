@@ -63,8 +63,8 @@ def fine_tuned_member(
 
     number, people = part % len(start.weights), len({clip.subject for clips in data for clip in clips.clips})
     trained = _trained(start, number, taught, settings, int(rng.integers(2**31)))
-    share = people / (people + _PARENT_AS_PEOPLE)
-    weights = {name: old + share * (trained[name] - old) for name, old in start.weights[number].items()}
+    share, before = people / (people + _PARENT_AS_PEOPLE), start.weights[number]
+    weights: dict[str, Array] = {name: old + share * (trained[name] - old) for name, old in before.items()}
 
     # With factors of one, its interval reaches as far as the error that it expects.
     alone = replace(start, weights=[weights], factors={target: [1] * 3 for target in start.axes}, disagreement=0)
