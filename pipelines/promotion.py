@@ -124,7 +124,7 @@ def _weighed(root: Location, study: Study, history: History, candidate: str, coh
         raise _NotComparableError(f"the name has lost its model. Choose one with `kinelake name {name} MODEL`.")
     models = [saved_models.resolve(each, root).manifest for each in (candidate, in_use) if each]
     _require_a_fair_test(Snapshot(root), cohort, models)
-    new = _evaluated(root, study, candidate, f"{name} (new)", cohort)
+    new = _evaluated(root, study, candidate, f"{name} (candidate)", cohort)
     on = f"{cohort.name}, version {cohort.version}"
     if in_use is None:
         return True, f"It is the first model of this name, and its scores on {on}, are in run {new[0]['run']}."
@@ -158,7 +158,7 @@ def _comparisons(
     assert history.model_id is not None
     for new in experiments:
         try:
-            (old,) = _evaluated(root, study, history.model_id, history.name, cohort, new)
+            (old,) = _evaluated(root, study, history.model_id, f"{history.name} (incumbent)", cohort, new)
         except UsageError:  # The model in use does not take these sensors, or estimate this target.
             continue
         (row,) = Snapshot(root).rows(_ERRORS, {"new": new["experiment"], "old": old["experiment"]})

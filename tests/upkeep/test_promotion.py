@@ -44,7 +44,9 @@ def test_a_name_moves_to_a_better_model_and_the_history_has_both_errors(lake):
     moved = retrained(lake, force_bw=0.8)
     first, second = lake.name("clinic").to_dicts()
     assert (second["action"], second["model_id"], moved.needs_a_person) == ("set", moved.entry.candidate, False)
-    query = "SELECT list(reference_bw) FROM predictions WHERE model = 'clinic' AND in_stance GROUP BY subject"
+    query = (
+        "SELECT list(reference_bw) FROM predictions WHERE model = 'clinic (incumbent)' AND in_stance GROUP BY subject"
+    )
     people = [np.array(each) for (each,) in lake.sql(query).rows()]
     new, old = (np.mean([np.sqrt(np.mean((each - flat) ** 2)) for each in people]) for flat in (0.8, 1.5))
     assert f"no worse than {first['model_id']} on check, version 1" in second["reason"]

@@ -97,8 +97,10 @@ class _Erasure:
         orphaned = {name for name, history in self._names.items() if history.model_id in self._models}
         unused = orphaned | {name for name, history in self._names.items() if history.model_id is None}
         erased_names = {name for name in unused if any(person.is_named_in(name, site) for site in person.sites)}
-        # An evaluation bears the name that it was asked for by.
-        self._experiments |= {row["experiment"] for row in asked if row["evaluated"] and row["model"] in erased_names}
+        # An evaluation bears the name that it was asked for by, and a schedule's adds a word to it.
+        self._experiments |= {
+            r["experiment"] for r in asked if r["evaluated"] and r["model"].partition(" ")[0] in erased_names
+        }
         self.summary = Forgotten(
             recordings=tuple(sorted(person.recordings)),
             cohorts=tuple(sorted({key.cohort for key, row in self._versions.items() if row["has_them"]})),
