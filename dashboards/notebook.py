@@ -123,7 +123,8 @@ def recording(lake: Snapshot, name: str) -> RecordingView:
 
 
 def _doubt(recording: Recording) -> str | None:
-    apart = [stream.name for stream in recording.streams if not stream.clock.trusted]
+    streams: tuple[Force | Insole | Imu, ...] = (*recording.forces, *recording.insoles, *recording.imus)
+    apart = [stream.name for stream in streams if not stream.clock.trusted]
     return f"{counted(len(apart), 'stream')} may be out of step with the rest ({listed(apart, 3)})." if apart else None
 
 

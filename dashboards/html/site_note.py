@@ -85,7 +85,7 @@ def _summary(lake: Snapshot, site: str, requests: int) -> Iterator[Block]:
         f"We have {counted(requests, 'request')} for you." if requests else "There is nothing to send or correct.",
         [f"So far we can use {counted(held['trials'], 'trial')} of {counted(held['people'], 'person')} from you."],
     )
-    yield Notes([f"Written on {datetime.now(UTC):%Y-%m-%d}. People, trials and files are named as in your folder."])
+    yield Notes([f"Written on {datetime.now(UTC):%Y-%m-%d}."])
     if held["synthetic"]:
         yield Notice("Synthetic: these data are simulated.")
 

@@ -13,10 +13,10 @@ from kinelake.dashboards.pages import protocol, quality, results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import TRIAL_FILTERS, PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import spaced
+from kinelake.dashboards.text.names import sentence_case, spaced
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Group
-from kinelake.models.analysis.experiments import is_trained_on
+from kinelake.models.analysis.experiments import is_trained_on, tested_on
 from kinelake.models.analysis.queries import Params
 
 _LEADERS = 10
@@ -43,7 +43,7 @@ def page(view: PageState) -> Iterator[Block]:
 def best(view: PageState) -> Iterator[Block]:
     group = view.group
     lead, *more = dict.fromkeys([verdicts.error_of(group, view.experiment), verdicts.lowest_error(group)])
-    yield Answer(lead, [*more, verdicts.lead(group), *verdicts.unaided(group)])
+    yield Answer(lead, [*more, verdicts.lead(group), *verdicts.besides(group, view.experiment)])
     ranked = rows.distinct(group)
     baselines = {e.method: e for e in reversed(ranked) if e.baseline}
     shown = [e for e in ranked if e in (*ranked[:_LEADERS], *baselines.values(), view.experiment)]
@@ -62,8 +62,14 @@ def leaders(view: PageState) -> Iterator[Block]:
     if len(_comparable(view)) < 2:
         return
     yield Heading("The best of each set of results")
-    firsts = [rows.means(g).head(1).with_columns(results=pl.lit(results.caption(view, g))) for g in _comparable(view)]
-    fields = [text("Results", "results"), text("Lowest error", "title"), *rows.with_interval(RMSE), rows.PEOPLE]
+    firsts = [
+        rows.means(group)
+        .head(1)
+        .with_columns(results=pl.lit(results.caption(view, group)), tested=pl.lit(sentence_case(tested_on(group.best))))
+        for group in _comparable(view)
+    ]
+    fields = [text("Results", "results"), text("Lowest error", "title"), text("Tested on", "tested")]
+    fields += [*rows.with_interval(RMSE), rows.PEOPLE]
     yield TableBlock("leaders", pl.concat(firsts, how="vertical_relaxed"), fields)
     yield Notes(["The rows differ in their people, samples or reference. Do not rank them against each other."])
 

@@ -338,7 +338,7 @@ class LabSpec(Validated):
         return self
 
 
-class ProtocolTask(Validated):
+class ProtocolTaskSpec(Validated):
     trials: Annotated[int, Field(ge=0, le=10_000)] = 1
     visits: Visits | None = None
     sensors: Sensors | None = None
@@ -350,7 +350,7 @@ class ProtocolSpec(Validated):
     visits: Visits = ()
     sensors: Sensors = ()
     tasks: dict[
-        str, Annotated[ProtocolTask, BeforeValidator(lambda v: v if isinstance(v, dict) else {"trials": v})]
+        str, Annotated[ProtocolTaskSpec, BeforeValidator(lambda v: v if isinstance(v, dict) else {"trials": v})]
     ] = {}
 
     @model_validator(mode="after")

@@ -15,6 +15,8 @@ from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from tests.dashboards.study import Shown
 
+pytestmark = pytest.mark.slow
+
 EVEN, SWAPPED, CUT = (f"gaitlab-P01_{task}" for task in ("walk_even", "walk", "walk_cut"))
 
 
