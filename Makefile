@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-all test-slow test-wheel lint bench schema pretrained
+.PHONY: install demo test test-all test-slow test-wheel test-windows lint bench schema pretrained
 
 demo: .venv/installed
 	$(BIN)/kinelake demo
@@ -18,6 +18,9 @@ test-all: test test-slow
 
 test-wheel: .venv/installed
 	PYTHON=$(BIN)/python tests/wheel.sh
+
+test-windows: .venv/installed
+	PYTHON=$(BIN)/python tests/windows/run.sh
 
 lint: install
 	$(BIN)/ruff check .
