@@ -313,7 +313,13 @@ def _reshaped(values: list[float] | None, width: int) -> Array | None:
 
 def _common(row: Row, data: pa.Table) -> dict[str, Any]:
     clock = Clock(
-        row["device"], row["align_method"], row["offset_s"], row["drift_ppm"], row["align_confidence"], row["trusted"]
+        device=row["device"],
+        method=row["align_method"],
+        offset_s=row["offset_s"],
+        drift_ppm=row["drift_ppm"],
+        confidence=row["align_confidence"],
+        trusted=row["trusted"],
+        candidates_s=tuple(row["candidate_offsets_s"] or ()),
     )
     sources = tuple(map(Source, row["source_files"], row["source_hashes"]))
     return {

@@ -57,8 +57,8 @@ class Parents:
         if seen := sorted(tested & self._seen(start)):
             return (
                 f"{starts}, which has seen {len(seen):,} of the {counted(len(tested), 'person')} to test "
-                f"({listed(seen, 4)}), so its errors would be too low. Test other people with `kinelake cohort "
-                "--test`, or set another `start`"
+                f"({listed(seen, 4)}), so its errors would be too low. Freeze the cohort with --test, so that "
+                "only other people are tested, or set another `start`"
             )
         return None
 
