@@ -409,7 +409,7 @@ def _check_people_are_apart(cohort: Cohort) -> None:
 def _publication(cohort: Cohort, conditions: Mapping[str, str | None]) -> Publication:
     same = {"cohort": cohort.name, "cohort_version": cohort.version, "split": cohort.split, "locked": cohort.locked}
     rows = [same | dict(conditions) | member._asdict() | {"pinned": member.revision} for member in cohort.members]
-    for row in rows:
-        row["calibration_fold"], row["calibration_s"] = cohort.calibrations.get(row["recording"], (None, None))
+    for row, member in zip(rows, cohort.members, strict=True):
+        row["calibration_fold"], row["calibration_s"] = cohort.calibrations.get(member.recording, (None, None))
     key = CohortKey(cohort.name, cohort.version).text
     return Publication(kind="cohort", key=key, fingerprint=cohort.fingerprint, rows={"cohorts": rows})

@@ -54,7 +54,7 @@ class StoredRecording:
     trial: Trial
     body: Body
     duration_s: float
-    _layout: "Layout" = field(repr=False)
+    _layout: "StreamLayout" = field(repr=False)
     _catalogue: "Catalogue" = field(repr=False)
     _neighbours: tuple[str, ...] = field(repr=False)
     _is_cut: bool = False
@@ -69,9 +69,9 @@ class StoredRecording:
         return f"{self.revision}-{self.duration_s:g}s" if self._is_cut else self.revision
 
     @property
-    def layout(self) -> "Layout":
+    def layout(self) -> "StreamLayout":
         """One object for all recordings that can feed the same. What is left after a cut must be read to tell."""
-        return Layout(self.load().streams) if self._is_cut else self._layout
+        return StreamLayout(self.load().streams) if self._is_cut else self._layout
 
     @property
     def outline(self) -> Recording:
@@ -104,7 +104,7 @@ class StoredRecording:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class StreamLayout:
     """Streams with one made-up sample each. Only their sensors, signals and the agreement of their clocks are real."""
 
     streams: Sequence[Stream]
@@ -128,7 +128,7 @@ class Catalogue:
         self.root = root
         self._token = token
         self._descriptions: MutableMapping[str, _Description] = LRUCache(_DESCRIPTIONS_KEPT)
-        self._layouts: dict[str | None, Layout] = {None: Layout(())}
+        self._layouts: dict[str | None, StreamLayout] = {None: StreamLayout(())}
         self._files: dict[str, dict[str, str]] = {}
         self._lock = threading.RLock()
 
@@ -165,11 +165,11 @@ class Catalogue:
                 found.append(StoredRecording(revision, trial, body, duration_s, layouts[layout], self, neighbours))
         return found
 
-    def layouts(self, names: Collection[str | None]) -> Mapping[str | None, Layout]:
+    def layouts(self, names: Collection[str | None]) -> Mapping[str | None, StreamLayout]:
         """By the column `layout` of `layout_query`."""
         if new := [name for name in names if name and name not in self._layouts]:
             for revision, rows in self._rows("streams", "stream", new).items():
-                self._layouts[revision] = Layout([_outlined(row) for row in rows])
+                self._layouts[revision] = StreamLayout([_outlined(row) for row in rows])
         return self._layouts
 
     def description(self, revision: str, neighbours: Iterable[str]) -> _Description:
@@ -194,7 +194,7 @@ class Catalogue:
         return self._files[kind][revision]
 
     def _rows(self, table: str, order: str, revisions: Iterable[str]) -> dict[str, list[Row]]:
-        rows = defaultdict(list)
+        rows: dict[str, list[Row]] = defaultdict(list)
         for row in self.snapshot.rows(f"FROM stored.{table} WHERE revision IN ({_listed(revisions)}) ORDER BY {order}"):
             rows[row["revision"]].append(row)
         return rows
@@ -290,7 +290,8 @@ def _stances_in(kept: Span, stances: Iterable[Stance]) -> list[Stance]:
 
 def _outlined(row: Row) -> Stream:
     """All that is not the layout's is blank, since it would be one recording's alone."""
-    shared = dict.fromkeys(row) | {name: row[name] for name in _LAYOUT} | {"source_files": [], "source_hashes": []}
+    shared: dict[str, Any] = {name: row[name] if name in _LAYOUT else None for name in row}
+    shared |= {"source_files": [], "source_hashes": []}
     shared["cell_positions"] = [0.0, 0.0] if "cops" in row["signals"] else None
     return _BUILDERS[row["kind"]](shared, _one_sample("force" in row["signals"], row["acc_axes"]))
 

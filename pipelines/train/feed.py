@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from functools import cache
 
-from kinelake.lake.store.stored_recordings import Layout
+from kinelake.lake.store.stored_recordings import StreamLayout
 from kinelake.models import registry
 from kinelake.models.contract import Target
 from kinelake.models.inputs.examples import slots
@@ -20,7 +20,7 @@ class Feed:
         self.members = members
         self.holdings = members.holdings()
         self.has_folds = members.split != "none" and any(each.test_fold is not None for each in self.holdings)
-        self._by_layout: dict[Layout, list[Holding]] = defaultdict(list)
+        self._by_layout: dict[StreamLayout, list[Holding]] = defaultdict(list)
         for each in self.holdings:
             self._by_layout[each.layout].append(each)
         self._fed = cache(self._find_fed)

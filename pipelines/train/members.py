@@ -8,14 +8,20 @@ from kinelake.lake.cohorts import Cohort
 from kinelake.lake.store.keys import CohortKey
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.statements import literal
-from kinelake.lake.store.stored_recordings import Catalogue, Layout, StoredRecording, layout_query, lost_recordings
+from kinelake.lake.store.stored_recordings import (
+    Catalogue,
+    StoredRecording,
+    StreamLayout,
+    layout_query,
+    lost_recordings,
+)
 
 
 class Holding(NamedTuple):
     """One person's recordings that have one layout, one movement and one part in the split."""
 
     subject: str
-    layout: Layout
+    layout: StreamLayout
     movement: str
     test_fold: int | None
     calibration_fold: int | None

@@ -80,7 +80,7 @@ def _fit_and_score(data: Data, fit: Fit) -> folds.FoldResults:
             events=fit.first.events,
             parent=model.start,
         )
-    results, said = {}, set[str]()
+    results, said = dict[str, Publication](), set[str]()
     if fit.fold is not None:
         # What is scored is the model as it was saved, which is the one that users get.
         scorer = scorer_of(trained, made_elsewhere=False)

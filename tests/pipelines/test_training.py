@@ -12,11 +12,13 @@ from kinelake.lake.recording import Clock
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.views import VIEWS
+from kinelake.pipelines.engines import ray_engine
 from kinelake.pipelines.steps import freeze_cohorts
 from kinelake.pipelines.study import study_of
+from kinelake.pipelines.train import testing
 from kinelake.pipelines.train.job import train
 from kinelake.pipelines.train.planning import plan
-from kinelake.pipelines.train.task import training_examples
+from kinelake.pipelines.train.task import crashed, run_fit, training_examples
 from tests.lakes import simulated, store, train_here
 
 SPY, SHARED_SPY = "tests.pipelines.spies:Spy", "tests.pipelines.spies:SharedSpy"
@@ -241,6 +243,28 @@ def test_a_large_fold_is_scored_in_parts_to_the_same_results_which_upkeep_keeps(
     for view in ("scores", "outcomes", "predictions"):
         query = f"SELECT * EXCLUDE (run, experiment) FROM {view} ORDER BY ALL"
         assert parted.sql(query).equals(whole.sql(query)), view
+
+
+def run_fit_in_parts(data, fit):
+    testing._SECONDS_A_TASK = 1
+    return run_fit(data, fit)
+
+
+@pytest.mark.slow
+def test_on_ray_an_idle_worker_scores_a_part_of_a_large_fold(lake, monkeypatch):
+    def only_the_spy(data, fits):
+        spy = [fit for fit in fits if fit.first.model.name == SPY]
+        return ray_engine.as_finished(run_fit_in_parts, data, spy, address=None, died=crashed)
+
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    monkeypatch.setenv("KINELAKE_WORKERS", "2")
+    lake.cohort("all", split="within:0.5")
+    study = study_of({"train": [training(SPY, pretrained=False)]})
+    assert train(locate(lake.path), study, only_the_spy).failures == ()
+    assert len(list(Path(lake.path, "predictions").glob("*=*/**/*.parquet"))) == 3
+    tested = lake.sql("SELECT recording FROM cohorts WHERE role = 'test' ORDER BY ALL")
+    for view in ("scores", "outcomes", "predictions"):
+        assert lake.sql(f"SELECT DISTINCT recording FROM {view} ORDER BY ALL").equals(tested), view
 
 
 def test_a_task_is_sent_no_recording_and_looks_up_its_own(trained):
