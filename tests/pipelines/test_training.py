@@ -262,7 +262,7 @@ def test_on_ray_an_idle_worker_scores_a_part_of_a_large_fold(lake, monkeypatch):
     study = study_of({"train": [training(SPY, pretrained=False)]})
     assert train(locate(lake.path), study, only_the_spy).failures == ()
     assert len(list(Path(lake.path, "predictions").glob("*=*/**/*.parquet"))) == 3
-    tested = lake.sql("SELECT recording FROM cohorts WHERE role = 'test' ORDER BY ALL")
+    tested = lake.sql("SELECT recording FROM cohorts WHERE role = 'test' AND cohort_version = 2 ORDER BY ALL")
     for view in ("scores", "outcomes", "predictions"):
         assert lake.sql(f"SELECT DISTINCT recording FROM {view} ORDER BY ALL").equals(tested), view
 
