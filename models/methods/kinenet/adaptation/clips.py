@@ -25,7 +25,7 @@ _GAP = 80
 """Unknown samples after each clip, so that no lag or window joins two."""
 
 
-class Use(NamedTuple):
+class SensorsAndTarget(NamedTuple):
     sensors: SensorSet
     target: Target
 
@@ -41,7 +41,7 @@ class Use(NamedTuple):
 class Clips:
     """Those of one sensor set and target. Its arrays hold them end to end, with a gap after each."""
 
-    use: Use
+    use: SensorsAndTarget
     clips: Sequence[Labelled]
     people: Mapping[str, int]
     """Numbered alike for all of a fit's sensor sets, so that nobody is held back from one and learnt from another."""
@@ -115,7 +115,7 @@ class Clips:
 
 
 def sampled(
-    train: Sequence[Labelled], uses: Sequence[Use], most: int, parts: int, rng: np.random.Generator
+    train: Sequence[Labelled], uses: Sequence[SensorsAndTarget], most: int, parts: int, rng: np.random.Generator
 ) -> list[Clips]:
     """Up to `most` random clips for each use that the data can feed. Examples that are not needed are not read."""
     known = outlines(train)
@@ -123,7 +123,7 @@ def sampled(
     fed = {use: [index for index in order if use.is_fed_by(known[index])] for use in uses}
     chosen = {use: set(indices[:most]) for use, indices in fed.items()}
     cut = {use for use, indices in fed.items() if len(indices) > most}
-    drawn: dict[Use, list[tuple[float, int, Labelled]]] = {use: [] for use in uses}
+    drawn: dict[SensorsAndTarget, list[tuple[float, int, Labelled]]] = {use: [] for use in uses}
     numbers = count()
     for index, labelled in read(train, sorted(set().union(*chosen.values()))):
         for use in (use for use in uses if index in chosen[use]):
@@ -137,7 +137,7 @@ def sampled(
     return [Clips(use, clips, people, parts, use in cut) for use, clips in kept.items()]
 
 
-def _numbered(kept: Mapping[Use, Sequence[Labelled]]) -> dict[str, int]:
+def _numbered(kept: Mapping[SensorsAndTarget, Sequence[Labelled]]) -> dict[str, int]:
     """People who wore the same sensors follow one another, and so fall into different parts."""
     served = defaultdict(list)
     for use, clips in kept.items():

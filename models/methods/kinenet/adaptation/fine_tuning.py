@@ -43,14 +43,14 @@ class AdaptationSettings(Settings):
     """The most that are used of each sensor set and target. A clip is up to 20 s of one foot."""
 
 
-class Member(NamedTuple):
+class TunedMember(NamedTuple):
     weights: dict[str, Array]
     held_back: Mapping[Clips, HeldBack]
 
 
 def fine_tuned_member(
     start: Ensemble, part: int, data: Sequence[Clips], settings: AdaptationSettings, rng: np.random.Generator
-) -> Member:
+) -> TunedMember:
     """One of `start`'s networks, adapted without that part, with its estimates there."""
     alignments, taught = {}, []
     for clips in data:
@@ -74,7 +74,7 @@ def fine_tuned_member(
         estimates_bw = aligned(torch.from_numpy(estimates_bw), *found).numpy()
         estimates_bw[clips.part != part] = np.nan
         held_back[clips] = HeldBack(found, estimates_bw[:, 0], estimates_bw[:, 1])
-    return Member(weights, held_back)
+    return TunedMember(weights, held_back)
 
 
 def _with_error(networks: Ensemble, example: Example) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import product, starmap
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,9 @@ from kinelake.lake.base.wording import counted
 from kinelake.models import registry
 from kinelake.models.contract import Budget, Fitted, Job, Labelled
 from kinelake.models.methods.kinenet.adaptation.check import Check
-from kinelake.models.methods.kinenet.adaptation.clips import Clips, Use, sampled
+from kinelake.models.methods.kinenet.adaptation.clips import Clips, SensorsAndTarget, sampled
 from kinelake.models.methods.kinenet.adaptation.fine_tuning import AdaptationSettings, fine_tuned_member
-from kinelake.models.methods.kinenet.adaptation.model import Adaptation, Adapted, Correction, peaks
+from kinelake.models.methods.kinenet.adaptation.model import Adaptation, AdaptedEnsemble, Correction, peaks
 from kinelake.models.methods.kinenet.ensemble import Ensemble
 from kinelake.models.methods.kinenet.method import KineNet
 from kinelake.models.pool import nothing_to_learn
@@ -36,15 +36,16 @@ class AdaptedKineNet:
     def settings(self, budget: Budget) -> Mapping[str, Any]:
         return (AdaptationSettings() if budget == "quick" else AdaptationSettings(steps=500)).as_json()
 
-    def fit(self, train: Sequence[Labelled], job: Job) -> Adapted:
+    def fit(self, train: Sequence[Labelled], job: Job) -> AdaptedEnsemble:
         raise UsageError("kinenet-adapted needs a model to start from. Name one in its setting `start`.")
 
-    def adapt(self, parent: Fitted, train: Sequence[Labelled], job: Job) -> Adapted:
-        assert isinstance(parent, Ensemble | Adapted), "the registry offers it no other"
-        parent = parent if isinstance(parent, Adapted) else Adapted(parent)
+    def adapt(self, parent: Fitted, train: Sequence[Labelled], job: Job) -> AdaptedEnsemble:
+        assert isinstance(parent, Ensemble | AdaptedEnsemble), "the registry offers it no other"
+        parent = parent if isinstance(parent, AdaptedEnsemble) else AdaptedEnsemble(parent)
         settings, rng = self.check(job.settings), np.random.default_rng(job.seed)
         parts = max(len(parent.base.weights), _FEWEST_PARTS)
-        uses = [Use(*each) for each in product(job.sensors, job.targets) if not registry.unfit(self, *each, "none")]
+        asked = starmap(SensorsAndTarget, product(job.sensors, job.targets))
+        uses = [each for each in asked if not registry.unfit(self, *each, "none")]
         if not (data := sampled(train, uses, settings.clips, parts, rng)):
             raise nothing_to_learn("samples")
         for clips in data:
@@ -53,15 +54,15 @@ class AdaptedKineNet:
         enough = [clips for clips in data if clips.use not in reasons]
         adaptation, checks = _adaptation(parent, enough, settings, rng) if enough else (None, [])
         reasons |= {check.clips.use: check.objection for check in checks if check.objection}
-        return Adapted(
+        return AdaptedEnsemble(
             base=parent.base,
             adaptations=(*parent.adaptations, *filter(None, [adaptation])),
             notes=tuple(_notes(data, checks, reasons)),
             held_back_errors=tuple(check.error for check in checks if check.error),
         )
 
-    def load(self, folder: Path) -> Adapted:
-        return Adapted.load(folder)
+    def load(self, folder: Path) -> AdaptedEnsemble:
+        return AdaptedEnsemble.load(folder)
 
 
 def _require_known(base: Ensemble, clips: Clips) -> None:
@@ -83,7 +84,7 @@ def _too_little(clips: Clips) -> str | None:
 
 
 def _adaptation(
-    parent: Adapted, data: Sequence[Clips], settings: AdaptationSettings, rng: np.random.Generator
+    parent: AdaptedEnsemble, data: Sequence[Clips], settings: AdaptationSettings, rng: np.random.Generator
 ) -> tuple[Adaptation | None, list[Check]]:
     """None if it would help nowhere."""
     tasks = {task for clips in data for task in clips.tasks}
@@ -104,7 +105,7 @@ def _correction(base: Ensemble, check: Check) -> Correction:
     return Correction(**check.alignment._asdict(), peaks_bw=(least_bw, most_bw), strengths=check.strengths)
 
 
-def _notes(data: Sequence[Clips], checks: Sequence[Check], reasons: Mapping[Use, str]) -> Iterator[str]:
+def _notes(data: Sequence[Clips], checks: Sequence[Check], reasons: Mapping[SensorsAndTarget, str]) -> Iterator[str]:
     for use, reason in reasons.items():
         yield f"For {use} it falls back to its parent: {reason}."
     for check in (check for check in checks if not check.objection and check.strengths[2] < 1):

@@ -59,7 +59,7 @@ class Adaptation:
 
 
 @dataclass(frozen=True, eq=False)
-class Adapted:
+class AdaptedEnsemble:
     base: Ensemble
     """The model that the line began with."""
     adaptations: tuple[Adaptation, ...] = ()
@@ -92,10 +92,12 @@ class Adapted:
             networks.save(folder / str(generation))
 
     @staticmethod
-    def load(folder: Path) -> "Adapted":
+    def load(folder: Path) -> "AdaptedEnsemble":
         saved = saving.load(folder, _Saved)
         base, *tuned = (Ensemble.load(folder / str(generation)) for generation in range(len(saved.corrections) + 1))
-        return Adapted(base, tuple(map(Adaptation, tuned, saved.corrections)), saved.notes, saved.held_back_errors)
+        return AdaptedEnsemble(
+            base, tuple(map(Adaptation, tuned, saved.corrections)), saved.notes, saved.held_back_errors
+        )
 
 
 @dataclass(frozen=True)
