@@ -22,6 +22,8 @@ from tests.dashboards.driving import browser_tab, dashboard, drawn, turn_to
 
 ROWS = 10_000_000
 _LIMIT_S = 2.0
+_NOT_FILLED = ("protocol", "person")
+"""This lake has no protocol and no estimated steps."""
 
 
 def measure(lake: Path) -> Iterator[Figure]:
@@ -44,7 +46,7 @@ def measure(lake: Path) -> Iterator[Figure]:
                 raise RuntimeError(f"{name} shows no answer")
             return taken_s
 
-        for page in PAGES:
+        for page in (page for page in PAGES if page.name not in _NOT_FILLED):
             first = seconds(page.name, None)
             later = seconds(page.name, "compare" if page.name == "overview" else "overview")
             yield Figure(f"dashboard, {page.title}, from another page", [later], "the limit", [_LIMIT_S], at_most=1)

@@ -65,6 +65,12 @@ class Measure(NamedTuple):
     from_zero: bool = True
     up_to_one: bool = False
     """Whether a perfect estimate has 1, and a poor one anything below."""
+    words: str = ""
+    """What it is, to a reader who does not know its name."""
+
+    @property
+    def spoken(self) -> str:
+        return f"{self.words} ({self.name})" if self.words else self.name
 
     @property
     def title(self) -> str:
@@ -74,7 +80,7 @@ class Measure(NamedTuple):
         return f"{value:z.{self.digits}f} {self.unit}".rstrip()
 
 
-RMSE = Measure("rmse_bw", "RMSE", "BW")
+RMSE = Measure("rmse_bw", "RMSE", "BW", words="the typical error")
 
 
 def colour(model: str) -> str:

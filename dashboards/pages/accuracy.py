@@ -22,10 +22,10 @@ from kinelake.models.registry import BASELINES
 
 MEASURES = {
     "rmse": RMSE,
-    "nrmse": Measure("nrmse_pct", "NRMSE", "%", 1),
-    "mad": Measure("mae_bw", "MAD", "BW"),
-    "r": Measure("r", "r", digits=2, from_zero=False, up_to_one=True),
-    "r2": Measure("r2", "R²", digits=2, from_zero=False, up_to_one=True),
+    "nrmse": Measure("nrmse_pct", "NRMSE", "%", 1, words="the error as a share of the force's range"),
+    "mad": Measure("mae_bw", "MAD", "BW", words="the mean error"),
+    "r": Measure("r", "r", digits=2, from_zero=False, up_to_one=True, words="the correlation with the force"),
+    "r2": Measure("r2", "R²", digits=2, from_zero=False, up_to_one=True, words="the variance explained"),
 }
 _TITLES = {"site": "Site", "subject": "Person", "axis": "Axis", "side": "Foot", "strike_type": "Foot strike"}
 _AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", **_TITLES}
@@ -133,7 +133,7 @@ def _reach(own: pl.DataFrame, by: str, measure: Measure) -> str:
 
     low, high = own.sort(measure.column)[[0, -1]].iter_rows(named=True)
     reach = f"runs from {end(low)} to {end(high)}" if len(own) > 1 else f"is {end(low)}"
-    return f"For {low['title']}, {measure.name} {reach}."
+    return f"For {low['title']}, {measure.spoken} {reach}."
 
 
 def _axes(view: PageState, shown: list[Experiment]) -> Iterator[tuple[str, Group]]:
@@ -156,9 +156,9 @@ def _by_sensors(view: PageState, measure: Measure) -> Iterator[Block]:
     if len(bests):
         first, last = (f"{measure.said(row[measure.column])} ({row['title']})" for row in bests[[0, -1]].to_dicts())
         yield Answer(
-            f"With each sensor set's best model, {measure.name} runs from {first} to {last}."
+            f"With each sensor set's best model, {measure.spoken} runs from {first} to {last}."
             if len(bests) > 1
-            else f"These results have one sensor set, whose best {measure.name} is {first}.",
+            else f"These results have one sensor set, with which {measure.spoken} is {first} at best.",
             results.other_sensor_sets(view),
         )
     order = sorted(ranked, key=lambda e: len(sets) if e.method == SENSORLESS else sets.index(e.sensors))

@@ -135,9 +135,10 @@ def _coverage(view: PageState) -> Iterator[Block]:
     best = means.sort(pl.col("experiment") != view.experiment.experiment, "rank").row(0, named=True)
     people = rows.people(group, measure=_COVERAGE).filter(experiment=best["experiment"]).sort("coverage_pct")
     yield Answer(
-        f"For {best['title']}, the share of samples inside the 90 % interval is {rows.estimate(best, _COVERAGE)}.",
+        f"For {best['title']}, the range that should hold the measured force 90 % of the time does so "
+        f"{rows.estimate(best, _COVERAGE).replace(' %', ' % of the time', 1)}.",
         [
-            f"The interval is {best['width_bw']:.2f} BW wide on average. It serves {people['subject'][0]} worst, "
+            f"That range is {best['width_bw']:.2f} BW wide on average. It serves {people['subject'][0]} worst, "
             f"at {people['coverage_pct'][0]:.1f} %.",
             *rows.warnings_of(group, people["subject"][0]),
         ],

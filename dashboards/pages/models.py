@@ -12,6 +12,7 @@ from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import models, verdicts
+from kinelake.lake.base.wording import listed
 from kinelake.models import analysis
 from kinelake.models.analysis.experiments import SENSORLESS, baselines_of
 
@@ -25,10 +26,15 @@ def page(view: PageState) -> Iterator[Block]:
 
 def _first_or_retrained(view: PageState) -> Iterator[Block]:
     yield Controls([view.experiments])
+    later = {group.best.cohort for group in view.groups.values() if group.best.cohort_version > 1}
+    elsewhere = sorted(later - {view.group.best.cohort})
     yield from list(retrainings(view)) or [
         Answer(
             f"{verdicts.marked_label(view.group, view.experiment)} has been scored on only one version of its cohort.",
-            ["Once the cohort has been frozen and trained on again, this page shows how its error changes."],
+            [
+                "Once the cohort has been frozen and trained on again, this page shows how its error changes.",
+                *[f"For a cohort with several versions, choose {listed(elsewhere)} under Results."] * bool(elsewhere),
+            ],
         )
     ]
 

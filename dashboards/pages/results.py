@@ -21,6 +21,10 @@ from kinelake.models.analysis.groups import AXIS_NAMES
 
 Blocks = Callable[[PageState], Iterator[Block]]
 
+_UNITS = (
+    "Forces are in body weights: 0.100 BW is 10 % of a person's weight, or 69 N at 70 kg. RMSE is the typical gap "
+    "between the estimated and the measured force (root mean squared error)."
+)
 ACCURACY = (
     *rows.with_interval(RMSE),
     figure("NRMSE (%)", "nrmse_pct", 1),
@@ -97,7 +101,7 @@ def cautions(group: Group) -> Iterator[Notice]:
 def small_print(group: Group) -> Notes:
     marks = {mark for e in group.experiments for mark in group.marks_of(e)} - set(group.marks)
     notes = [note for note in group.notes if note not in group.remarks]
-    return Notes([*notes, *(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in sorted(marks))])
+    return Notes([_UNITS, *notes, *(f"{mark.capitalize()}: {analysis.MARKS[mark]}." for mark in sorted(marks))])
 
 
 def unranked(view: PageState) -> Iterator[Notice]:

@@ -14,8 +14,8 @@ from kinelake.dashboards.pages import compare, results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import spaced
-from kinelake.lake.base.wording import counted, listed
+from kinelake.dashboards.text.names import spaced, with_and
+from kinelake.lake.base.wording import counted
 from kinelake.models import analysis
 from kinelake.models.analysis.experiments import SENSORLESS
 
@@ -96,7 +96,7 @@ def _gains(view: PageState) -> Iterator[Block]:
             yield Heading("What a different set costs")
             yield Answer(
                 f"For {e.variant} the best set is {e.sensors}; "
-                f"its lead holds up over {own['holds'].sum()} of {counted(len(own), 'other set')}."
+                f"it is clearly better than {own['holds'].sum()} of {counted(len(own), 'other set')}."
             )
             yield from compare.rivals(group, own, "sensor-differences")
             return
@@ -110,13 +110,15 @@ def _placements(view: PageState) -> Iterator[Block]:
     if ranked.is_empty():
         yield Notice("No recording here has 2 s of an accelerometer beside the force, so placements cannot be ranked.")
         return
-    firsts = ranked.unique("site", keep="first", maintain_order=True).to_dicts()
+    # A site with one placement has no best.
+    contested = ranked.filter(pl.len().over("site") > 1)
+    firsts = (contested if len(contested) else ranked).unique("site", keep="first", maintain_order=True).to_dicts()
     places = [f"the {spaced(row['placement'])} at {row['site']} (r = {row['r']:.2f})" for row in firsts]
     if held > int(sample.value):
         answer = f"In a sample of {sample.value} of {held:,} recordings, acceleration follows the force most closely on"
-        yield Answer(f"{answer} {listed(places)}.", ["Another sample may rank them otherwise."])
+        yield Answer(f"{answer} {with_and(places)}.", ["Another sample may rank them otherwise."])
     else:
-        yield Answer(f"Acceleration follows the force most closely on {listed(places)}.")
+        yield Answer(f"Acceleration follows the force most closely on {with_and(places)}.")
     drawn = rows.spelled(
         ranked.with_columns(model=pl.lit("ridge")),
         title=lambda row: f"{row['site']} · {spaced(row['placement'])}" + " [fewer recordings]" * (not row["common"]),

@@ -13,10 +13,10 @@ from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import activity, foot
+from kinelake.dashboards.text.names import activity, foot, with_and
 from kinelake.dashboards.text.tables import SUPPORTS
 from kinelake.lake.base.errors import UsageError
-from kinelake.lake.base.wording import counted, listed, number
+from kinelake.lake.base.wording import counted, number
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
@@ -100,10 +100,11 @@ def _t_map(experiment: Experiment, subject: str, curves: Curves) -> Iterator[Blo
         yield Notes([str(error)])
         return
     stretches = [
-        f"too {'high' if difference > 0 else 'low'} at {start:.0f}{f'–{end:.0f}' * (end > start)} %"
+        f"too {'high' if difference > 0 else 'low'} "
+        + (f"from {start:.0f} to {end:.0f} %" if end > start else f"at the instant {start:.0f} %")
         for start, end, difference in found.clusters.select("start_pct", "end_pct", "difference").rows()
     ]
-    said = f"is {listed(stretches, 4)} of stance" if stretches else "is not shown to be off in any part of stance"
+    said = f"is {with_and(stretches, 4)} of stance" if stretches else "is not shown to be off in any part of stance"
     how = f"Statistical parametric mapping: a paired t-test of {counted(found.subjects, 'person')}, two-sided, at 5 %."
     yield Answer(f"For {subject}, the estimate {said}.", [f"{how} It finds errors that people share."])
     points = {"stance_pct": found.stance_pct, "difference_bw": found.difference, "t": found.t}
@@ -117,14 +118,14 @@ def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterato
         yield Notes(["Waveform PCA needs at least two stances that were estimated from initial contact to toe-off."])
         return
     tests = components.tests
-    differing = [
-        f"component {row['component']} (strongest at {row['peak_stance_pct']:.0f} % of stance)"
-        for row in tests.filter("holds").to_dicts()
-    ]
-    answer = f"The estimate is not shown to differ in shape ({counted(len(tests), 'principal component')} tested)."
-    if tests["p"].is_null().all():
-        answer = "There are too few people to test whether the estimate differs in shape."
-    yield Answer(f"The estimate differs in shape on {listed(differing)}." if differing else answer)
+    places = [f"{pct:.0f} %" for pct in tests.filter("holds")["peak_stance_pct"].unique().sort()]
+    answer = "the estimated curve is not shown to differ in shape from the measured one"
+    if places:
+        answer = f"the estimated curve differs in shape from the measured one, most at {with_and(places)} of stance"
+    elif tests["p"].is_null().all():
+        answer = "there are too few people to test whether the estimated curve differs in shape"
+    how = f"Waveform PCA: it differs in {tests['holds'].sum()} of {counted(len(tests), 'principal component')}."
+    yield Answer(f"For {subject}, {answer}.", [how])
     drawn = steps.loadings(components.loadings, tests, experiment.model)
     yield Chart("components", drawn, components.loadings, detail=subject)
     fields = [
@@ -145,8 +146,8 @@ def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Blo
         return
     ends = [f"{RMSE.said(row['rmse_bw'])} ({row['title'].lower()})" for row in known[[0, -1]].to_dicts()]
     movements = [activity(movement) for movement in view.group.scores["movement"].unique().sort()]
-    subject = f"{name} in {' and '.join(movements)}" + " together" * (len(movements) > 1)
-    yield Answer(f"For {subject}, RMSE {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
+    subject = f"{name} in {with_and(movements)}" + " together" * (len(movements) > 1)
+    yield Answer(f"For {subject}, {RMSE.spoken} {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
     drawn = dots.ranking(rows.hovered(phases, RMSE), None, RMSE)
     yield Chart("support", drawn, rows.plotted(phases, None, RMSE), detail=subject)
     fields = [text("Support", "title"), *rows.with_interval(RMSE), figure("Error vector (N/kg)", "vector_nkg", 2)]

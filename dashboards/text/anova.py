@@ -6,12 +6,14 @@ import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
 from kinelake.dashboards.blocks.fields import Field, figure, text
+from kinelake.dashboards.text.names import with_and
 from kinelake.dashboards.text.tables import PAIRED_TEST
 from kinelake.lake.base.wording import listed, p_value
 from kinelake.models.analysis import MARKS, Group, anova
 from kinelake.models.analysis.comparisons import Anova
 from kinelake.models.analysis.inference import ALPHA
 
+_CAUSES = {"model": "the model", "sensors": "the sensors", "model × sensors": "how the two are paired"}
 _EFFECTS = (
     text("effect", "effect"),
     figure("F", "f", 2),
@@ -28,7 +30,11 @@ def two_way_anova(group: Group, title: str, *, every_pair: bool = False) -> Iter
         return
     clear = result.effects.filter(pl.col("p_holm") < ALPHA)["effect"].to_list()
     yield Heading(title)
-    yield Answer(f"RMSE depends on: {', '.join(clear)}." if clear else "No effect of model or sensors holds up.")
+    yield Answer(
+        f"The error depends on {with_and([_CAUSES[effect] for effect in clear])}."
+        if clear
+        else "The error is not shown to depend on the model or on the sensors."
+    )
     yield TableBlock("anova", result.effects, _EFFECTS)
     method = (
         f"Repeated measures over {listed(result.models, 20)} × {listed(result.sensors, 20)}; "

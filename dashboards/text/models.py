@@ -6,7 +6,7 @@ import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
-from kinelake.lake.base.wording import counted, interval, listed, number
+from kinelake.lake.base.wording import counted, interval, number
 from kinelake.models.analysis.queries import Queryable
 
 VERSIONS = (
@@ -27,7 +27,8 @@ _NAMES = """
     SELECT name, model_id, parent, model, cohort, cohort_version, people, since
     FROM (SELECT name, arg_max_null(model_id, entry) AS model_id, max(recorded_at) FILTER (action <> 'kept') AS since
           FROM model_names GROUP BY name)
-    LEFT JOIN models USING (model_id) WHERE model_id NOT NULL ORDER BY name"""
+    LEFT JOIN models USING (model_id) WHERE model_id NOT NULL ORDER BY since DESC, name"""
+_NAMES_SAID = 3
 _NAMED = (
     *(text("Name", "name"), text("Model", "model_id"), text("Adapted from", "parent")),
     Field("Cohort", lambda row: f"{row['cohort']} v{row['cohort_version']}" * bool(row["cohort"]), numeric=False),
@@ -63,8 +64,15 @@ def _change(before: Row, last: Row) -> str:
 def names(lake: Queryable) -> Iterator[Block]:
     """Nothing if no model has one."""
     if len(named := lake.sql(_NAMES)):
-        pointers = [f"{name} points at {model_id}" for name, model_id in named.select("name", "model_id").rows()]
         yield Heading("Named models")
-        yield Answer(f"The name {listed(pointers, 3)}.")
+        lead, *more = map(_pointer, named.head(_NAMES_SAID).iter_rows(named=True))
+        yield Answer(lead, more)
         yield TableBlock("names", named, _NAMED)
         yield Notes(["`kinelake predict NAME` uses the model that the name points at now."])
+
+
+def _pointer(row: Row) -> str:
+    """A model that ships is not one of the lake's, so the lake does not know its people."""
+    made = f"adapted from {row['parent']} on" if row["parent"] else "trained on"
+    origin = f", which was {made} {counted(row['people'], 'person')}" if row["people"] else ""
+    return f"The name {row['name']} points at {row['model_id']}{origin}."

@@ -1,5 +1,9 @@
 """Stored names in a reader's words."""
 
+from collections.abc import Sequence
+
+from kinelake.lake.base.wording import listed
+
 _MOVEMENTS = {"walk": "walking", "run": "running", "jump": "jumping", "squat": "squatting", "stand": "standing"}
 _FEET = {"left": "left foot", "right": "right foot", "both": "both feet", "unknown": "foot of unknown side"}
 REFERENCES = {"plate": "force plates", "insole": "pressure insoles", "total": "total of the force plates"}
@@ -28,6 +32,13 @@ def activity(movement: str) -> str:
 def foot(side: str) -> str:
     """A side as it stands in a sentence: "left foot", or "both feet" for the total force."""
     return _FEET.get(side, side)
+
+
+def with_and(phrases: Sequence[str], most: int = 6) -> str:
+    """As `listed`, with "and" before the last."""
+    if not 1 < len(phrases) <= most:
+        return listed(phrases, most)
+    return f"{', '.join(phrases[:-1])} and {phrases[-1]}"
 
 
 def sentence_case(words: str) -> str:

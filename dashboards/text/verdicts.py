@@ -31,11 +31,15 @@ def error_of(group: Group, experiment: Experiment) -> str:
     spread = "too few for an interval"
     if row["rmse_bw_low"] is not None:
         spread = f"95 % interval {interval(row['rmse_bw_low'], row['rmse_bw_high'])}"
-    claim = "has the lowest RMSE," if experiment == group.best and len(group.experiments) > 1 else "has an RMSE of"
+    claim = "has an RMSE of"
+    if experiment == group.best and len(group.experiments) > 1:
+        claim = f"has the lowest RMSE{' of those chosen' * bool(group.where.models or group.where.sensors)},"
+    force = "the force of both feet together" if experiment.target == "total" else "it"
+    whom = tested_on(experiment).replace("people", "simulated people" if "synthetic" in group.marks else "people")
     return (
         f"{marked_label(group, experiment)} {claim} {number(row['rmse_bw'])} BW "
-        f"({counted(group.subjects, 'person')}, {spread}): it is typically off by {100 * row['rmse_bw']:.1f} % of body "
-        f"weight in {tested_on(experiment)}."
+        f"({counted(group.subjects, 'person')}, {spread}): {force} is typically off by "
+        f"{100 * row['rmse_bw']:.1f} % of body weight in {whom}."
     )
 
 
@@ -127,7 +131,7 @@ def lead(group: Group) -> str:
     if rivals.is_empty():
         return "No other experiment shares its model or its sensors, so its lead was not tested."
     unsure = rivals.filter(~pl.col("holds"))["b_label"].to_list()
-    tested = f"{counted(len(rivals), 'experiment')} that it was tested against"
+    tested = f"{counted(len(rivals), 'experiment') if len(rivals) > 1 else 'experiment'} that it was tested against"
     if not unsure:
         return f"Its lead holds up across people over {'all' if len(rivals) > 1 else 'the'} {tested}."
     if len(unsure) == len(rivals):

@@ -67,7 +67,7 @@ def select(lake: Queryable, run: str | None = None, where: Filter = EVERYTHING) 
             groups += _groups(lake, list(alike), stored, where)
         # Each stands alone, since a model's error on its own training people must not be ranked against anything.
         groups += [group for e in trained_on for group in _groups(lake, [e], stored, where)]
-        groups = [_annotated(lake, group, trained_on, stored) for group in groups]
+        groups = [_annotated(lake, group, groups, trained_on, stored) for group in groups]
     return Selection(
         tuple(groups),
         tuple(unranked),
@@ -127,20 +127,24 @@ def _members(
     return [*hosts, *own], [e for e in (*members, *free) if e not in (*hosts, *own)]
 
 
-def _annotated(lake: Queryable, group: Group, trained_on: list[Experiment], stored: pl.DataFrame) -> Group:
+def _annotated(
+    lake: Queryable, group: Group, groups: list[Group], trained_on: list[Experiment], stored: pl.DataFrame
+) -> Group:
     """With its recordings' columns, and with what a reader must know that the scores do not show."""
     evaluations = [e for e in group.experiments if is_evaluation(e)]
     tested, remarks = group.tested, [*_evaluation_notes(lake, evaluations), *_locked_note(lake, group.best)]
+    if beaten := [other for other in groups if group.best in other.guests and other.best not in group.experiments]:
+        better = listed([f"{other.best.label} ({counted(other.subjects, 'person')})" for other in beaten], 3)
+        remarks.append(f"Better than {group.best.label} where they apply, but ranked apart on other data: {better}.")
     if group.own_scores["pinned"].is_null().all():
         remarks.append("This cohort version has been dropped. Its scores remain, without curves, steps or recordings.")
     if is_trained_on(group.best):
         tested = tested.join(group.own_scores, on="subject", how="semi")
     elif apart := [o for o in trained_on if any((e.setting, e.model) == (o.setting, o.model) for e in evaluations)]:
         people = scores_of(stored, apart)["subject"].unique().sort().to_list()
-        # A cross-validation beside the evaluation does score these people, so they count as left out of this group.
-        tested = tested.filter(
-            ~pl.col("subject").is_in(people) | pl.col("subject").is_in(group.own_scores["subject"].to_list())
-        )
+        # Unless one of the group's own experiments scores them, nothing of theirs is missing from it.
+        scored = scores_of(group.own_scores, [e for e in group.experiments if e not in group.guests])["subject"]
+        tested = tested.filter(~pl.col("subject").is_in(people) | pl.col("subject").is_in(scored.to_list()))
         remarks.append(
             f"Scored apart, since {listed(sorted({e.name for e in apart}))} was trained on them: {listed(people)}."
         )

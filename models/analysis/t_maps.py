@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from kinelake.lake.base.arrays import Array
+from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted
 from kinelake.lake.signals.runs import runs
@@ -117,7 +117,7 @@ def _t_map(groups: list[Array], alpha: float) -> TMap:
     return TMap(stance_pct, difference, t, threshold, table, len(residuals), paired=len(groups) == 1)
 
 
-def _roughness(residuals: Array, varies: Array) -> float:
+def _roughness(residuals: Array, varies: Mask) -> float:
     """The residuals' slope against their size, summed along the curve: its resels times √(4 ln 2)."""
     slopes = np.linalg.norm(np.gradient(residuals, axis=1)[:, varies], axis=0)
     ratios = slopes / np.linalg.norm(residuals[:, varies], axis=0)

@@ -76,7 +76,7 @@ def test_compare_names_the_smallest_set_and_prints_the_anova(study):
     assert "Two sensors are best (net on feet); one sensor (net on foot) adds 0.005 BW (0.003 to 0.007)." in text
     assert "That is within the margin of 0.01 BW, and so is all of the 95 % interval." in text
     assert "net on feet ridge -0.055" in text
-    assert "RMSE depends on: model, sensors, model × sensors." in text
+    assert "The error depends on the model, the sensors and how the two are paired." in text
 
 
 def test_a_margin_inside_the_interval_is_said_to_be_in_doubt(study):

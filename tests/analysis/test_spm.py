@@ -64,5 +64,5 @@ def test_equal_curves_do_not_differ_and_what_cannot_be_tested_is_refused():
 def test_the_waveforms_page_says_where_everyone_is_overestimated(tmp_path):
     results = [Result("net", "foot", lambda foot: 0.1 + 0.001 * foot.person)]
     shown = Shown(build(tmp_path, [Foot(person) for person in range(4)], results), "waveforms")
-    assert "the estimate is too high at 0–100 % of stance" in shown.answers[1]
+    assert "the estimate is too high from 0 to 100 % of stance" in shown.answers[1]
     assert shown.charts["spm"].rows["difference_bw"].to_numpy() == pytest.approx(0.1015, abs=1e-5)

@@ -126,7 +126,7 @@ def test_agreement_gives_the_bias_and_the_coverage(tab, server, lake):
                    WHERE model = 'net' AND sensors = 'feet' AND axis = 'v' AND span = 'stance')"""
     ).row(0)
     assert table(tab, "outcomes")[0]["Bias"] == f"{bias:.3f}"
-    assert f"inside the 90 % interval is {covered:.1f} %" in answers(tab)
+    assert f"90 % of the time does so {covered:.1f} % of the time" in answers(tab)
 
 
 def test_quality_gives_the_message_as_it_is_and_the_remedy(tab, server):
@@ -144,9 +144,9 @@ def test_runs_names_the_failed_fold(tab, server):
 
 def test_new_data_appear_by_themselves(tab, server, lake):
     visit(tab, server, "quality")
-    assert "Of the 10 in the lake" in answers(tab)
+    assert "of the 10 in the lake" in answers(tab)
     store(lake.root, simulated(1, [("walk", 1.0)], duration_s=3))
-    expect(tab.locator(".answer").first).to_contain_text("Of the 11 in the lake")
+    expect(tab.locator(".answer").first).to_contain_text("of the 11 in the lake")
 
 
 def test_a_chart_is_saved_as_svg_and_its_data_as_csv(tab, server, lake):
@@ -216,7 +216,7 @@ def test_filters_live_in_the_url_and_go_along_to_the_next_page(tab, server, lake
     assert parse_qs(urlparse(tab.url).query) == {"site": [SITE], "subject": [f"{SITE}-P5"]}
     tab.locator('.table[data-name="worst-recordings"] a').click()
     drawn(tab, "recording")
-    assert f"{SITE}-P5, 70.0 kg" in answers(tab)
+    assert f"of walking by {SITE}-P5." in answers(tab)
 
 
 @pytest.mark.parametrize("page", ["report", "forces"])

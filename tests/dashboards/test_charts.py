@@ -109,4 +109,4 @@ def test_a_recording_without_an_estimate_says_so():
 
 def test_the_plot_names_its_model_and_keeps_the_warnings():
     page = force_page(forces("walk", 1))
-    assert all(said in page for said in ("the model net-1", "walk: shanks → plate", "It is &lt;clipped&gt;."))
+    assert all(said in page for said in ("the model net-1", "Sensors: shanks", "It is &lt;clipped&gt;."))

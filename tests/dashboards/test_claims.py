@@ -84,7 +84,7 @@ def test_limits_of_agreement_are_given_for_each_movement_under_the_outcomes_own_
 
 def test_support_phases_name_the_movements_that_they_are_of(lake):
     shown = Shown(lake, "waveforms", movement="run")
-    assert "Only running: For net on feet in running, RMSE" in " ".join(shown.answers)
+    assert "Only running: For net on feet in running, the typical error (RMSE)" in " ".join(shown.answers)
     assert set(downloaded(shown.charts["support"])["shown"]) == {"net on feet in running"}
 
 

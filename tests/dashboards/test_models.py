@@ -35,6 +35,7 @@ def test_a_finished_model_takes_no_sample_from_the_cross_validations(tmp_path, p
     wide, narrow = select(build(tmp_path, FEET, [ridge, finished("pretrained", partial)])).groups
     assert accuracy(wide).select("name", "n").rows() == [("ridge", 6 * 60)]
     assert list(errors(narrow)) == ["pretrained", "ridge"]
+    assert wide.remarks[0].startswith("Better than ridge on foot where they apply, but ranked apart on other data: pre")
 
 
 def test_pretrained_is_a_baseline_that_has_not_seen_the_people_of_a_personal_split(tmp_path):
@@ -92,9 +93,10 @@ def test_the_page_and_both_reports_tell_of_retrainings_and_unseen_sites(retraine
 
 
 def test_a_model_is_shown_by_the_name_that_points_at_it_now(tmp_path):
+    whole = {"fold": None, "trained_on": ["ward-P1", "ward-P2"]}
     fits = [
-        Result(model, "foot", lambda _: None, columns={"split": "none", "folds": 0}, fit={"fold": None})
-        for model in ("old-1", "new-2")
+        Result(model, "foot", lambda _: None, columns={"split": "none", "folds": 0}, fit=whole | {"parent": parent})
+        for model, parent in (("old-1", None), ("new-2", "old-1"))
     ]
     scored = [
         finished(*each, split="none") for each in (("ward", offset(0.2), "old-1"), ("new-2", offset(0.1), "new-2"))
@@ -102,7 +104,10 @@ def test_a_model_is_shown_by_the_name_that_points_at_it_now(tmp_path):
     root = build(tmp_path, FEET, [*fits, *scored]).root
     with Writer(root) as writer:
         entries = [NameEntry("set", model, entry=number) for number, model in enumerate(("old-1", "new-2"), 1)]
-        writer.publish([entry.publication("ward") for entry in entries])
+        writer.publish([entries[0].publication("first"), *(entry.publication("ward") for entry in entries)])
     lake = Snapshot(root)
     assert errors(select(lake).groups[0]) == pytest.approx({"ward": 0.1, "former ward": 0.2})
-    assert report(lake)[-1].answer == ("The name ward points at new-2.",)
+    assert set(report(lake)[-1].answer) == {
+        "The name ward points at new-2, which was adapted from old-1 on 2 people.",
+        "The name first points at old-1, which was trained on 2 people.",
+    }
