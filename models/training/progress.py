@@ -57,7 +57,7 @@ class Progress:
         self.optimiser.load_state_dict(saved["optimiser"])
         self.rng.bit_generator.state, self.best = saved["rng"], Best(**saved["best"])
         torch.set_rng_state(saved["torch_rng"])
-        self._saved_steps = saved["steps"]
+        self._saved_steps = int(saved["steps"])
         return self._saved_steps
 
     def save_if_due(self, steps: int) -> None:

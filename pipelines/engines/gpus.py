@@ -1,13 +1,17 @@
 """Whether tasks should ask Ray for a GPU. Ray counts cards that PyTorch cannot drive, Apple's among them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from kinelake.lake.base.errors import KinelakeError, UsageError
+from kinelake.models import parallel
+from kinelake.pipelines.engines.processes import environment
 from kinelake.pipelines.progress import say
 
 _DEVICES = ("auto", "cpu", "gpu")
+_HIDDEN = {"CUDA_VISIBLE_DEVICES": "-1"}  # Windows deletes a variable that is empty.
 
 
 def device() -> str:
@@ -24,16 +28,21 @@ def are_usable(ray: Any) -> bool:
     return _chosen(has_any, lambda: ray.get(ray.remote(num_gpus=1)(_fault).remote()) if has_any else "Ray finds none")
 
 
-def is_usable_here() -> bool:
-    """The same for a fit in this process."""
+@contextmanager
+def in_this_process(*, wanted: bool) -> Iterator[None]:
+    """The same for the fits inside. If none has `wanted` a GPU, none is tried."""
     import torch
 
-    return _chosen(torch.cuda.is_available(), _fault)
+    with (
+        environment(_HIDDEN if device() == "cpu" else {}),
+        parallel.using(parallel.MAY_USE_GPU, wanted and _chosen(torch.cuda.is_available(), _fault)),
+    ):
+        yield
 
 
 def hide() -> None:
     """From a task that did not ask for one. Ray leaves them all in view, and PyTorch would take the first."""
-    os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # Windows deletes a variable that is empty.
+    os.environ.update(_HIDDEN)
 
 
 def _chosen(has_any: bool, find_fault: Callable[[], str | None]) -> bool:

@@ -6,17 +6,14 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from typing import TypeVar
 
-from kinelake.models import parallel
 from kinelake.pipelines.engines import gpus
-from kinelake.pipelines.engines.processes import environment, worker_count
+from kinelake.pipelines.engines.processes import GATHER_S, worker_count
 from kinelake.pipelines.progress import say
 
 Engine = TypeVar("Engine")
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_GATHER_S = 2.0
 
 
 @contextmanager
@@ -38,27 +35,27 @@ def unless_started(name: str, engine: AbstractContextManager[Engine], *, embedde
 
 
 def as_finished(
-    function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
+    function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item], *, wants_gpu: bool
 ) -> Iterator[list[Result]]:
-    """As `ray_engine.as_finished`. Each group costs a commit, so short tasks end in one group."""
-    with _as_a_worker():
+    """As `ray_engine.as_finished`. `wants_gpu` is whether any of the items does."""
+    with gpus.in_this_process(wanted=wants_gpu), _on_one_thread():
         group, given_at = list[Result](), time.monotonic()
         for number, item in enumerate(items, 1):
             group.append(function(shared, item))
-            if number == len(items) or time.monotonic() - given_at > _GATHER_S:
+            if number == len(items) or time.monotonic() - given_at > GATHER_S:
                 yield group
                 group, given_at = [], time.monotonic()
 
 
 @contextmanager
-def _as_a_worker() -> Iterator[None]:
-    """On one thread and on the device that was asked for, so that the results are those that a worker gives."""
+def _on_one_thread() -> Iterator[None]:
+    """So that the results are those that a worker gives."""
     import torch
     from threadpoolctl import threadpool_limits
 
     import_module("scipy.linalg")  # Only libraries that are loaded can be limited.
-    threads, hidden = torch.get_num_threads(), {"CUDA_VISIBLE_DEVICES": "-1"} if gpus.device() == "cpu" else {}
-    with environment(hidden), parallel.using(parallel.MAY_USE_GPU, gpus.is_usable_here()), threadpool_limits(1):
+    threads = torch.get_num_threads()
+    with threadpool_limits(1):
         torch.set_num_threads(1)
         try:
             yield

@@ -16,6 +16,8 @@ from kinelake.lake.base.errors import KinelakeError, UsageError
 # One worker a core beats threads within a worker, and makes results independent of the number of cores.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 WAIT_FOR_WORKERS_S = 120
+GATHER_S = 2.0
+"""Each group of results costs a commit, so short tasks get this long to end together."""
 
 _CONNECT_S = 5
 _GRACE_S = 10

@@ -20,6 +20,7 @@ from kinelake.lake.base.remote import AWS_FILES
 from kinelake.models import parallel
 from kinelake.pipelines.engines import gpus, own_process, ray_fits
 from kinelake.pipelines.engines.processes import (
+    GATHER_S,
     ONE_THREAD,
     WAIT_FOR_WORKERS_S,
     environment,
@@ -39,7 +40,6 @@ EMBEDDED_RAY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 # Ray's sockets lie below its folder, and a socket's path holds about 100 bytes.
 _LONGEST_PARENT = 12
-_GATHER_S = 2.0
 _OBJECT_STORE_BYTES = 1 << 30
 _EMBEDDED: dict[str, Any] = {"include_dashboard": False, "object_store_memory": _OBJECT_STORE_BYTES}
 _CREDENTIALS = {**AWS_FILES, "RAY_AUTH_TOKEN_PATH": "~/.ray/auth_token"}
@@ -72,7 +72,7 @@ def as_finished(
     embedded = not (address or ("ray" in sys.modules and sys.modules["ray"].is_initialized()))
     with own_process.unless_started("Ray", _cluster(address), embedded=embedded) as ray:
         if ray is None:
-            yield from own_process.as_finished(function, shared, items)
+            yield from own_process.as_finished(function, shared, items, wants_gpu=any(map(wants_gpu, items)))
             return
         use_gpus = any(map(wants_gpu, items)) and gpus.are_usable(ray)
         on_gpu = ray.remote(num_cpus=1, num_gpus=1, max_retries=ray_fits.RETRIES)(function) if use_gpus else None
@@ -88,8 +88,7 @@ def as_finished(
                 else:
                     running[on_cpu.remote(launcher, function, stored, item)] = item
             ray.wait(list(running))
-            # Each group costs a commit, so short tasks get a moment to end together.
-            ready, _ = ray.wait(list(running), num_returns=(len(running) + 1) // 2, timeout=_GATHER_S)
+            ready, _ = ray.wait(list(running), num_returns=(len(running) + 1) // 2, timeout=GATHER_S)
             yield [ray_fits.result_of(ray, reference, partial(died, running.pop(reference))) for reference in ready]
 
 

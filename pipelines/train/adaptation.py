@@ -16,6 +16,7 @@ from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.contract import HeldBackError, Target
 from kinelake.models.trained import lineage
 from kinelake.pipelines import saved_models
+from kinelake.pipelines.engines import gpus
 from kinelake.pipelines.study import study_of
 from kinelake.pipelines.train.job import train
 from kinelake.pipelines.train.planning import Data, Fit
@@ -94,7 +95,8 @@ def adapt(
 
 def _in_this_process(data: Data, fits: Sequence[Fit]) -> Iterator[list[list[Publication]]]:
     """Ray would take longer to start than the fit to run."""
-    return ([run_fit(data, fit)] for fit in fits)
+    with gpus.in_this_process(wanted=any(fit.wants_gpu for fit in fits)):
+        yield [run_fit(data, fit) for fit in fits]
 
 
 def _described(error: HeldBackError) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from kinelake.lake.base.errors import KinelakeError
 from kinelake.lake.store.keys import FoldKey
 from kinelake.lake.store.publishing import Publication, now
+from kinelake.pipelines.engines.ray_fits import DIED
 
 FoldResults = tuple[Mapping[str, Publication], Mapping[str, Any]]
 """The results by experiment, and what their rows in `folds` should say."""
@@ -35,7 +36,7 @@ def recorded(experiments: Collection[str], fold: int | None, work: Callable[[], 
 
 def died(experiments: Collection[str], fold: int | None) -> list[Publication]:
     """The record of a fold whose worker never came back."""
-    row = _failure("The worker died each time it tried. It may have run out of memory.")
+    row = _failure(DIED)
     return _publications(experiments, fold, {}, row | {"started_at": now(), "seconds": 0.0})
 
 

@@ -4,12 +4,16 @@ from types import SimpleNamespace
 import pytest
 import torch
 
+import kinelake
 from kinelake.lake.base.errors import KinelakeError, UsageError
-from kinelake.models import registry
+from kinelake.lake.store.root import locate
+from kinelake.models import parallel, registry
 from kinelake.pipelines.engines import gpus, ray_engine
 from kinelake.pipelines.study import study_of
+from kinelake.pipelines.train.adaptation import adapt
 from kinelake.pipelines.train.experiments import model_of
 from kinelake.pipelines.train.planning import Fit
+from tests.lakes import simulated, store
 
 
 def test_only_networks_and_methods_of_a_users_own_want_a_gpu():
@@ -30,8 +34,20 @@ def test_an_unknown_device_is_refused(monkeypatch):
 def test_in_the_commands_own_process_too_a_card_is_tried_first(monkeypatch, capfd):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(gpus, "_fault", lambda: "it is too old")
-    assert not gpus.is_usable_here()
+    with gpus.in_this_process(wanted=False):
+        assert not capfd.readouterr().err
+    with gpus.in_this_process(wanted=True):
+        assert not parallel.MAY_USE_GPU.get()
     assert "There is a GPU, but it is too old" in capfd.readouterr().err
+
+
+def test_adapting_heeds_the_choice_of_device(tmp_path, monkeypatch):
+    store(tmp_path, simulated(1, [("walk", 1.2)], 3))
+    kinelake.open(tmp_path).cohort("all", split="none")
+    monkeypatch.setenv("KINELAKE_DEVICE", "gpu")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    with pytest.raises(KinelakeError, match="asks for a GPU"):
+        adapt(locate(tmp_path), "pretrained", "all", ["shank"], ["plate"], {"steps": 2})
 
 
 @pytest.mark.slow

@@ -18,8 +18,8 @@ def on_dask():
     return list(dask_engine.in_order(whereabouts, [1, 2], None, str, count=2))
 
 
-def on_ray(function=whereabouts):
-    groups = ray_engine.as_finished(function, "shared", [1, 2], address=None, died=str)
+def on_ray(function=whereabouts, **options):
+    groups = ray_engine.as_finished(function, "shared", [1, 2], address=None, died=str, **options)
     return [result for group in groups for result in group]
 
 
@@ -70,5 +70,6 @@ def test_the_choice_of_device_holds_here_too(monkeypatch):
     assert on_ray(lambda *_: os.environ["CUDA_VISIBLE_DEVICES"]) == ["-1", "-1"]
     monkeypatch.setenv("KINELAKE_DEVICE", "gpu")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert len(on_ray()) == 2, "tasks that train no network do not mind"
     with pytest.raises(KinelakeError, match="asks for a GPU"):
-        on_ray()
+        on_ray(wants_gpu=bool)
