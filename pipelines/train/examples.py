@@ -1,4 +1,4 @@
-"""A fold's training examples, read from the lake on demand. A worker keeps what fits, for its next folds too."""
+"""A fold's training examples, read from the lake on demand. A worker keeps them for its next folds, if they all fit."""
 
 from collections.abc import Container, MutableMapping, Sequence
 from contextlib import suppress
@@ -14,8 +14,11 @@ from kinelake.models.contract import RATE_HZ, Events, Labelled
 from kinelake.models.inputs.examples import Slot, label
 from kinelake.models.outlines import Outline
 
+_KEPT_BYTES = 512 << 20
+_SIGNAL_BYTES = 3 * 4 * RATE_HZ
+"""Of a second of three axes."""
 _EXAMPLES: MutableMapping[tuple[str, Slot, Events], Labelled] = LRUCache(
-    512 << 20, getsizeof=lambda item: sum(values.nbytes for values in _arrays(item))
+    _KEPT_BYTES, getsizeof=lambda item: sum(values.nbytes for values in _arrays(item))
 )
 
 
@@ -25,7 +28,7 @@ def loaded(stored: StoredRecording) -> Recording:
     return stored.load()
 
 
-def labelled(stored: StoredRecording, slot: Slot, events: Events) -> Labelled:
+def labelled(stored: StoredRecording, slot: Slot, events: Events, *, keep: bool = True) -> Labelled:
     """The example with its reference. Its arrays are shared, and so read-only."""
     key = stored.key, slot, events
     if (item := _EXAMPLES.get(key)) is None:
@@ -33,8 +36,9 @@ def labelled(stored: StoredRecording, slot: Slot, events: Events) -> Labelled:
         for values in _arrays(item):
             # A model that scaled these in place would spoil every later fold.
             values.flags.writeable = False
-        with suppress(ValueError):  # It is larger than the whole cache.
-            _EXAMPLES[key] = item
+        if keep:
+            with suppress(ValueError):  # It is larger than the whole cache.
+                _EXAMPLES[key] = item
     return item
 
 
@@ -59,6 +63,13 @@ class LazyExamples(Sequence[Labelled]):
         """They let a method choose among the examples without reading them."""
         return [_outline(*place) for place in self.places]
 
+    @cached_property
+    def _are_kept(self) -> bool:
+        """Of more than the cache holds, each would be pushed out before it was asked for again."""
+        # Beside its inputs, each has its force and its times.
+        signals_s = sum(stored.duration_s * (len(slot.inputs) + 2) for stored, slot in self.places)
+        return signals_s * _SIGNAL_BYTES < _KEPT_BYTES
+
     def prefetch(self, indices: Sequence[int]) -> None:
         """Look up in one query the recordings of these examples, which are about to be read out of order."""
         places = (self.places[index] for index in indices)
@@ -78,5 +89,7 @@ class LazyExamples(Sequence[Labelled]):
 
     def __getitem__(self, index: int | slice) -> "Labelled | LazyExamples":
         if isinstance(index, slice):
-            return LazyExamples(self.places[index], self._events)
-        return labelled(*self.places[index], self._events)
+            block = LazyExamples(self.places[index], self._events)
+            block._are_kept = self._are_kept  # The next blocks would push it out.
+            return block
+        return labelled(*self.places[index], self._events, keep=self._are_kept)

@@ -15,7 +15,7 @@ from kinelake.lake.store.views import VIEWS
 from kinelake.pipelines.engines import ray_engine
 from kinelake.pipelines.steps import freeze_cohorts
 from kinelake.pipelines.study import study_of
-from kinelake.pipelines.train import testing
+from kinelake.pipelines.train import examples, testing
 from kinelake.pipelines.train.job import train
 from kinelake.pipelines.train.planning import plan
 from kinelake.pipelines.train.task import crashed, run_fit, training_examples
@@ -271,10 +271,22 @@ def test_a_task_is_sent_no_recording_and_looks_up_its_own(trained):
     planned = plan(Snapshot(locate(trained.path)), study_of({"train": [training(pretrained=False)]}))
     sent = pickle.dumps((planned.data, planned.fits[0]))
     assert b"sim-P0" not in sent
-    examples = pickle.loads(pickle.dumps(training_examples(*pickle.loads(sent))))
-    assert [(each.subject, each.movement) for each in examples[::2]] == [
+    listed = pickle.loads(pickle.dumps(training_examples(*pickle.loads(sent))))
+    assert [(each.subject, each.movement) for each in listed[::2]] == [
         (subject, movement) for subject in ("sim-P02", "sim-P03") for movement in ("run", "walk")
     ]
+
+
+@pytest.mark.parametrize(("room_kb", "kept"), [(1000, 8), (100, 0)])
+def test_a_folds_examples_are_made_once_if_they_all_fit_and_else_take_no_room(trained, monkeypatch, room_kb, kept):
+    monkeypatch.setattr(examples, "_KEPT_BYTES", 1000 * room_kb)
+    monkeypatch.setattr(examples, "_EXAMPLES", cache := {})
+    planned = plan(Snapshot(locate(trained.path)), study_of({"train": [training(pretrained=False)]}))
+    first, second = (training_examples(planned.data, fit) for fit in planned.fits[:2])
+    # Eight feet of 4 s take some 140 kB, and a block of two would fit in either room.
+    made = [*first[:2], *first[2:]]
+    assert len(cache) == kept
+    assert (made[-1] is second[-1]) == bool(kept)
 
 
 def test_leaving_each_of_very_many_people_out_is_refused_with_advice(lake, monkeypatch):
