@@ -22,7 +22,6 @@ from kinelake.models.trained.folder import TrainedModel
 from kinelake.models.trained.manifest import Manifest, Provenance, TrainingData, TrainingRecording
 from kinelake.models.trained.out_of_distribution import seen_in
 from kinelake.pipelines.predict.model_accuracy import accuracies
-from kinelake.pipelines.predict.model_accuracy import force_errors as force_errors
 
 _VERIFY = "Run `kinelake verify`."
 _PROFILED, _FEWEST_PROFILED = 400, 60
@@ -87,9 +86,7 @@ def add_accuracy(snapshot: Snapshot, run: str) -> None:
 def resolve(model: str, lake: str | os.PathLike[str] | Location | None) -> TrainedModel:
     """The model that ships under that name, lies in that folder, or has that id or name in the lake."""
     if found := folder.find(model):
-        if os.path.basename(model) == model and os.path.isdir(model):
-            _refuse_a_folder_that_hides_a_name(model, found, lake)
-        return found
+        return _beside_the_lake(model, found, lake)
     if not ((root := locate(lake)) / MARKER).exists():
         raise UsageError(
             f"{model!r} is not `pretrained`, nor a model's folder, and {root} holds no lake in which it could be an "
@@ -114,19 +111,25 @@ def _named(snapshot: Snapshot, history: History) -> TrainedModel:
     )
 
 
-def _refuse_a_folder_that_hides_a_name(
-    model: str, found: TrainedModel, lake: str | os.PathLike[str] | Location | None
-) -> None:
-    """An export that was called after its name would go on serving, unnoticed, once the name has moved."""
+def _beside_the_lake(model: str, found: TrainedModel, lake: str | os.PathLike[str] | Location | None) -> TrainedModel:
+    """A folder's model, held against what the lake knows of it."""
+    model_id, is_a_word = found.manifest.model_id, os.path.basename(model) == model and os.path.isdir(model)
+    if not (is_a_word or found.manifest.training is None):
+        return found
     try:
-        named = history_of(Snapshot(locate(lake)), model).model_id
+        snapshot = Snapshot(locate(lake))
     except UsageError:  # There is no lake.
-        return
-    if named not in (None, found.manifest.model_id):
+        return found
+    # An export that was called after its name would go on serving, unnoticed, once the name has moved.
+    if is_a_word and (named := history_of(snapshot, model).model_id) not in (None, model_id):
         raise UsageError(
-            f"{model} is both a folder here, with the model {found.manifest.model_id}, and the lake's name for "
-            f"{named}. Write {os.path.join(os.curdir, model)} for the folder, or give the id."
+            f"{model} is both a folder here, with the model {model_id}, and the lake's name for {named}. Write "
+            f"{os.path.join(os.curdir, model)} for the folder, or give the id."
         )
+    # A copy of a folder of format 1 does not say whom it has seen, who would then pass for new people.
+    return (
+        find(snapshot, model_id) if found.manifest.training is None and _experiments_of(snapshot, model_id) else found
+    )
 
 
 def find(snapshot: Snapshot, model_id: str) -> TrainedModel:

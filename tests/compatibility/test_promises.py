@@ -9,11 +9,14 @@ import pytest
 import kinelake
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import locate, require
+from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.tables import FORMAT_VERSION
 from kinelake.models.analysis import select
 from kinelake.models.trained.prediction import Prediction
+from kinelake.pipelines import saved_models
 from kinelake.pipelines.study import load_study
 from kinelake.pipelines.train.experiments import requested_experiments
+from kinelake.pipelines.train.seen_people import seen_people
 from tests.compatibility import every_method, release, surface
 
 
@@ -118,3 +121,12 @@ def test_an_earlier_lake_can_be_written_to(stored, tmp_path):
     # Only recordings with markers gain anything: the centre of pressure.
     assert [result.site for result in results if result.replaced] in ([], ["gaitlab"])
     assert len(lake.cohort("another").members) == recordings
+
+
+def test_a_copy_of_an_earlier_models_folder_still_knows_the_lakes_people(stored, tmp_path):
+    folder, lake, _ = stored
+    model_id, people = lake.sql("SELECT model_id, trained_on FROM runs WHERE fold = 1 ORDER BY ALL").row(0)
+    copy = shutil.copytree(folder / "lake/models" / model_id, tmp_path / "copy")
+    model = saved_models.resolve(str(copy), lake.path)
+    assert seen_people(Snapshot(locate(lake.path)), model.manifest) == set(people) != set()
+    assert "its own people are scored as new" in saved_models.resolve(str(copy), tmp_path / "none").warnings()[0]

@@ -82,7 +82,9 @@ def test_in_another_lake_an_ancestors_person_is_known_by_their_files(family, wal
 @pytest.mark.slow
 def test_a_parent_that_does_not_say_whom_it_has_seen_is_refused(family, lake, tmp_path):
     model = folder.read(model_folder(locate(lake.path), family[1]))
-    folder.write(replace(model, manifest=replace(model.manifest, training=None)), locate(tmp_path / "old"))
+    folder.write(
+        replace(model, manifest=replace(model.manifest, model_id="foreign", training=None)), locate(tmp_path / "old")
+    )
     with pytest.raises(kinelake.UsageError, match="does not say whom"):
         adapted(lake, str(tmp_path / "old"))
 
