@@ -85,6 +85,9 @@ def _errors(accuracy: Accuracy, shown: Sequence[Use]) -> Iterator[str]:
     if accuracy.unseen_labs and not accuracy.errors:
         return
     yield "## Errors"
+    if accuracy.split == "none":
+        yield "Its cohort has no folds, so it was not cross-validated. `kinelake evaluate` scores it on other people."
+        return
     if not accuracy.errors:
         yield "Its cross-validation is not complete, or scored no stance, so no error is given."
         return

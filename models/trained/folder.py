@@ -75,14 +75,15 @@ class TrainedModel:
             )
         found += [
             f"The folder of {each.model_id} does not say what it was trained on, nor whether that was simulated. "
-            "`kinelake export` writes one that does, from its lake."
+            "`kinelake export` writes one that does, from its lake. Without that, its own people are scored as new."
             for each in manifest.lineage
             if each.training is None
         ]
-        if any(each.held_back == "stances" and each.after_bw < each.before_bw for each in manifest.held_back_errors):
+        for model_id in manifest.adapted_on_one_person:
+            through = "" if model_id == manifest.model_id else f" gives forces of {model_id}, which"
             found.append(
-                f"{manifest.model_id} was adapted on one person. For anybody else its error is larger, and its "
-                "intervals are too narrow."
+                f"{manifest.model_id}{through} was adapted on one person. For anybody else its error is larger, and "
+                "its intervals are too narrow."
             )
         if manifest.own_code not in (None, own_code.running(manifest.method)):
             found.append(

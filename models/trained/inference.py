@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from kinelake.lake.recording import Origin, Recording
 from kinelake.models import registry
 from kinelake.models.contract import RATE_HZ, Estimate, Events, Example, Target
 from kinelake.models.inputs.examples import example, input_streams, unlabelled_slots
-from kinelake.models.sensors import Part, SensorSet
+from kinelake.models.sensors import Part, SensorSet, is_of_unknown_side
 from kinelake.models.trained.folder import TrainedModel
 from kinelake.models.trained.out_of_distribution import (
     GAP,
@@ -55,8 +55,7 @@ def uses(model: TrainedModel, sensors: str | None = None, target: Target | None 
     wanted = None if sensors is None else SensorSet.parse(sensors)
     own, inherited = (_uses(model, _parsed(each), wanted, target) for each in (trained, manifest.inherited_uses))
     if not (found := own or inherited):
-        offered = ", ".join(f"{text} → {each}" for text, each in trained)
-        raise UsageError(f"{manifest.model_id} was trained for {offered}. Ask for one of these.")
+        raise UsageError(f"{manifest.model_id} {_refusal(model, wanted, target)}.")
     return found
 
 
@@ -85,6 +84,8 @@ def lacking_sensors(
     causes = [each.message for each in recording.findings if each.code == "dead_channel"][:1]
     if any(imu.gyr_radps is None for imu in recording.imus):
         causes.append("A set without :acc needs gyroscopes too.")
+    if target == "total" and any(is_of_unknown_side(imu.placement) for imu in recording.imus):
+        causes.append("For the total, a leg's sensor needs its side.")
     if not all(stream.clock.trusted for stream in recording.streams):
         causes.append("Some of its clocks could not be aligned.")
     remedy = "Add the missing sensor's file, say where each was worn with --placement or --site, or use another model."
@@ -141,6 +142,18 @@ def _uses(model: TrainedModel, trained: list[Use], wanted: SensorSet | None, tar
     return sorted(found, key=rank)
 
 
+def _refusal(model: TrainedModel, wanted: SensorSet | None, target: Target | None) -> str:
+    """A shared fit serves more sets than it was trained for, so their list would not tell what is wrong."""
+    manifest = model.manifest
+    trained = dict.fromkeys((*manifest.uses, *manifest.inherited_uses))
+    if not model.method.needs.shared_fit:
+        return f"was trained for {', '.join(f'{text} → {each}' for text, each in trained)}. Ask for one of these"
+    targets = sorted({each for _, each in trained})
+    if wanted is None or target not in (None, *targets):
+        return f"was trained for the target {' and '.join(targets)}, not {target}. Ask for that"
+    return f"cannot take {wanted}: {registry.unfit(model.method, wanted, target or targets[0], manifest.events)}"
+
+
 def _is_central(sensors: SensorSet) -> bool:
     return all(part.place in _CENTRAL for part in sensors.parts)
 
@@ -177,9 +190,13 @@ def _sensor_set(keys: Collection[str], origin: Origin, target: Target | None) ->
 
 
 def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collection[str]) -> Iterator[str]:
-    for imu in (imu for imu in recording.imus if imu.placement in used and imu.origin == use.sensors.origin):
+    imus = [imu for imu in recording.imus if imu.placement in used and imu.origin == use.sensors.origin]
+    for imu in imus:
         if not imu.oriented:
             yield f"The axes of {imu.placement} could not be told from its signals. State them in a site file."
+    for one, other in combinations(imus, 2):
+        if one.sources != other.sources and [s.sha256 for s in one.sources] == [s.sha256 for s in other.sources]:
+            yield f"The files of {one.placement} and {other.placement} are copies of each other, so one is wrong."
     if events(model) != model.manifest.events:
         yield "Stance times are estimated from the sensors; the model was scored with the reference's."
     labs = model.accuracy.unseen_labs if model.accuracy else []
@@ -189,6 +206,8 @@ def _warnings(model: TrainedModel, recording: Recording, use: Use, used: Collect
         yield f"The model was adapted on {names}, and not on {use.sensors} → {use.target}."
     elif (use.sensors.parts, use.target) not in ((SensorSet.parse(text).parts, target) for text, target in scored):
         yield f"The model was never scored on {use.sensors} → {use.target}, so its error there is unknown."
+    elif model.accuracy and model.accuracy.split == "none" and not (labs or model.manifest.parent):
+        yield "The model was not cross-validated, so it has no measured error to give."
     if model.accuracy and model.accuracy.split.startswith(("within", "personal")):
         yield "The model's error was measured on people whom it had been trained on. On anybody else it is larger."
     if _is_central(use.sensors) and use.target != "total":

@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 from functools import cached_property
 from statistics import fmean
@@ -91,6 +91,7 @@ class Ancestor:
     """Its own, without that of its ancestors. None if its folder did not say."""
     uses: list[tuple[str, Target]]
     notes: list[str]
+    held_back_errors: list[HeldBackError] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,8 +143,21 @@ class Manifest:
     @property
     def lineage(self) -> list[Ancestor]:
         """The model itself, then its ancestors."""
-        itself = Ancestor(model_id=self.model_id, training=self.training, uses=self.uses, notes=self.notes)
-        return [itself, *self.ancestors]
+        return [Ancestor(**{each.name: getattr(self, each.name) for each in fields(Ancestor)}), *self.ancestors]
+
+    @property
+    def adapted_on_one_person(self) -> list[str]:
+        """The ids of those in its lineage that were, and whose forces it still gives.
+
+        Those of a sensor set and target are the last adaptation's that helped: any later one fell back to them.
+        """
+        last = {
+            (error.sensors, error.target): (each.model_id, error.held_back)
+            for each in reversed(self.lineage)
+            for error in each.held_back_errors
+            if error.after_bw < error.before_bw
+        }
+        return sorted({model_id for model_id, held_back in last.values() if held_back == "stances"})
 
     @property
     def inherited_uses(self) -> list[tuple[str, Target]]:

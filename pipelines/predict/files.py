@@ -11,8 +11,7 @@ from kinelake.lake.sites.site import Site
 from kinelake.lake.sites.standalone import capture_files
 from kinelake.models.contract import Target
 from kinelake.models.trained.folder import TrainedModel
-from kinelake.models.trained.prediction import Prediction as Prediction
-from kinelake.models.trained.prediction import predict
+from kinelake.models.trained.prediction import Prediction, predict
 
 _MENDED_BY_A_SITE_FILE = ("bad_axes", "bad_clock", "missing_signal", "wrong_unit")
 

@@ -20,9 +20,9 @@ from kinelake.lake.store.upkeep.forgetting import Forgotten
 from kinelake.lake.store.upkeep.sweeping import Vacuumed
 from kinelake.lake.store.views import VIEWS
 from kinelake.models import analysis, contract, mirror, registry, saving
+from kinelake.models.trained.prediction import Prediction
 from kinelake.pipelines.ingest.job import Ingested
 from kinelake.pipelines.predict.cohort import Estimated
-from kinelake.pipelines.predict.files import Prediction
 from kinelake.pipelines.steps import Ran
 from kinelake.pipelines.study import Study
 from kinelake.pipelines.train.job import Trained

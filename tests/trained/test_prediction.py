@@ -1,18 +1,20 @@
 """With a stand-in whose force follows the clock alone, so that each expected value is known."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
 import pytest
 
-from kinelake.lake.recording import Clock, Wear
-from kinelake.models.contract import Estimate
+from kinelake import UsageError
+from kinelake.lake.recording import Clock, Source, Wear
+from kinelake.models.contract import Estimate, HeldBackError
 from kinelake.models.inputs.examples import labelled
 from kinelake.models.sensors import SensorSet
 from kinelake.models.trained import inference
 from kinelake.models.trained.accuracy import Accuracy, OutcomeError
+from kinelake.models.trained.card import card
 from kinelake.models.trained.folder import TrainedModel
 from kinelake.models.trained.manifest import Manifest
 from kinelake.models.trained.out_of_distribution import judge, seen_in, unfamiliar
@@ -189,3 +191,44 @@ def test_legs_whose_clocks_disagree_each_serve_their_own_foot():
 def test_an_error_from_people_whom_the_model_knew_is_warned_of(split, warned):
     warnings = predict(model(accuracy=Accuracy(split=split)), [in_turn("walk")], None, None).warnings
     assert any("whom it had been trained on" in each for each in warnings) == warned
+
+
+def test_a_model_that_was_not_cross_validated_says_so():
+    unscored = model(accuracy=Accuracy(split="none"))
+    assert any("not cross-validated" in each for each in predict(unscored, [in_turn("walk")], None, None).warnings)
+    assert "has no folds" in card(unscored)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "after_bw", "warned"), [("shank", 0.05, False), ("shank", 0.1, True), ("feet", 0.05, True)]
+)
+def test_the_warning_of_one_persons_model_goes_as_far_as_its_forces(sensors, after_bw, warned):
+    error = partial(HeldBackError, target="plate", before_bw=0.1)
+    own = error(sensors="shank", held_back="stances", people=1, after_bw=0.05)
+    parent = model(model_id="patient", held_back_errors=[own]).manifest
+    later = error(sensors=sensors, held_back="people", people=3, after_bw=after_bw)
+    warnings = model(ancestors=parent.lineage, held_back_errors=[later]).warnings()
+    assert any("gives forces of patient, which was adapted on one person" in each for each in warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("files", "warned"), [(["a1", "b1"], True), (["a1", "b2"], False), (["a1", "a1"], False)], ids=str
+)
+def test_one_sensors_file_under_two_names_is_warned_of(files, warned):
+    recording = wearing("shank_left", "shank_right")
+    imus = tuple(replace(imu, sources=(Source(*file),)) for imu, file in zip(recording.imus, files, strict=True))
+    warnings = predict(model(**ANY), [replace(recording, imus=imus)], None, None).warnings
+    assert any("are copies of each other" in each for each in warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("sensors", "target", "message"),
+    [
+        (None, "insole", "was trained for the target plate and total, not insole"),
+        ("shank", "total", "cannot take shank: it has no one foot to go by"),
+        (None, "total", "a leg's sensor needs its side"),
+    ],
+)
+def test_a_request_that_no_set_serves_is_told_its_own_fault(sensors, target, message):
+    with pytest.raises(UsageError, match=message):
+        predict(model(**ANY), [wearing("shank_left", side="unknown")], sensors, target)
