@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
-from kinelake._models import Model, load_model, steps_file, table_file, write
+from kinelake._models import Model, load_model, page_file, steps_file, table_file, write
 from kinelake._output import StrPath, lenient, outside, replacing
 from kinelake.lake.base.errors import UsageError
 
@@ -391,7 +391,7 @@ class Lake:
         """
         from kinelake.dashboards.html.report import html_report
 
-        write({outside(self.path, out): html_report(self._snapshot(), run, span=span, by=by)})
+        write({page_file(self.path, out): html_report(self._snapshot(), run, span=span, by=by)})
 
     def write_note(self, site: str, out: StrPath) -> None:
         """Write one HTML page that tells a site what to send again or correct. It names nobody of another site.
@@ -402,7 +402,7 @@ class Lake:
         """
         from kinelake.dashboards.html.site_note import site_note
 
-        write({outside(self.path, out): site_note(self._snapshot(), site)})
+        write({page_file(self.path, out): site_note(self._snapshot(), site)})
 
     def compare(self, run: str | None = None, *, span: str = "stance", details: bool = False) -> list[Section]:
         """Which differences between models and sensor sets hold up across people.

@@ -201,6 +201,12 @@ def table_file(lake: StrPath | None, out: StrPath) -> Path:
     return outside(lake, out)
 
 
+def page_file(lake: StrPath | None, out: StrPath) -> Path:
+    if Path(out).suffix.lower() in (".jpeg", ".jpg", ".pdf", ".png", ".svg"):
+        raise UsageError(f"{out}: this is written as a web page, which a browser can print. End the name with .html.")
+    return outside(lake, out)
+
+
 def steps_file(out: StrPath) -> Path:
     return Path(out).with_stem(f"{Path(out).stem}_steps")
 
@@ -232,7 +238,7 @@ def _outputs(
 ) -> dict[str, Path]:
     """Checked before the work begins."""
     paths = {"forces": table_file(lake, out), "steps": steps_file(out)} if out else {}
-    paths |= {kind: outside(lake, path) for kind, path in (("plot", plot), ("report", report)) if path}
+    paths |= {kind: page_file(lake, path) for kind, path in (("plot", plot), ("report", report)) if path}
     taken = [Path(file).resolve() for file in inputs]
     for kind, path in paths.items():
         if path.resolve() in taken:

@@ -10,6 +10,7 @@ import pytest
 
 import kinelake
 from kinelake.cli import main
+from kinelake.cli.parser import parse
 from tests.lakes import simulated, store, train_here
 
 FORMULA = '=HYPERLINK("x")'
@@ -109,6 +110,8 @@ def test_a_failed_query_leaves_an_earlier_file_as_it_was(run, tmp_path):
         (("predict", "nobody", "a.csv", "--mass", "70"), "`kinelake models` lists them"),
         (("predict", "nobody", "a.csv"), "--mass KG"),
         (("predict", "nobody"), "either files"),
+        (("predict", "pretrained", "a.csv", "--mass", "70", "--plot", "a.PNG"), "End the name with .html"),
+        (("report", "--html", "report.pdf"), "End the name with .html"),
         (("export", "../x", "--out", "x"), "no model with the id"),
     ],
 )
@@ -157,3 +160,22 @@ def test_models_lists_the_methods_and_the_fits_on_everyone(run, lake):
     ids = kinelake.open(lake).sql("SELECT model_id FROM runs WHERE fold IS NULL")["model_id"]
     assert len(ids) == 4
     assert all(word in out for word in ("park-gru", *ids))
+
+
+def test_files_may_stand_between_the_flags():
+    words = ["predict", "m", "--mass", "70", "a.csv", "--placement", "foot", "b.csv", "--placement", "shank"]
+    assert (parse(words).files, parse(words).placement) == (["a.csv", "b.csv"], ["foot", "shank"])
+    for wrong in ([*words, "--mas"], ["status", "a.csv"]):
+        with pytest.raises(SystemExit, match="2"):
+            parse(wrong)
+
+
+def test_a_training_without_folds_prints_its_models_and_what_tuning_chose(run, lake, tmp_path):
+    copy = kinelake.open(shutil.copytree(lake, tmp_path / "lake"))
+    copy.cohort("whole", split="none")
+    asked = "--cohort=whole", "--model=ridge", "--sensors=shank", "--target=plate", "--set=taps=[0,1]"
+    with patch("kinelake.pipelines.engines.ray_engine.as_finished", in_turn):
+        status, out, err = run("train", *asked, "--lake", copy.path)
+    model_id, chosen = copy.sql("SELECT model_id, chosen FROM runs WHERE cohort = 'whole' AND model = 'ridge'").row(0)
+    assert (status, out.splitlines()[-1].split()) == (0, [model_id, "whole", "shank", "plate"])
+    assert f"ridge chose {chosen} in 1 fit on whole" in err

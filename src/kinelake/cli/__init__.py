@@ -12,7 +12,7 @@ from typing import TextIO
 from kinelake import KinelakeError
 from kinelake._output import lenient
 from kinelake.cli.output import say, with_lake
-from kinelake.cli.parser import build_parser
+from kinelake.cli.parser import parse
 
 _INTERRUPTED = 130
 
@@ -20,7 +20,7 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 1 failed, 2 wrong usage or configuration, 3 done but some recordings were rejected."""
     with lenient(sys.stdout, _encoding(sys.stdout)), lenient(sys.stderr, _encoding(sys.stderr)):
-        return _run(build_parser().parse_args(argv))
+        return _run(parse(argv))
 
 
 def _encoding(stream: TextIO) -> str | None:

@@ -18,7 +18,7 @@ _SUMMARY = ("contact_time_s", "peak_v_bw", "loading_rate_bwps", "impulse_bws")
 
 def predict(arguments: Namespace) -> None:
     if bool(arguments.cohort) == bool(arguments.files):
-        raise kinelake.UsageError("Give either files and --mass, or --cohort.")
+        raise kinelake.UsageError("After the model, such as `pretrained`, give either files and --mass, or --cohort.")
     (_cohort if arguments.cohort else _files)(arguments)
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import kinelake
 from kinelake.cli import forces
-from kinelake.cli.output import as_typed, plain, say, with_lake
+from kinelake.cli.output import as_typed, counted, plain, print_table, say, with_lake
 from kinelake.cli.parser import build_parser
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from kinelake.pipelines.train.job import Trained
 
 _FAILED, _REJECTED = 1, 3
+_TUNED = """SELECT model, chosen, count(DISTINCT model_id), cohort FROM runs WHERE run = ? AND chosen NOT NULL
+            GROUP BY ALL ORDER BY model, cohort, chosen"""
+_WITHOUT_FOLDS = """SELECT model_id, cohort, sensors, target FROM runs WHERE run = ?
+                    QUALIFY bool_and(split = 'none' AND fold IS NULL) OVER () AND model_id NOT NULL ORDER BY ALL"""
 _DEMO_SHANKS = """
     SELECT source_files[1] AS file, placement, mass_kg FROM streams JOIN recordings USING (recording)
     WHERE site = 'clinic' AND task = 'walk' AND starts_with(placement, 'shank') ORDER BY recording, placement LIMIT 2"""
@@ -116,7 +120,13 @@ def _show_training(lake: kinelake.Lake, trained: "Trained | Evaluated | None") -
     say(str(trained))
     for failure in trained.failures:
         say(f"  Failed: {failure}")
-    kinelake.show(lake.report(trained.run))
+    for model, chosen, fits, name in lake.sql(_TUNED, [trained.run]).rows():
+        say(f"  {model} chose {chosen} in {counted(fits, 'fit')} on {name}")
+    if (made := lake.sql(_WITHOUT_FOLDS, [trained.run])).is_empty():
+        kinelake.show(lake.report(trained.run))
+    else:
+        print_table(made.columns, made.rows())
+        say("With the split none, nothing is scored. `kinelake evaluate` scores a model on other people.")
     return _FAILED if trained.failures else 0
 
 

@@ -1,7 +1,7 @@
 """Every command and flag. This imports nothing heavy, so that `--help` is instant."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 Add = Callable[..., argparse.ArgumentParser]
 
@@ -16,6 +16,16 @@ _EPILOGUE = """examples:
   kinelake report --by speed
 
 exit status: 0 done, 1 failed, 2 wrong usage or configuration, 3 done but some recordings were rejected"""
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Files may also stand between the flags, as each before its `--placement`, which argparse alone refuses."""
+    arguments, rest = (parser := build_parser()).parse_known_args(argv)
+    if "files" in arguments and not any(word.startswith("-") for word in rest):
+        arguments.files = [*arguments.files, *rest]
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -97,7 +107,7 @@ def _training(add: Add) -> None:
         "--split", default="loso", help="loso (the default), kfold:K, site, within:F, personal:SECONDS or none"
     )
     cohort.add_argument("--test", metavar="SQL", help="test only these people; the others always train")
-    cohort.add_argument("--locked", action="store_true", help="a test set, whose people are in no training")
+    cohort.add_argument("--locked", action="store_true", help="a test set, whose people are in no training, for good")
     example = "--cohort runs --model kinenet --sensors shank:acc --sensors feet --target plate"
     train = add("train", "jobs", "cross-validate models, then fit them on the whole cohort", example)
     train.add_argument("--cohort", action="append", required=True, help="may be repeated")
