@@ -9,6 +9,7 @@ from kinelake.lake.recording import Body, Finding, Imu, Insole, Side, Stream, Tr
 
 GAITS = ("walk", "run")
 ON_THE_SPOT = ("stand", "squat", "sit_to_stand", "jump")
+SyncMethod = Literal["auto", "same_clock", "stated", "timestamps", "angular_velocity", "foot_contact", "stride_times"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,9 +56,14 @@ class Lab:
 class Sync:
     """How to bring one device onto the recording's clock. `auto` tries the signals' angular velocity, then contacts."""
 
-    method: Literal["auto", "same_clock", "stated", "timestamps", "angular_velocity", "foot_contact", "stride_times"]
+    method: SyncMethod
     offset_s: float = 0.0
     """For `stated` and `timestamps`: what to add to the device's times."""
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the site gives the offset, so that no signals need be matched."""
+        return self.method in ("same_clock", "stated", "timestamps")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -12,7 +12,7 @@ from kinelake.lake.base.errors import KinelakeError, UsageError
 from kinelake.lake.base.wording import counted
 from kinelake.lake.store.keys import CohortKey
 from kinelake.lake.store.people import current_ids, without_forgotten
-from kinelake.lake.store.publishing import Publication, Writer
+from kinelake.lake.store.publishing import Publication, Writer, current
 from kinelake.lake.store.snapshot import Snapshot
 
 _SHORTEST_S = 0.1
@@ -141,7 +141,7 @@ def freeze(
             members, calibrations = _deal(chosen, tested, name, split, kept), {}
         if last and (members, calibrations) == (before, last.calibrations) and (last.locked or not locked):
             return last
-        version, is_locked = last.version + 1 if last else 1, locked or bool(last and last.locked)
+        version, is_locked = _next_version(snapshot, name), locked or bool(last and last.locked)
         cohort = Cohort(name, version, split, members, is_locked, calibrations)
         _check_people_are_apart(cohort)
         sites = [row["site"] for row in snapshot.rows("SELECT DISTINCT site FROM published.ledger WHERE site NOT NULL")]
@@ -185,6 +185,12 @@ def _newest(snapshot: Snapshot, name: str) -> Cohort | None:
         rows = result.fetchall()
     calibrations = {row[0]: Calibration(*row[4:]) for row in rows if row[5] is not None}
     return Cohort(name, version, split, tuple(Member(*row[:4]) for row in rows), bool(locked), calibrations)
+
+
+def _next_version(snapshot: Snapshot, name: str) -> int:
+    """A dropped version keeps its number, for its scores, even when `forget` has erased all that followed it."""
+    taken = (CohortKey.parse(key) for key, entry in current(snapshot, "cohort").items() if entry.status != "withdrawn")
+    return max((key.version for key in taken if key.cohort == name), default=0) + 1
 
 
 def _choose(snapshot: Snapshot, name: str, where: str, present: Mapping[str, str]) -> list[_Chosen]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +23,6 @@ from kinelake.lake.signals.matching import Match
 from kinelake.lake.signals.strides import match_strides
 
 FITTED_TO_FORCE: tuple[AlignMethod, ...] = ("foot_contact", "stride_times")
-STATED: tuple[AlignMethod, ...] = ("stated", "timestamps", "same_clock")
 
 _SIDES: tuple[Side, ...] = ("left", "right", "unknown")
 
@@ -42,8 +42,8 @@ def align(recording: Recording, syncs: Mapping[str, Sync]) -> Recording:
     sought: dict[str, Sync] = {}
     for device in filter(present.__contains__, devices):
         sync = syncs.get(device, Sync("same_clock"))
-        if sync.method in STATED:
-            recording = _place_as_stated(recording, device, sync.method, sync.offset_s)
+        if sync.is_known:
+            recording = _place_as_stated(recording, device, cast(AlignMethod, sync.method), sync.offset_s)
         elif device != devices[0]:
             sought[device] = sync
             continue

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from kinelake.lake.assembly.alignment import STATED
 from kinelake.lake.assembly.shared_signals import (
     CONTACT_DETAIL,
     Parts,
@@ -25,7 +24,7 @@ _SKIN_BLUR_S, _LOAD_BLUR_S, _EVENT_BLUR_S = 0.004, 0.012, 0.09
 
 def contradictions(recording: Recording, syncs: Mapping[str, Sync]) -> Iterator[Finding]:
     """What the site states is kept all the same, since stating an offset is also the remedy for a wrong match."""
-    stated = [device for index, (device, sync) in enumerate(syncs.items()) if index == 0 or sync.method in STATED]
+    stated = [device for index, (device, sync) in enumerate(syncs.items()) if index == 0 or sync.is_known]
     for index, device in enumerate(stated[1:], 1):
         fixed, moving = _streams(recording, stated[:index]), _streams(recording, [device])
         if fixed and moving and (found := _error_s(fixed, moving, recording.body.weight_n)):

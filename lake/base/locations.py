@@ -89,7 +89,7 @@ class Location:
             with self._s3() as s3, s3.open_input_stream(self._key, compression=None) as stream:
                 yield stream
         else:
-            with patiently(open, self._path, "rb") as stream:
+            with patiently(lambda: Path(self._path).open("rb")) as stream:
                 yield stream
 
     def read(self) -> bytes:

@@ -43,8 +43,11 @@ def screen(capture: Capture) -> Capture:
 
 
 def set_apart(clock: Clock, label: str) -> Clock:
-    """Distrust alone would still let a stream combine with the others of its device."""
-    return replace(clock, device=f"{clock.device}:{label}", trusted=False)
+    """Distrust alone would still let a stream combine with the others of its device.
+
+    No override can name this device, so it has no offsets to offer.
+    """
+    return replace(clock, device=f"{clock.device}:{label}", trusted=False, candidates_s=())
 
 
 def review(recording: Recording) -> Recording:

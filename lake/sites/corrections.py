@@ -90,10 +90,13 @@ def fixes(rows: Sequence[SiteRow], recording: str) -> Fixes:
     of_streams = (row for row in rows if "side" in row.cells and "contact_s" not in row.cells)
     sides = merged([SiteRow({"side": row.cells["side"]}, row.keys) for row in of_streams], recording)
     side = sides.get("side")
+    offsets_s = {device: number(merged(its, recording)["offset_s"]) for device, its in sorted(offsets.items())}
+    named = {device for device, its in offsets.items() if any("recording" in row.keys for row in its)}
     return Fixes(
         swap=tuple(sorted(swap)),
         side=choice(side, side_in(side.text).replace("unknown", side.text), names.SIDES, "side") if side else None,
-        offsets_s={device: number(merged(its, recording)["offset_s"]) for device, its in sorted(offsets.items())},
+        offsets_s={device: offset_s for device, offset_s in offsets_s.items() if device not in named},
+        recording_offsets_s={device: offset_s for device, offset_s in offsets_s.items() if device in named},
         reasons=tuple(sorted({_reason(row) for row in (*rows, *contacts)})),
         contacts={number(row.cells["contact_s"], small=True): _foot(row) for row in reversed(contacts)},
         accepted=accepted,

@@ -40,7 +40,9 @@ class Fixes:
     swap: tuple[str, ...] = ()
     side: str | None = None
     offsets_s: Mapping[str, float] = field(default_factory=dict)
-    """By folded device name."""
+    """By folded device name, from the start of the site's first device."""
+    recording_offsets_s: Mapping[str, float] = field(default_factory=dict)
+    """Those whose row names the recording. They count from its own first device, as a review's offsets do."""
     reasons: tuple[str, ...] = ()
     contacts: Mapping[float, Side | None] = field(default_factory=dict)
     """As in `Capture`."""

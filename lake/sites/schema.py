@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from kinelake.lake.base import units
 from kinelake.lake.base.validation import Validated
+from kinelake.lake.capture import SyncMethod
 from kinelake.lake.formats import FORMATS, ReadOptions
 from kinelake.lake.recording import Position
 from kinelake.lake.sites import names
@@ -94,7 +95,6 @@ SomeAxes = (
 Cells = Annotated[str, _columns("sensor", "cell")] | tuple[Column, ...]
 Point = tuple[float, float, float]
 Fraction = Annotated[float, Field(ge=0, le=1)]
-SyncMethod = Literal["auto", "same_clock", "stated", "timestamps", "angular_velocity", "foot_contact", "stride_times"]
 
 
 class ImuSpec(Validated):

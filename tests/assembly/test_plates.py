@@ -148,6 +148,13 @@ def test_markers_on_their_own_clock_are_moved_by_the_stated_offset():
     assert reasons(result) == [("left", None), ("right", None)]
 
 
+def test_an_offset_for_the_plates_alone_does_not_part_them_from_markers_whose_own_is_unknown():
+    capture = walkway(UNDER_LEFT, UNDER_RIGHT)
+    syncs = {"worn": Sync("same_clock"), "lab": Sync("stated", 0.5), "cameras": Sync("auto")}
+    result = foot_forces(replace(capture, markers=replace(capture.markers, clock=Clock("cameras")), syncs=syncs))
+    assert reasons(result) == [("left", None), ("right", None)]
+
+
 def test_without_markers_the_roll_of_the_pressure_tells_the_way_along_a_walkway():
     capture = with_plates(turned(walkway(UNDER_LEFT), 180), side="left")
     result = foot_forces(replace(capture, markers=None, lab=replace(capture.lab, forward=(1, 0))))

@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 from kinelake.lake.base.errors import InputError, KinelakeError, UsageError
 from kinelake.lake.base.locations import Location
+from kinelake.lake.capture import Sync
 from kinelake.lake.sites.discovery.discover import Earlier, discover
 from kinelake.lake.sites.site import load_site
 from kinelake.pipelines.ingest.task import stamp
@@ -413,6 +414,25 @@ def test_segments_keep_their_times_where_the_first_device_is_absent(tmp_path):
     assert cut.acc_mps2[[0, -1], 0] / G == pytest.approx([4, 7.99])
     with pytest.raises(InputError, match="count from the start of imu, which this recording lacks"):
         only_capture(tmp_path, toml + SECOND % 'sync = "timestamps"', files)
+
+
+@pytest.mark.parametrize(
+    ("keys", "row", "expected"),
+    [
+        ("", "lab-P01_walk,", Sync("stated", 5.0)),
+        ('sync = "stated"\noffset_s = 3', "lab-P01_walk,", Sync("stated", 5.0)),
+        ('sync = "stated"\noffset_s = 3', ",P01", Sync("stated", 2.0)),
+        ("", ",P01", Sync("auto")),
+    ],
+)
+def test_without_the_first_device_only_a_recordings_own_offset_counts_from_the_next(tmp_path, keys, row, expected):
+    second = SECOND.replace("_b", "_{task}_b") % keys
+    third = '[[source]]\nname = "c"\npath = "{subject}_{task}_c.csv"\n[[source.imu]]\nplacement = "trunk"\n'
+    toml = SUBJECTS + SOURCE + "optional = true\n" + SHANK + second + third + '[overrides]\nfile = "o.csv"\n'
+    rows = f"recording,subject,device,offset_s,reason\n{row},c,5,video\n"
+    capture = only_capture(tmp_path, toml, {"P01_walk_b.csv": imu(), "P01_walk_c.csv": imu(), "o.csv": rows})
+    assert capture.syncs["c"] == expected
+    assert ("which this recording lacks" in messages(capture, "unused_row")) == (expected.method == "auto")
 
 
 def test_findings_and_plans_list_the_people_whom_they_name(tmp_path):

@@ -16,6 +16,7 @@ from kinelake.lake.store.root import locate
 from kinelake.pipelines.ingest import job as ingest
 from kinelake.pipelines.predict.cohort import predict_cohort
 from tests.upkeep.contents import RECORDED, files, rows, shorten, traces, train
+from tests.upkeep.flat_line import flat_line
 from tests.upkeep.mishaps import call, killed_at
 
 PERSON, OTHERS = "bulk-S0002", "subject <> 'bulk-S0002'"
@@ -179,6 +180,30 @@ def test_an_id_that_is_given_to_somebody_else_is_no_longer_theirs(lake, site, tm
 
 
 @pytest.mark.slow
+def test_the_estimate_of_a_trial_that_was_filed_under_somebody_else_goes_though_a_vacuum_came_between(lake, site):
+    folder = site.parent / "bulk"
+    shorten(Path(shutil.copy(folder / "S0002/walk_0001.csv", folder / "S0003/walk_0002.csv")))
+    lake.ingest(site)
+    lake.cohort("first", "subject = 'bulk-S0001'", "none")
+    estimate_everybody(lake, flat_line(lake.path, "first"))
+    (folder / "S0003/walk_0002.csv").rename(folder / "S0002/walk_0002.csv")
+    lake.ingest(site)
+    lake.vacuum()
+    lake.forget(PERSON)
+    estimated = set(lake.sql("SELECT DISTINCT recording FROM stored.estimates")["recording"])
+    assert estimated == {f"bulk-S000{number}_walk_0001" for number in (1, 3, 4)}
+
+
+@pytest.mark.slow
+def test_a_cohort_whose_last_version_went_with_its_person_goes_on_after_the_dropped_ones(lake):
+    for subject in ("bulk-S0001", PERSON):
+        lake.cohort("one", f"subject = '{subject}'", "none")
+    lake.drop("one", 1)
+    lake.forget(PERSON)
+    assert lake.cohort("one", "subject = 'bulk-S0003'", "none").version == 2
+
+
+@pytest.mark.slow
 def test_a_cohort_of_theirs_alone_goes_and_an_id_that_stays_in_a_name_is_reported(lake, capsys):
     lake.cohort("patient-S0002", f"subject = '{PERSON}'", "none")
     lake.cohort("without-S0002", OTHERS)
@@ -192,8 +217,9 @@ def test_a_person_whose_recording_waits_is_forgotten_and_not_named_again(site, t
     lab = '[[source]]\nname = "lab"\npath = "{subject}/{task}_{trial}.c3d"\nsync = "stated"\noffset_s = 0\n'
     site.write_text(f"{site.read_text()}\n{lab}")
     assert lake.ingest(site)[0].waiting == 4
+    found_at = lake.sql("SELECT DISTINCT found_at FROM quality").item()
     lake.forget(PERSON)
-    assert lake.sql("FROM quality").height == 3
+    assert lake.sql("SELECT found_at FROM quality").rows() == [(found_at,)] * 3
     assert lake.ingest(site)[0].waiting == 3
     assert traces(lake, "S0002") == set()
 

@@ -22,7 +22,7 @@ from kinelake.lake.assembly.plates.seat import seated
 from kinelake.lake.assembly.plates.soles import Soles
 from kinelake.lake.assembly.plates.zero import zeroed
 from kinelake.lake.base.arrays import Array, Mask
-from kinelake.lake.capture import GAITS, Capture, Plate
+from kinelake.lake.capture import GAITS, Capture, Plate, Sync
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Force, Side, Span, Stance, Stream
 from kinelake.lake.signals.contacts import rows_at, rows_in
@@ -97,9 +97,9 @@ def _motion_at_plates(capture: Capture) -> tuple[MarkerMotion | None, list[Findi
 
 
 def _shift_s(stream: Stream, onto: Stream, capture: Capture) -> float:
-    """A lab's devices share a clock, unless the site states their offsets."""
-    own, other = (capture.syncs.get(s.clock.device) for s in (stream, onto))
-    return (own.offset_s if own else 0.0) - (other.offset_s if other else 0.0)
+    """A lab's devices share a clock, unless the site states the offsets of both."""
+    own, other = (capture.syncs.get(s.clock.device, Sync("same_clock")) for s in (stream, onto))
+    return own.offset_s - other.offset_s if own.is_known and other.is_known else 0.0
 
 
 def _on_samples_of(first: Plate, plate: Plate, capture: Capture) -> Plate:

@@ -125,8 +125,13 @@ def _syncs(devices: Mapping[str, _Device], recipe: Recipe) -> dict[str, Sync]:
     syncs = {first_name: Sync("same_clock")}
     for name, device in others:
         method = device.source.sync
-        if (offset_s := _stated_offset_s(name, device, recipe)) is not None:
+        if (offset_s := _override_s(name, device, recipe.fixes.recording_offsets_s)) is not None:
+            syncs[name] = Sync("stated", offset_s)
+        elif (offset_s := _stated_offset_s(name, device, recipe)) is not None:
             syncs[name] = Sync("auto") if anchor_s is None else Sync("stated", offset_s - anchor_s)
+            if anchor_s is None and _override_s(name, device, recipe.fixes.offsets_s) is not None:
+                cause = f"the override's offset for {name} counts from {recipe.first_device}, which this recording lacks"
+                device.sheet.note("unused_row", f"{cause}. Give one from {first_name} in a row for this recording.")
         elif method == "same_clock":
             syncs[name] = Sync(method, _triggered_offset_s(device, first)) if is_first else Sync("auto")
         elif method == "timestamps":
@@ -158,7 +163,7 @@ def _window_s(devices: Mapping[str, _Device], recipe: Recipe) -> tuple[float, fl
 
 def _check_fixes(first: _Device, others: Mapping[str, _Device], recipe: Recipe) -> None:
     known = {names.fold(each) for name, device in others.items() for each in (name, device.source.name)}
-    if unknown := recipe.fixes.offsets_s.keys() - known:
+    if unknown := {*recipe.fixes.offsets_s, *recipe.fixes.recording_offsets_s} - known:
         cause = f'an override gives an offset to "{min(unknown)}". The devices that can have one are:'
         raise first.sheet.error("bad_field", f"{cause} {', '.join(others) or 'none in this recording'}.")
 
@@ -187,17 +192,19 @@ def _setting_s(device: _Device, otherwise: float | str = 0.0) -> float:
     return number(value, small=True)
 
 
+def _override_s(name: str, device: _Device, offsets_s: Mapping[str, float]) -> float | None:
+    return offsets_s.get(names.fold(name), offsets_s.get(names.fold(device.source.name)))
+
+
 def _stated_offset_s(name: str, device: _Device, recipe: Recipe) -> float | None:
-    source = device.source
-    for spelling in (name, source.name):
-        if (fixed_s := recipe.fixes.offsets_s.get(names.fold(spelling))) is not None:
-            return fixed_s
-    return _setting_s(device, "{offset_s}") if source.sync == "stated" and name != recipe.first_device else None
+    if (offset_s := _override_s(name, device, recipe.fixes.offsets_s)) is not None:
+        return offset_s
+    return _setting_s(device, "{offset_s}") if device.source.sync == "stated" and name != recipe.first_device else None
 
 
 def _cut(name: str, device: _Device, sync: Sync, window_s: tuple[float, float]) -> tuple[list[slice], float]:
     """Each stream's rows in the window, and how long after the device's first sample the first of them comes."""
-    if sync.method not in ("same_clock", "stated", "timestamps"):
+    if not sync.is_known:
         cause = f"segments are cut before signals are matched, so the offset of {name} must be known."
         raise device.sheet.error("bad_clock", f'{cause} Set its sync to "same_clock", "stated" or "timestamps".')
     rows, firsts_s = [], []

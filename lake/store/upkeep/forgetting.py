@@ -227,7 +227,8 @@ class _Erasure:
     def _remarks(self, findings: Set[str]) -> Iterator[Publication]:
         for entry in self._current(findings):
             if entry["kind"] == "site":
-                rows = self._inventory.rows(tables.QUALITY, of={entry["revision"]})
+                # From the view, which dates each finding.
+                rows = self._snapshot.rows("FROM quality WHERE revision = ?", [entry["revision"]])
                 kept = {"quality": [row for row in rows if not self.person.is_concerned_by(row)]}
                 yield Publication(kind="site", key=entry["key"], site=entry["site"], fingerprint="forgotten", rows=kept)
 

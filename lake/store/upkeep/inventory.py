@@ -72,9 +72,9 @@ class Inventory:
         self.folders[COHORTS] = self._folder(COHORTS)
         current = {entry["revision"] for entry in self.current.values()}
         failed_fits = {entry["revision"] for entry in self.entries if entry["status"] == "failed"}
-        wanted = current | failed_fits | self.pinned_by(current)
+        wanted = current | failed_fits | self.sources_of(current)
         self.needed = {entry["revision"]: entry for entry in self.entries if entry["revision"] in wanted}
-        """By revision, the entries that are current, that a cohort pins, or that record a failed fit."""
+        """By revision, the entries that are current, that a cohort or an estimate rests on, or that record a failed fit."""
         made = require(root).tables
         for table in TABLES.values():
             if table not in self.folders and (table.name in made or (root / f"{table.name}/{delta.LOG}").exists()):
@@ -85,9 +85,14 @@ class Inventory:
         for part in self._parts(table, self.needed.keys() if of is None else of):
             yield from (part.select([*columns, "revision"]) if columns else part).to_pylist(maps_as_pydicts="strict")
 
-    def pinned_by(self, cohorts: Set[str]) -> set[str]:
-        """The recordings' revisions that are frozen by these revisions of cohorts."""
-        return {each for part in self._parts(COHORTS, cohorts) for each in part["pinned"].unique().to_pylist()}
+    def sources_of(self, revisions: Set[str]) -> set[str]:
+        """The recordings' revisions that the cohorts among these freeze, and that the estimates were made from.
+
+        Only an estimate's source tells `forget` whose it is, if the trial was filed under somebody else at the time.
+        """
+        pinned = {each for part in self._parts(COHORTS, revisions) for each in part["pinned"].unique().to_pylist()}
+        estimates = (entry for entry in self.entries if entry["kind"] == "estimate" and entry["revision"] in revisions)
+        return pinned | {entry["fingerprint"] for entry in estimates}
 
     def _parts(self, table: Table, of: Set[str]) -> Iterator[pa.Table]:
         for path, revisions in self.folders.get(table, TableFolder(table)).holding(of).items():

@@ -84,7 +84,7 @@ def _vacuum(root: Location, choose: Callable[[Snapshot], Sequence[CohortKey]], d
 
 def _foreseen(inventory: Inventory, dropping: retention.Dropping) -> Vacuumed:
     current = {entry["revision"] for entry in inventory.current.values()} - dropping.revisions
-    needed, models = current | inventory.pinned_by(current), model_ids(inventory).keys() - dropping.models
+    needed, models = current | inventory.sources_of(current), model_ids(inventory).keys() - dropping.models
     sizes = [file.size for file in listing(inventory.root / MODELS) if file.path.partition("/")[0] not in models]
     sizes += [file.size for file in listing(inventory.root / CHECKPOINTS)]
     for table, folder in inventory.folders.items():
