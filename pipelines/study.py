@@ -14,8 +14,8 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from kinelake.lake.base.errors import InputError, UsageError
 from kinelake.lake.base.validation import Validated
-from kinelake.lake.cohorts import canonical_split
 from kinelake.lake.formats import decode
+from kinelake.lake.splits import canonical_split
 from kinelake.models.contract import Budget, Events, Target
 from kinelake.models.sensors import SensorSet
 from kinelake.pipelines.engines.processes import host_and_port

@@ -27,7 +27,7 @@ LAKE_ORDER = [
     "formats",
     "quality",
     "sites assembly",
-    "store simulator",
+    "splits store simulator",
     "cohorts",
 ]
 MODULES = {

@@ -15,7 +15,7 @@ from kinelake.lake.assembly.shared_signals import (
     match_parts,
     on_either_foot,
 )
-from kinelake.lake.assembly.streams import noting, retimed
+from kinelake.lake.assembly.streams import retimed, with_findings
 from kinelake.lake.capture import Sync
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import AlignMethod, Recording, Side
@@ -93,7 +93,7 @@ def _place_as_fitted(recording: Recording, device: str, fit: _Fit | None, sync: 
     if fit is None:
         message = f"{device} could not be aligned: {_OBSTACLES[sync.method]}. {remedy}"
         recording = retimed(recording, names, lambda clock: replace(clock, method="none", trusted=False))
-        return noting(recording, finding("unaligned", message))
+        return with_findings(recording, finding("unaligned", message))
 
     match, rivals = fit.match, fit.match.rivals
     candidates_s = () if match.sure else tuple(each.offset_s for each in (match, *rivals))
@@ -113,8 +113,10 @@ def _place_as_fitted(recording: Recording, device: str, fit: _Fit | None, sync: 
             f"its confidence is {match.confidence:.2f}, and it leaves {100 * match.mismatch:.1f} % of the signals "
             f"unexplained. {f'Next best: {others}. ' * bool(rivals)}{remedy}"
         )
-        return noting(recording, finding("alignment_doubtful", message))
-    return noting(recording, finding("stride_time_error", f"{device}: {fit.report}")) if fit.report else recording
+        return with_findings(recording, finding("alignment_doubtful", message))
+    return (
+        with_findings(recording, finding("stride_time_error", f"{device}: {fit.report}")) if fit.report else recording
+    )
 
 
 def _by_angular_velocity(fixed: Streams, moving: Streams, weight_n: float) -> _Fit | None:

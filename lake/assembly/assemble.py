@@ -15,7 +15,7 @@ from kinelake.lake.assembly.plates.forces import foot_forces
 from kinelake.lake.assembly.plates.sides import with_sides
 from kinelake.lake.assembly.stances import stances_of
 from kinelake.lake.assembly.stated_clocks import contradictions
-from kinelake.lake.assembly.streams import noting
+from kinelake.lake.assembly.streams import with_findings
 from kinelake.lake.capture import Capture
 from kinelake.lake.quality.checks import review, screen
 from kinelake.lake.quality.codes import finding
@@ -42,7 +42,7 @@ def _assembled(capture: Capture, sides: Mapping[float, Side]) -> Recording:
     if recording.usable:
         recording = in_segment_frames(recording)
     if not recording.streams:
-        return noting(recording, finding("no_streams", _with_cause("No stream is left.", recording)))
+        return with_findings(recording, finding("no_streams", _with_cause("No stream is left.", recording)))
     if not recording.usable:
         return recording
     recording = align(recording, capture.syncs)
@@ -50,10 +50,10 @@ def _assembled(capture: Capture, sides: Mapping[float, Side]) -> Recording:
     recording = with_contacts(recording, capture.contacts)
     recording = review(recording)
     recording = without_insole_lag(recording)
-    recording = noting(recording, *contradictions(recording, capture.syncs))
+    recording = with_findings(recording, *contradictions(recording, capture.syncs))
     if not _yields_anything(recording):
         message = _with_cause("It has no sensor's signal, and no force on a foot is known.", recording)
-        recording = noting(recording, finding("nothing_usable", message))
+        recording = with_findings(recording, finding("nothing_usable", message))
     return replace(recording, stances=(*recording.stances, *stances_of(recording)))
 
 

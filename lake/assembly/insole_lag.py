@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinelake.lake.assembly.alignment import FITTED_TO_FORCE
-from kinelake.lake.assembly.streams import combine, noting, retimed
+from kinelake.lake.assembly.streams import combine, retimed, with_findings
 from kinelake.lake.quality.checks import set_apart
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Clock, Imu, Recording, placement_name
@@ -33,7 +33,7 @@ def _corrected(recording: Recording, own: Imu, foot: Imu) -> Recording:
 
     def unknown(cause: str) -> Recording:
         message = f"{insole}: its lag is left as it is, because {cause}."
-        return noting(recording, finding("insole_lag_unknown", message, stream=insole))
+        return with_findings(recording, finding("insole_lag_unknown", message, stream=insole))
 
     if not combine(own.clock, foot.clock):
         return unknown(f"it cannot be compared with {foot.name}")
@@ -48,7 +48,7 @@ def _corrected(recording: Recording, own: Imu, foot: Imu) -> Recording:
             "so it is not combined with the other streams. Check that both were on this foot and on one clock."
         )
         recording = retimed(recording, {own.name, insole}, lambda clock: set_apart(clock, insole))
-        return noting(recording, finding("insole_mismatch", message, stream=insole))
+        return with_findings(recording, finding("insole_mismatch", message, stream=insole))
 
     def matched(clock: Clock) -> Clock:
         fitted = [each.method for each in (clock, foot.clock) if each.method in FITTED_TO_FORCE]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinelake.lake.assembly.streams import noting
+from kinelake.lake.assembly.streams import with_findings
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import Finding, Force, Recording, Side, Stance
@@ -26,7 +26,7 @@ def with_contacts(recording: Recording, contacts: Mapping[float, Side | None]) -
         else:
             cause = "both feet are down then"
         message = f"The override for the contact at {at_s:g} s changes nothing: {cause}. Give a time in mid-stance."
-        recording = noting(recording, finding("unused_row", message))
+        recording = with_findings(recording, finding("unused_row", message))
     return recording
 
 

@@ -15,7 +15,7 @@ def combine(one: Clock, other: Clock) -> bool:
     return one.device == other.device or (one.trusted and other.trusted)
 
 
-def noting(recording: Recording, *findings: Finding) -> Recording:
+def with_findings(recording: Recording, *findings: Finding) -> Recording:
     return replace(recording, findings=(*recording.findings, *findings))
 
 

@@ -1,15 +1,13 @@
-"""The small tables that labs keep, such as subjects and trials. Every cell stays text until a number is asked of it."""
+"""The small tables that labs keep, such as subjects and trials. Every cell stays text."""
 
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from kinelake.lake.base.errors import InputError
 from kinelake.lake.formats.binary.compression import unpacked
 from kinelake.lake.formats.document import DEFAULT_OPTIONS, ReadOptions
 from kinelake.lake.formats.readers import excel
@@ -43,14 +41,6 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.rows)
-
-    def number(self, row: Row, column: str) -> float | None:
-        """None for an empty cell. A cell that is no number, or could be two, raises `InputError`."""
-        try:
-            value = self.notation.parse(row[column])
-        except ValueError as problem:
-            raise InputError(f'{self.name}, line {row.line}: in column "{column}", {problem}') from None
-        return None if math.isnan(value) else value
 
 
 def read_rows(data: bytes, name: str, options: ReadOptions = DEFAULT_OPTIONS) -> Rows:

@@ -5,15 +5,18 @@ import numpy as np
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import Plate
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.recording import Finding, Force, Imu, Insole
+from kinelake.lake.recording import Finding, Force, Imu, Insole, Stream
+
+
+def file_of(stream: Stream) -> str | None:
+    return stream.sources[0].path if stream.sources else None
 
 
 def about(
     stream: Imu | Insole | Force | Plate, code: str, message: str, span: tuple[float, float] | None = None
 ) -> Finding:
     """A finding that names the stream and its file. Times go in `span` and not in the message, as clocks move."""
-    source_file = stream.sources[0].path if stream.sources else None
-    return finding(code, f"{stream.name}: {message}", source_file=source_file, stream=stream.name, span=span)
+    return finding(code, f"{stream.name}: {message}", source_file=file_of(stream), stream=stream.name, span=span)
 
 
 def measured_acc(imu: Imu) -> Array:

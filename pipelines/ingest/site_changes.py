@@ -67,7 +67,7 @@ def changes(site: Site, ledger: Mapping[str, Publication], state: State, settle_
     if not discovery.plans and not discovery.waiting and not fresh_tables:
         _check_nothing_is_missed(site, discovery.unmatched, recordings)
     found = Changes(site.name, discovery.unmatched, same_person=same_person)
-    remarks = (*discovery.findings, *_strangers(site, ledger), *_absentees(site, discovery, own))
+    remarks = (*discovery.findings, *_misspelt_same_persons(site, ledger), *_absentees(site, discovery, own))
     for recording, each in (*discovery.waiting, *((None, each) for each in remarks)):
         # Where nothing says whose it is, any of its words may be a forgotten person's id.
         if not state.has_forgotten(
@@ -125,7 +125,7 @@ def _check_nothing_is_missed(site: Site, unmatched: Sequence[str], known: Collec
         )
 
 
-def _strangers(site: Site, ledger: Mapping[str, Publication]) -> Iterator[Finding]:
+def _misspelt_same_persons(site: Site, ledger: Mapping[str, Publication]) -> Iterator[Finding]:
     """A misspelt id under [same_person] leaves one person as two, whom a split may then separate."""
     elsewhere = [same for same in site.settings.same_person.values() if not isinstance(same, str)]
     sites = {same.site for same in elsewhere}

@@ -57,32 +57,32 @@ def _report_crash(flow: Any, flow_run: FlowRun, state: Any) -> None:
 
 @discreet_flow("kinelake-scheduled-ingest", on_crashed=_report_crash)
 def ingest(lake: str, study_file: str, notify: str | None = None) -> None:
-    with _night("ingest", root := locate(lake), study_file, notify) as night:
-        if study := night.attempt("load", partial(_load, study_file)):
-            _ingest_sites(night, root, study)
-            _estimate(night, root, study)
+    with _scheduled_run("ingest", root := locate(lake), study_file, notify) as run:
+        if study := run.attempt("load", partial(_load, study_file)):
+            _ingest_sites(run, root, study)
+            _estimate(run, root, study)
 
 
 @discreet_flow("kinelake-scheduled-retrain", on_crashed=_report_crash)
 def retrain(lake: str, study_file: str, notify: str | None = None) -> None:
     """It ingests first, so it does not matter which of two runs at one time comes first."""
-    with _night("retrain", root := locate(lake), study_file, notify) as night:
-        if study := night.attempt("load", partial(_load, study_file)):
-            _ingest_sites(night, root, study)
-            _retrain(night, root, study)
-            _estimate(night, root, study)
+    with _scheduled_run("retrain", root := locate(lake), study_file, notify) as run:
+        if study := run.attempt("load", partial(_load, study_file)):
+            _ingest_sites(run, root, study)
+            _retrain(run, root, study)
+            _estimate(run, root, study)
 
 
 @discreet_flow("kinelake-scheduled-upkeep", on_crashed=_report_crash)
 def upkeep(lake: str, study_file: str, notify: str | None = None) -> None:
     """A vacuum, which drops old cohort versions only if the study has a retention rule."""
-    with _night("upkeep", root := locate(lake), study_file, notify) as night:
-        study = night.attempt("load", partial(_load, study_file))
+    with _scheduled_run("upkeep", root := locate(lake), study_file, notify) as run:
+        study = run.attempt("load", partial(_load, study_file))
         if study and (
-            done := night.attempt("vacuum", partial(vacuum, root, keep_versions=study.retention.keep_versions))
+            done := run.attempt("vacuum", partial(vacuum, root, keep_versions=study.retention.keep_versions))
         ):
             say(str(done))
-            night.lines += str(done).splitlines()
+            run.lines += str(done).splitlines()
 
 
 FLOWS = {"ingest": ingest, "retrain": retrain, "upkeep": upkeep}
@@ -93,7 +93,7 @@ def study_name(study_file: str) -> str:
     return tidy(Path(study_file).stem)
 
 
-class _Night:
+class _Run:
     """One run's steps. One that fails is noted, and the run fails only once it has done what it can."""
 
     def __init__(self) -> None:
@@ -103,37 +103,37 @@ class _Night:
 
     def attempt(self, name: str, work: Callable[[], Result]) -> Result | None:
         try:
-            return step(name, partial(_told, name, work), retried=True)
+            return step(name, partial(_with_error_printed, name, work), retried=True)
         except WithheldError:
             self.failures.append(name)
             return None
 
 
 @contextmanager
-def _night(job: str, root: Location, study_file: str, notify: str | None) -> Iterator[_Night]:
+def _scheduled_run(job: str, root: Location, study_file: str, notify: str | None) -> Iterator[_Run]:
     """Runs a job in its turn, and then tells Prefect, the lake and whoever asked how it went."""
-    night, study = _Night(), study_name(study_file)
-    with _turn(job, root), ExitStack() as stack:
+    run, study = _Run(), study_name(study_file)
+    with _one_at_a_time(job, root), ExitStack() as stack:
         # A lake that cannot be written fails the steps too, and they say why.
         with suppress(KinelakeError, OSError):
             require(root)
             stack.enter_context(jobs.running(root))
             jobs.update(root, study, job, started_at=datetime.now(UTC), ended_at=None)
-        yield night
+        yield run
         with suppress(KinelakeError, OSError):
             require(root)
-            jobs.update(root, study, job, ended_at=datetime.now(UTC), failures=night.failures)
-        lines = [*night.lines, *(f"Failed: {name}" for name in night.failures)]
-        if night.failures or night.needs_a_person:
-            outcome = "failed" if night.failures else "waits for a person"
+            jobs.update(root, study, job, ended_at=datetime.now(UTC), failures=run.failures)
+        lines = [*run.lines, *(f"Failed: {name}" for name in run.failures)]
+        if run.failures or run.needs_a_person:
+            outcome = "failed" if run.failures else "waits for a person"
             notifications.notify(notify, f"Kinelake: the {job} of {study} {outcome}", lines)
         summarise(lines)
-        if night.failures:
-            say(f"Failed: {', '.join(night.failures)}.")
+        if run.failures:
+            say(f"Failed: {', '.join(run.failures)}.")
             raise KinelakeError
 
 
-def _told(name: str, work: Callable[[], Result]) -> Result:
+def _with_error_printed(name: str, work: Callable[[], Result]) -> Result:
     try:
         return work()
     except Exception as error:
@@ -146,12 +146,12 @@ def _load(study_file: str) -> Study:
     return study
 
 
-def _ingest_sites(night: _Night, root: Location, study: Study) -> None:
+def _ingest_sites(run: _Run, root: Location, study: Study) -> None:
     # A site whose folder is away goes last, so that the others do not wait for its retries.
     for name, file in sorted(steps.sites_by_name(study).items(), key=lambda site: _is_away(site[1])):
-        if result := night.attempt(f"ingest {name}", partial(_ingest_site, root, study, file)):
-            night.lines.append(str(result))
-            night.needs_a_person |= bool(result.held)
+        if result := run.attempt(f"ingest {name}", partial(_ingest_site, root, study, file)):
+            run.lines.append(str(result))
+            run.needs_a_person |= bool(result.held)
 
 
 def _ingest_site(root: Location, study: Study, file: Path) -> Ingested:
@@ -168,26 +168,26 @@ def _is_away(site_file: Path) -> bool:
         return True
 
 
-def _retrain(night: _Night, root: Location, study: Study) -> None:
-    if (cohorts := night.attempt("freeze", partial(steps.freeze_cohorts, root, study))) is None:
+def _retrain(run: _Run, root: Location, study: Study) -> None:
+    if (cohorts := run.attempt("freeze", partial(steps.freeze_cohorts, root, study))) is None:
         return
-    trained = night.attempt("train", partial(_train_if_due, root, study))
-    night.lines += summary(Ran((), cohorts, trained))
+    trained = run.attempt("train", partial(_train_if_due, root, study))
+    run.lines += summary(Ran((), cohorts, trained))
     if trained and trained.failures:
-        night.failures.append(counted(len(trained.failures), "fit"))
+        run.failures.append(counted(len(trained.failures), "fit"))
     for name in study.names:
-        if promoted := night.attempt(f"name {name}", partial(promotion.promote, root, study, name)):
+        if promoted := run.attempt(f"name {name}", partial(promotion.promote, root, study, name)):
             say(str(promoted))
-            night.lines.append(str(promoted))
-            night.failures += [f"name {name}"] * promoted.needs_a_person
+            run.lines.append(str(promoted))
+            run.failures += [f"name {name}"] * promoted.needs_a_person
 
 
-def _estimate(night: _Night, root: Location, study: Study) -> None:
+def _estimate(run: _Run, root: Location, study: Study) -> None:
     for model in study.schedule.estimate:
         work = partial(predict_cohort, root, model, None, ray_address=study.cluster.ray)
-        if estimated := night.attempt(f"estimate with {model}", work):
+        if estimated := run.attempt(f"estimate with {model}", work):
             say(str(estimated))
-            night.lines.append(str(estimated))
+            run.lines.append(str(estimated))
 
 
 def _train_if_due(root: Location, study: Study) -> Trained | None:
@@ -200,7 +200,7 @@ def _train_if_due(root: Location, study: Study) -> Trained | None:
 
 
 @contextmanager
-def _turn(job: str, root: Location) -> Iterator[None]:
+def _one_at_a_time(job: str, root: Location) -> Iterator[None]:
     """One run at a time on a lake. Unlike a slot in Prefect, the lock is free the moment its holder dies."""
     threading.Thread(target=_end_with_the_scheduler, daemon=True).start()
     with FileLock(own_file(f"{digest(root.url)}.lock")):

@@ -6,8 +6,8 @@ from functools import cache, partial
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import KinelakeError
-from kinelake.lake.cohorts import falls_short, personal_seconds
 from kinelake.lake.recording import Recording
+from kinelake.lake.splits import falls_short, personal_seconds
 from kinelake.lake.store.publishing import Publication
 from kinelake.lake.store.root import CHECKPOINTS, require_on_worker
 from kinelake.lake.store.stored_recordings import StoredRecording

@@ -10,6 +10,7 @@ from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.capture import Capture, Markers
 from kinelake.lake.quality.codes import finding
+from kinelake.lake.quality.reporting import file_of
 from kinelake.lake.recording import Finding, Imu, Segment, Side, placement_name
 from kinelake.lake.signals.rigid import (
     angular_velocity,
@@ -44,7 +45,7 @@ def virtual_imus(capture: Capture) -> tuple[tuple[Imu, ...], tuple[Finding, ...]
     markers, motion, movement = capture.markers, motion_of(capture), capture.trial.movement
     if markers is None:
         return (), ()
-    file = markers.sources[0].path if markers.sources else None
+    file = file_of(markers)
     imus, findings = [], []
     pelvis: Pelvis | None = None
     for segment, side in _PLACES:

@@ -12,17 +12,14 @@ from kinelake.lake.assembly.plates.zero import ON_N, ZeroedPlate
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.capture import GAITS, Capture
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.recording import Finding, Force, Stance, Stream
+from kinelake.lake.quality.reporting import file_of
+from kinelake.lake.recording import Finding, Force, Stance
 from kinelake.lake.signals.contacts import rows_in
 
 _IMPLAUSIBLE_BW = 0.3
 _MASS_TOLERANCE_BW = 0.07
 _CLEAR_PUSH_BW = 0.05
 _TURNED_DEG = 60
-
-
-def file_of(stream: Stream) -> str | None:
-    return stream.sources[0].path if stream.sources else None
 
 
 def _title(name: str) -> str:

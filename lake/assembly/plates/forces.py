@@ -17,13 +17,14 @@ from kinelake.lake.assembly.plates.contacts import (
     total_contacts,
     with_stated_sides,
 )
-from kinelake.lake.assembly.plates.findings import about_contacts, about_heading, about_plate, about_total, file_of
+from kinelake.lake.assembly.plates.findings import about_contacts, about_heading, about_plate, about_total
 from kinelake.lake.assembly.plates.seat import seated
 from kinelake.lake.assembly.plates.soles import Soles
 from kinelake.lake.assembly.plates.zero import zeroed
 from kinelake.lake.base.arrays import Array, Mask
 from kinelake.lake.capture import GAITS, Capture, Plate, Sync
 from kinelake.lake.quality.codes import finding
+from kinelake.lake.quality.reporting import file_of
 from kinelake.lake.recording import Finding, Force, Side, Span, Stance, Stream
 from kinelake.lake.signals.contacts import rows_at, rows_in
 from kinelake.lake.signals.resampling import resample
@@ -71,7 +72,7 @@ def foot_forces(capture: Capture, sides: Mapping[float, Side] | None = None) -> 
         unassigned = [contact for contact in unassigned if seat[rows_in(first.t_s, contact.span)].mean() < 0.5]
         total_n[seat] = np.nan
     for flight in total.impossible_flights(first.t_s, total_n == 0, capture.trial.movement):
-        findings.append(_forget_zeros(flight, [*forces_n.values()], first))
+        findings.append(_blank_zeros(flight, [*forces_n.values()], first))
         total_n[flight] = np.nan
 
     forces = tuple(_stream(side, forces_n[side], steps[side], seat, motion, capture) for side in steps)
@@ -194,7 +195,7 @@ def _seat(t_s: Array, total_n: Array, motion: MarkerMotion | None, capture: Capt
     return seated(t_s, total_n / capture.body.weight_n, motion, expected=capture.trial.movement == "sit_to_stand")
 
 
-def _forget_zeros(flight: slice, forces_n: Sequence[Array], plate: Plate) -> Finding:
+def _blank_zeros(flight: slice, forces_n: Sequence[Array], plate: Plate) -> Finding:
     """Some foot bore the body unseen. Nothing tells which, or when it began, so no zero around that time is kept."""
     for force_n in forces_n:
         for run in runs(force_n[:, 2] == 0):

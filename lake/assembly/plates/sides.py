@@ -8,7 +8,7 @@ import numpy as np
 
 from kinelake.lake.assembly.plates.total import adds_to, longest_flight_s
 from kinelake.lake.assembly.stances import worn_stances
-from kinelake.lake.assembly.streams import combine, noting
+from kinelake.lake.assembly.streams import combine, with_findings
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.quality.codes import finding
 from kinelake.lake.recording import OTHER_SIDE, Force, Recording, Side, Span, Stance
@@ -46,7 +46,7 @@ def with_sides(recording: Recording) -> Recording:
     findings = tuple(each for each in recording.findings if kept or each.code != "plate_total")
     stances = tuple(sided.get(stance, stance) for stance in recording.stances)
     message = f"{len(sided)} of {len(contacts)} contacts on the belt got their foot from a worn sensor."
-    return noting(
+    return with_findings(
         replace(recording, forces=(*feet, *kept), stances=stances, findings=findings),
         finding("sides_from_sensor", message),
     )

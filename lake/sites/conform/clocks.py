@@ -130,8 +130,8 @@ def _syncs(devices: Mapping[str, _Device], recipe: Recipe) -> dict[str, Sync]:
         elif (offset_s := _stated_offset_s(name, device, recipe)) is not None:
             syncs[name] = Sync("auto") if anchor_s is None else Sync("stated", offset_s - anchor_s)
             if anchor_s is None and _override_s(name, device, recipe.fixes.offsets_s) is not None:
-                cause = f"the override's offset for {name} counts from {recipe.first_device}, which this recording lacks"
-                device.sheet.note("unused_row", f"{cause}. Give one from {first_name} in a row for this recording.")
+                cause = f"the override for {name} counts from {recipe.first_device}, which this recording lacks"
+                device.sheet.note("unused_row", f"{cause}. Give it a row of its own, counted from {first_name}.")
         elif method == "same_clock":
             syncs[name] = Sync(method, _triggered_offset_s(device, first)) if is_first else Sync("auto")
         elif method == "timestamps":

@@ -4,9 +4,8 @@ Cohorts and results grow with people times versions, so they are searched and co
 """
 
 import os
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
-from urllib.parse import unquote
 
 from kinelake.lake.base.locations import Location
 from kinelake.lake.store import tables
@@ -15,7 +14,7 @@ from kinelake.lake.store.ledger import Publication, add_to_tables
 from kinelake.lake.store.locks import Lease, lock
 from kinelake.lake.store.model_names import NameEntry, histories, name_of
 from kinelake.lake.store.people import without_forgotten
-from kinelake.lake.store.root import State, listing, record, require
+from kinelake.lake.store.root import State, record, require
 from kinelake.lake.store.schema import Row, Table
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.statements import literal
@@ -23,10 +22,10 @@ from kinelake.lake.store.upkeep.copying import among, copies, texts
 from kinelake.lake.store.upkeep.damage import sound_inventory, upgraded
 from kinelake.lake.store.upkeep.data_subject import DataSubject
 from kinelake.lake.store.upkeep.inventory import Inventory, model_ids
+from kinelake.lake.store.upkeep.remains import remains
 from kinelake.lake.store.upkeep.sweeping import settle, sweep, withdrawal
 
 _CONDITIONS = ("condition", "test_condition")
-_AS_TEXTS = {"VARCHAR": '["{}"]', "VARCHAR[]": '"{}"', "MAP": '["{}"::VARCHAR]'}
 
 
 @dataclass(frozen=True)
@@ -64,11 +63,11 @@ def forget(root: Location, subject: str, *, dry_run: bool = False) -> Forgotten:
         record(root, state := replace(state, forgotten=forgotten, forgetting=state.forgetting | {state.mark(subject)}))
         erasure.commit(state, lease)
         sweep(sound_inventory(root), lease)
-        remains = tuple(_remains(root, person, replace(state, forgotten=frozenset(marks))))
+        left = tuple(remains(root, person, replace(state, forgotten=frozenset(marks))))
         lease.check()
         state = require(root)
         record(root, replace(state, forgetting=state.forgetting - marks))
-    return replace(erasure.summary, remains=remains)
+    return replace(erasure.summary, remains=left)
 
 
 class _Erasure:
@@ -261,35 +260,3 @@ class _Erasure:
 
     def _revisions(self, query: str) -> set[str]:
         return {row["revision"] for row in self._snapshot.rows(query)} & self._inventory.needed.keys()
-
-
-def _remains(root: Location, person: DataSubject, state: State) -> Iterator[str]:
-    """Search the names of all files, and all text of the small tables. A sample file is one person's, by its path."""
-    snapshot = Snapshot(root)
-    present = snapshot.rows("SELECT DISTINCT key, subject, site FROM stored.ledger WHERE kind = 'recording'")
-    sites = person.sites | {row["site"] for row in present if row["site"]}
-    others = {row[name] for row in present for name in ("key", "subject")} - {*person.ids, *person.recordings}
-    hints = [each.lower() for each in person.bare_ids or person.ids]
-
-    def names_them(text: str, of: Set[str]) -> bool:
-        return text not in others and without_forgotten(text, state, sites, of) != text
-
-    for table in (table for table in tables.TABLES.values() if not table.partitioned):
-        # A cohort's name or condition may mean somebody by the id that only their own site knows them by.
-        is_typed = table in (tables.COHORTS, tables.EXPERIMENTS, tables.MODEL_NAMES)
-        found = snapshot.rows(_texts_with(hints, table))
-        if any(names_them(row["text"], person.sites if is_typed else {row["site"]} - {None}) for row in found):
-            yield f"the table {table.name}"
-    folders = {f"subject={each}" for each in person.ids}
-    yield from (file.path for file in listing(root) if not folders.isdisjoint(map(unquote, file.path.split("/"))))
-
-
-def _texts_with(hints: Sequence[str], table: Table) -> str:
-    """A query for the table's texts that hold one of the hints, which spares reading all others into Python."""
-    site = "site" if "site" in (column.name for column in table.columns) else "NULL"
-    lists = ", ".join(
-        _AS_TEXTS[column.type].format(column.name) for column in table.columns if column.type in _AS_TEXTS
-    )
-    hinted = " OR ".join(f"contains(lower(text), {literal(hint)})" for hint in hints)
-    return f"""SELECT DISTINCT * FROM (SELECT unnest(list_concat({lists})) AS text, {site} AS site
-               FROM stored.{table.name}) WHERE {hinted}"""

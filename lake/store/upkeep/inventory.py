@@ -74,7 +74,7 @@ class Inventory:
         failed_fits = {entry["revision"] for entry in self.entries if entry["status"] == "failed"}
         wanted = current | failed_fits | self.sources_of(current)
         self.needed = {entry["revision"]: entry for entry in self.entries if entry["revision"] in wanted}
-        """By revision, the entries that are current, that a cohort or an estimate rests on, or that record a failed fit."""
+        """By revision, the current entries, those that a cohort or an estimate rests on, and the failed fits."""
         made = require(root).tables
         for table in TABLES.values():
             if table not in self.folders and (table.name in made or (root / f"{table.name}/{delta.LOG}").exists()):
