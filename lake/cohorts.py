@@ -119,6 +119,20 @@ def frozen(snapshot: Snapshot, name: str) -> Cohort:
     raise UsageError(f"No cohort is called {name!r}. {listed}; make one with `kinelake cohort NAME --where SQL`.")
 
 
+def require_people_still_apart(snapshot: Snapshot, cohort: Cohort) -> None:
+    """Before its folds are used. Ids that were dealt as two people may since have been found to be one's."""
+    if cohort.split == "none" or _is_within_subject(cohort.split):
+        return
+    present, first = current_ids(snapshot), dict[str, Member]()
+    for member in cohort.members:
+        other = first.setdefault(present.get(member.subject, member.subject), member)
+        if other.test_fold != member.test_fold:
+            raise UsageError(
+                f"Since {cohort.name} was frozen, {other.subject} and {member.subject} have been found to be one "
+                "person, whom its folds would both train and test on. Freeze the cohort again."
+            )
+
+
 def _newest(snapshot: Snapshot, name: str) -> Cohort | None:
     newest = snapshot.rows(
         """SELECT revision, cohort_version, split, locked FROM published.cohorts WHERE cohort = ?

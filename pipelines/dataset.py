@@ -12,7 +12,7 @@ from kinelake.lake.assembly.alignment import FITTED_TO_FORCE
 from kinelake.lake.base.arrays import Array, Indices, Mask
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted
-from kinelake.lake.cohorts import frozen
+from kinelake.lake.cohorts import frozen, require_people_still_apart
 from kinelake.lake.recording import Span
 from kinelake.lake.signals.contacts import rows_in
 from kinelake.lake.store.snapshot import Snapshot
@@ -130,6 +130,7 @@ def dataset(lake: Snapshot, name: str, sensors: str, target: Target, *, points: 
     sensor_set = SensorSet.parse(sensors)
     _check(sensor_set, target, points, mirror)
     cohort, left_out = without_locked_people(lake, frozen(lake, name))
+    require_people_still_apart(lake, cohort)
     recordings, folds = _split(Members.of(lake, cohort), cohort.folds)
     tested_in = {key: number for number, parts in folds.items() for key in parts.test}
     fed = [each for each in recordings if slots(each.outline, sensor_set, target)]

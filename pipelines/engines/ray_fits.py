@@ -51,7 +51,7 @@ def on_idle_cores(
     for done, item in enumerate(items):
         # A task that waits gives its core away. Were other fits queued, they would all start, and fill the memory.
         if len(items) - done > 1 and ray.available_resources().get("CPU", 0) >= 1:
-            task = ray.remote(num_cpus=1, max_retries=RETRIES)(_part)
+            task: Any = ray.remote(num_cpus=1, max_retries=RETRIES)(_part)
             yield from _sent(ray, task.remote, work, items[done:], at_once=cores)
             return
         yield work(item)
@@ -108,10 +108,12 @@ class _Launcher:
         from ray.train.v2.api.exceptions import WorkerGroupError
 
         with tempfile.TemporaryDirectory() as unused:  # Else Ray Train leaves a folder in the user's home.
-            trainer = DataParallelTrainer(
+            # Ray annotates the trainer with the types of its first version, and refuses those when it runs.
+            settings: Any = RunConfig(storage_path=unused, failure_config=FailureConfig(max_failures=RETRIES))
+            trainer: Any = DataParallelTrainer(
                 lambda: _as_one_of_several(work, item),
                 scaling_config=ScalingConfig(num_workers=workers),
-                run_config=RunConfig(storage_path=unused, failure_config=FailureConfig(max_failures=RETRIES)),
+                run_config=settings,
             )
             try:
                 return trainer.fit().return_value

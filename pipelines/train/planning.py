@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from kinelake.lake.base.digests import digest
 from kinelake.lake.base.errors import UsageError
-from kinelake.lake.cohorts import Cohort, frozen
+from kinelake.lake.cohorts import Cohort, frozen, require_people_still_apart
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import registry
 from kinelake.models.contract import Job
@@ -97,6 +97,7 @@ def plan(snapshot: Snapshot, study: Study, *, cross_validate: bool = True) -> Tr
         cohort, said = without_locked_people(snapshot, frozen(snapshot, name))
         left_out += said
         cohort = cohort if cross_validate else replace(cohort, split="none")
+        require_people_still_apart(snapshot, cohort)
         _refuse_too_many_folds(cohort)
         feeds[name] = Feed(Members.of(snapshot, cohort))
     possible, reasons = _possible(asked, feeds, parents)

@@ -9,6 +9,8 @@ from sklearn.metrics import mean_absolute_error, r2_score, root_mean_squared_err
 
 import kinelake
 from kinelake.lake.recording import Clock
+from kinelake.lake.store.people import new_links
+from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.root import locate
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.lake.store.views import VIEWS
@@ -300,6 +302,19 @@ def spied(lake):
 
 
 @pytest.mark.slow
+def test_folds_that_part_two_ids_of_one_person_are_refused_until_the_cohort_is_frozen_again(lake):
+    study, root = study_of({"train": [training(pretrained=False)]}), locate(lake.path)
+    with Writer(root) as writer:
+        writer.publish(new_links(Snapshot(root), {"sim": {"sim-P01": "sim-P02"}}))
+    for use in (lambda: plan(Snapshot(root), study), lambda: lake.dataset("all", "shank", "plate")):
+        with pytest.raises(kinelake.UsageError, match=r"sim-P01 and sim-P02 .* one person.*Freeze the cohort again"):
+            use()
+    lake.cohort("all")
+    planned = plan(Snapshot(root), study)
+    trained_on = {frozenset(e.subject for e in training_examples(planned.data, fit).outlines) for fit in planned.fits}
+    assert trained_on == {frozenset({"sim-P01", "sim-P02"}), frozenset({"sim-P03"})}
+
+
 def test_people_who_are_not_tested_always_train(lake):
     freeze_cohorts(locate(lake.path), study_of({"cohorts": {"all": {"test": "subject = 'sim-P02'"}}}))
     train_here(lake.path, training(SPY))
