@@ -1,4 +1,4 @@
-"""Measure Kinelake's speed against the scripts that it replaces, and print the table of docs/performance.md."""
+"""Measure Kinelake's speed, memory and growth, and print each figure of docs/performance.md with its target."""
 
 import argparse
 import compileall
@@ -16,11 +16,21 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cold_starts, inference, ingest, motion_lab, nights, planning, retrainings, study, training
-from benchmarks.figures import HEADER, Figure
+from benchmarks import (
+    cold_starts,
+    inference,
+    ingest,
+    motion_lab,
+    nights,
+    planning,
+    retrainings,
+    streaming,
+    study,
+    training,
+)
+from benchmarks.figures import COLUMNS, Figure, line
+from benchmarks.page import PAGE, with_row
 from benchmarks.workspace import Workspace
-
-_PAGE = Path(__file__).parents[1] / "docs/performance.md"
 
 
 def _dashboard(space: Workspace) -> Iterator[Figure]:
@@ -29,7 +39,6 @@ def _dashboard(space: Workspace) -> Iterator[Figure]:
     return measure(space.folder / "dashboard")
 
 
-# `memory` adds to the large lake, so it follows the rows that measure that lake.
 ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "ingest": ingest.against_scripts,
     "again": ingest.nothing_new,
@@ -40,9 +49,10 @@ ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {
     "help": cold_starts.usage,
     "train": training.cross_validation,
     "step": training.kinenet_step,
-    "memory": training.memory,
     "planning": planning.against_a_tenth,
-    "study": lambda space: study.measure(space.folder / "whole-study", space.study.people),
+    "study": study.whole,
+    "streaming": streaming.large_cohort,
+    "workers": streaming.two_workers,
     "inference": inference.kinenet,
     "predict": inference.long_file,
     "start": inference.short_file,
@@ -56,37 +66,39 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; by default, all")
     parser.add_argument("--scale", type=float, default=1, help="a factor on sizes and steps, for trials")
-    parser.add_argument("--write", action="store_true", help="put the figures in docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="put each row in docs/performance.md as it ends")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}. Use {', '.join(ROWS)}.")
-    if arguments.write and (arguments.rows or arguments.scale != 1):
-        parser.error("--write needs every row, at full size.")
+    if arguments.write and arguments.scale != 1:
+        parser.error("--write needs the full size.")
 
     _compile()
-    lines, status = [_machine(), "", HEADER], 0
-    print(*lines, sep="\n", flush=True)
+    machine, failed = _machine(), []
+    print(machine, "", line(*COLUMNS, "target"), line(*COLUMNS.values(), "---"), sep="\n", flush=True)
     with tempfile.TemporaryDirectory(prefix="kinelake-bench-") as folder:
         space = Workspace(Path(folder), arguments.scale)
         for name in (name for name in ROWS if name in (arguments.rows or ROWS)):
-            started = time.monotonic()
             try:
-                for figure in ROWS[name](space):
-                    lines.append(str(figure))
-                    print(figure, flush=True)
-            except Exception:  # The other rows' minutes are not lost.
+                figures = _measured(name, space)
+            except Exception:  # The other rows still run.
                 traceback.print_exc()
-                lines.append(str(Figure(f"`{name}` failed", [], "", [])))
-                status = 1
-            print(f"({name} took {time.monotonic() - started:.0f} s)", file=sys.stderr)
-    if arguments.write:
-        _PAGE.write_text(with_figures(_PAGE.read_text("utf-8"), lines), "utf-8")
-    return status
+                failed.append(name)
+                continue
+            if arguments.write and figures:
+                PAGE.write_text(with_row(PAGE.read_text("utf-8"), list(ROWS), name, figures, machine), "utf-8")
+    if failed:
+        print(f"These rows failed: {' '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
 
 
-def with_figures(page: str, lines: Iterable[str]) -> str:
-    before, rest = page.split("<!-- figures -->\n")
-    return "\n".join([f"{before}<!-- figures -->", *lines, rest[rest.index("<!-- /figures -->") :]])
+def _measured(name: str, space: Workspace) -> list[Figure]:
+    started_s, figures = time.monotonic(), []
+    for figure in ROWS[name](space):
+        print(line(f"`{name}`", *figure.cells, figure.verdict), flush=True)
+        figures.append(figure)
+    print(f"({name} took {time.monotonic() - started_s:.0f} s)", file=sys.stderr)
+    return figures
 
 
 def _compile() -> None:

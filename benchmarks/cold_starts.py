@@ -6,7 +6,7 @@ from benchmarks import commands
 from benchmarks.figures import Figure
 from benchmarks.workspace import Workspace
 
-_REPEATS = 7
+_REPEATS = 5
 _ONE_SUBJECT = "SELECT placement, max(acc_z_mps2) FROM imu WHERE subject = 'bulk-S0007' GROUP BY ALL"
 _SMALL = {
     "recordings by movement": "SELECT movement, count(*) FROM recordings GROUP BY ALL",

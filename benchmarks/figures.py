@@ -1,38 +1,53 @@
-"""One line of the table: two sets of measurements, their ratio with its spread, and the target."""
+"""One line of the table: a set of measurements, what it is set against, and their ratio with its spread."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-HEADER = "| work | measured | against | measured | ratio (range) | target | met |\n|---|--:|---|--:|--:|---|---|"
+COLUMNS = {"row": "---", "work": "---", "measured": "--:", "against": "---", "theirs": "--:", "ratio (range)": "--:"}
 
 
 @dataclass(frozen=True)
 class Figure:
     work: str
     ours: Sequence[float]
-    against: str
-    theirs: Sequence[float]
+    against: str = ""
+    theirs: Sequence[float] = ()
     unit: str = "s"
-    faster: float | None = None
-    """The target, if it is that theirs takes at least this many times as long."""
+    faster: bool = False
+    """The ratio is theirs over ours."""
+    at_least: float | None = None
     at_most: float | None = None
-    """The target, if it is that ours is at most this many times theirs."""
+    """A target for the ratio; for the measurement itself, in its unit, if that is set against nothing."""
 
-    def __str__(self) -> str:
-        top, bottom = (self.theirs, self.ours) if self.faster else (self.ours, self.theirs)
-        ratio, target, met = "", "", ""
-        if top and bottom:
-            middle = median(top) / median(bottom)
-            ratio = f"{_number(middle)}×{' faster' if self.faster else ''}"
-            if len(top) + len(bottom) > 2:
-                ratio += f" ({_number(min(top) / max(bottom))}–{_number(max(top) / min(bottom))})"
-            if self.faster:
-                target, met = f"≥ {self.faster:,g}×", "yes" if middle >= self.faster else "**no**"
-            elif self.at_most:
-                target, met = f"≤ {self.at_most:g}×", "yes" if middle <= self.at_most else "**no**"
-        cells = (self.work, self._median(self.ours), self.against, self._median(self.theirs), ratio, target, met)
-        return f"| {' | '.join(cells)} |"
+    @property
+    def cells(self) -> tuple[str, ...]:
+        return self.work, self._median(self.ours), self.against, self._median(self.theirs), self._ratio
+
+    @property
+    def verdict(self) -> str:
+        """The target and whether it is met; nothing if there is none."""
+        top, bottom = self._sides
+        value, unit = (median(top) / median(bottom), "×") if self.theirs else (median(self.ours), f" {self.unit}")
+        if self.at_least is not None:
+            return f"≥ {self.at_least:,g}{unit}: {'met' if value >= self.at_least else 'MISSED'}"
+        if self.at_most is not None:
+            return f"≤ {self.at_most:,g}{unit}: {'met' if value <= self.at_most else 'MISSED'}"
+        return ""
+
+    @property
+    def _sides(self) -> tuple[Sequence[float], Sequence[float]]:
+        return (self.theirs, self.ours) if self.faster else (self.ours, self.theirs)
+
+    @property
+    def _ratio(self) -> str:
+        if not self.theirs:
+            return ""
+        top, bottom = self._sides
+        ratio = f"{_number(median(top) / median(bottom))}×{' faster' if self.faster else ''}"
+        if len(top) + len(bottom) == 2:
+            return ratio
+        return f"{ratio} ({_number(min(top) / max(bottom))}–{_number(max(top) / min(bottom))})"
 
     def _median(self, values: Sequence[float]) -> str:
         if not values:
@@ -40,5 +55,9 @@ class Figure:
         return f"{_number(median(values))} {self.unit}" + (f" (n = {len(values)})" if len(values) > 1 else "")
 
 
+def line(*cells: str) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
 def _number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
+    return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"

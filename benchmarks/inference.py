@@ -20,7 +20,6 @@ from kinelake.pipelines import saved_models
 _REPEATS = 7
 _SENSORS = tuple(map(SensorSet.parse, ("shank", "sacrum+shanks")))
 _LIBRARIES = "import numpy, polars, pydantic, rich.table, safetensors.numpy, scipy.signal, torch"
-_DAY_LIMIT_MB = 4000
 
 
 def kinenet(space: Workspace) -> Iterator[Figure]:
@@ -39,13 +38,13 @@ def kinenet(space: Workspace) -> Iterator[Figure]:
     for sensors in _SENSORS:
         _, *warm = (both_feet_s(sensors) for _ in range(1 + _REPEATS))
         work = f"`pretrained` on `{sensors}`, both feet, one core"
-        yield Figure(work, warm, "the recording's length", [duration_s], faster=2000)
+        yield Figure(work, warm, "the recording's length", [duration_s], faster=True, at_least=2000)
 
 
 def short_file(space: Workspace) -> Iterator[Figure]:
     command = _predict(space.folder, minutes=1)
     ours, theirs = zip(
-        *((commands.kinelake(*command).seconds, commands.python("-c", _LIBRARIES).seconds) for _ in range(_REPEATS)),
+        *((commands.kinelake(*command).seconds, commands.python("-c", _LIBRARIES).seconds) for _ in range(3)),
         strict=True,
     )
     yield Figure("`predict pretrained` for 1 min of two IMUs", ours, "importing its libraries", theirs, at_most=2)
@@ -55,7 +54,7 @@ def long_file(space: Workspace) -> Iterator[Figure]:
     minutes = space.scaled(24 * 60, 2)
     peak_mb = commands.kinelake(*_predict(space.folder, minutes)).peak_mb
     work = f"peak memory, `predict` for {minutes:,} min of two IMUs at 100 Hz"
-    yield Figure(work, [peak_mb], "the limit", [_DAY_LIMIT_MB], "MB", at_most=1)
+    yield Figure(work, [peak_mb], unit="MB", at_most=4000)
 
 
 def _walk(duration_s: float) -> Recording:

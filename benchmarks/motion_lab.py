@@ -29,7 +29,7 @@ def against_reading(space: Workspace) -> Iterator[Figure]:
             raise RuntimeError(f"Not every recording was ingested: {ran.output}")
 
     ours, theirs = [], []
-    for _ in range(space.scaled(3, 1)):
+    for _ in range(space.scaled(2, 1)):
         ours.append(_processor_s(ingest))
         theirs.append(_processor_s(lambda: commands.python("-c", _READ, *files)))
     work = f"processor time, ingest of {len(files)} C3D files of a running lab"

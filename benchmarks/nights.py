@@ -1,16 +1,14 @@
 """A lake's long life: a recording arrives every night, and every seventh night retrains and applies a retention rule.
 
-All of it runs in this process, so that its processor time can be read. `python -m benchmarks.nights [NIGHTS]`.
+All of it runs in this process, so that its processor time can be read.
 """
 
 import shutil
-import sys
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from benchmarks.figures import HEADER, Figure
+from benchmarks.figures import Figure
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.sites.site import load_site
 from kinelake.lake.store.publishing import Publication
@@ -31,7 +29,7 @@ def _here(data: Data, fits: Sequence[Fit]) -> Iterator[list[list[Publication]]]:
     yield [run_fit(data, fit) for fit in fits]
 
 
-def measure(folder: Path, nights: int = 200) -> Iterator[Figure]:
+def measure(folder: Path, nights: int) -> Iterator[Figure]:
     pool = write_bulk_site(folder / "pool", recordings=nights, people=nights // 2, duration_s=5)
     site = shutil.copytree(pool.parent, folder / "site", ignore=shutil.ignore_patterns("S0*")) / pool.name
     root, study = locate(folder / "lake"), study_of({"cohorts": {"all": {"split": "kfold:2"}}, "train": [_TRAINING]})
@@ -59,8 +57,3 @@ def measure(folder: Path, nights: int = 200) -> Iterator[Figure]:
         ingest_s[6:13],
         at_most=2,
     )
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        print(HEADER, *measure(Path(scratch), *map(int, sys.argv[1:])), sep="\n")

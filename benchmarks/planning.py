@@ -54,7 +54,7 @@ def against_a_tenth(space: Workspace) -> Iterator[Figure]:
     work, tenth = f"{many:,} people with {_RECORDINGS_EACH} recordings each", f"{many // 10:,} people"
     spent_s = [[float(each) for each in ran.output.split()] for ran in (plan, plan_tenth, *commits, *listings)]
     yield Figure(f"processor time, planning and dispatch for {work}", spent_s[0], tenth, spent_s[1], at_most=11)
-    yield Figure("the driver's peak memory meanwhile", [plan.peak_mb], "the limit", [1500], "MB", at_most=1)
+    yield Figure("the driver's peak memory meanwhile", [plan.peak_mb], unit="MB", at_most=1500)
     yield Figure("processor time, a commit to that lake", spent_s[2], tenth, spent_s[3])
     yield Figure("processor time, a worker lists a fold's examples", spent_s[4], tenth, spent_s[5], at_most=11)
     yield Figure("that worker's peak memory", [listings[0].peak_mb], tenth, [listings[1].peak_mb], "MB")

@@ -18,7 +18,7 @@ _ERRORS = """SELECT subject, sqrt(avg((estimate_bw - reference_bw) ** 2)) FROM p
              WHERE {} AND axis = 'v' AND in_stance GROUP BY subject"""
 
 
-def measure(folder: Path, retrainings: int = 50) -> Iterator[Figure]:
+def measure(folder: Path, retrainings: int) -> Iterator[Figure]:
     """Each retraining leaves out each of 20 people, who have walked and run for ten seconds."""
     random = np.random.default_rng(0)
     feet = [Foot(person, task, strides=10) for person in range(_PEOPLE) for task in ("walk", "run")]
@@ -29,10 +29,6 @@ def measure(folder: Path, retrainings: int = 50) -> Iterator[Figure]:
         build(often, feet, [result], f"run-{version:03}", folds=_PEOPLE)
         if version == 1:
             shutil.copytree(often, once)
-    yield from compared(once, often, retrainings)
-
-
-def compared(once: Path, often: Path, retrainings: int) -> Iterator[Figure]:
     experiment = kinelake.open(once).sql("SELECT experiment FROM experiments").item()
     conditions = {
         "its id": f"experiment = '{experiment}'",

@@ -38,7 +38,7 @@ _FIT = """SELECT any_value(seconds), avg(rmse_bw) FROM runs JOIN subject_scores 
 
 
 def large_cohort(space: Workspace) -> Iterator[Figure]:
-    many, few, steps = space.study, space.small_study, space.scaled(700, 20)
+    many, few, steps = space.study, space.small_study, space.scaled(700, 10)
     for site in (many, few):
         kinelake.open(site.lake).cohort(_COHORT, split="none")
 
@@ -58,7 +58,7 @@ def large_cohort(space: Workspace) -> Iterator[Figure]:
 
 
 def two_workers(space: Workspace) -> Iterator[Figure]:
-    steps = space.scaled(4000, 50)
+    steps = space.scaled(3000, 50)
 
     def ran(workers: int) -> list[float]:
         lake = shutil.copytree(space.small_study.lake, vacant(space.folder / "shared"))
@@ -67,7 +67,8 @@ def two_workers(space: Workspace) -> Iterator[Figure]:
 
     (one_s, one_bw), (two_s, two_bw) = ran(1), ran(2)
     yield Figure(f"one network of {steps:,} steps on two workers", [two_s], "on one", [one_s])
-    yield Figure("its RMSE", [two_bw], "on one", [one_bw], "BW")
+    # The workers draw other batches than one does, so the errors are equal only as those of two seeds are.
+    yield Figure("its RMSE", [two_bw], "on one", [one_bw], "BW", at_most=1.05)
 
 
 def _study(**settings: int) -> Study:

@@ -1,53 +1,42 @@
-"""A whole study of 2,000 simulated people, step by step, and from its cost that of 10,000 people on 32 cores.
+"""A whole study of 2,000 simulated people, command by command, and from its cost that of 10,000 people on 32 cores."""
 
-`python -m benchmarks.study FOLDER [PEOPLE]` keeps each step's cost in the folder, and goes on from the first step that
-has none. A training that was stopped is resumed too, but only what was left of it is then counted.
-"""
+from collections.abc import Iterator
 
-import json
-import sys
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-
+import kinelake
 from benchmarks import commands
-from benchmarks.commands import Ran
-from benchmarks.figures import HEADER, Figure
-from kinelake.lake.simulator.bulk import write_bulk_site
+from benchmarks.figures import Figure
+from benchmarks.workspace import Workspace, size_mb
 
-_DURATION_S = 10
 _PEOPLE, _CORES = 10_000, 32
-_TRAINING = "--cohort everyone --model kinenet --sensors shank --target insole --set members=1 --set steps=1000"
-_ON_WORKERS = ("ingest", "train")
+_COMMANDS = {
+    "cohort": "everyone --split kfold:2",
+    # One pass over the cohort decides the steps, so that the network's cost too follows the number of people.
+    "train": "--cohort everyone --model kinenet --sensors shank --target insole --set members=1 --set steps=1 "
+    "--set epochs=1",
+    "report": "",
+}
+_WHOLE_COHORTS_FIT = "SELECT seconds FROM runs WHERE model = 'kinenet' AND fold IS NULL"
 
 
-def measure(folder: Path, people: int = 2000) -> Iterator[Figure]:
-    """Every step is taken to grow in proportion to the people, and the workers' steps to spread evenly."""
-    for step, ran in costs(folder, people).items():
-        work = f"a study of {people:,} people, `{step}`"
-        yield Figure(f"{work}: processor time", [ran.processor_s], "its wall time", [ran.seconds])
-        yield Figure(f"{work}: peak memory", [ran.peak_mb], "", [], "MB")
-        cores = _CORES if step in _ON_WORKERS else 1
-        where = f"on {cores} cores" if cores > 1 else "on the driver"
-        yield Figure(
-            f"worked out for {_PEOPLE:,} people, {where}", [ran.processor_s * _PEOPLE / people / cores], "", []
-        )
+def whole(space: Workspace) -> Iterator[Figure]:
+    site = space.study
+    ran = {"ingest": site.first_ingest}
+    ran |= {name: commands.kinelake(name, *words.split(), "--lake", site.lake) for name, words in _COMMANDS.items()}
+    for name, each in ran.items():
+        yield Figure(f"{site.people:,} people: `{name}`", [each.seconds], "its processor time", [each.processor_s])
+        yield Figure("its peak memory", [each.peak_mb], unit="MB")
+    fit_s, lake_gb = kinelake.open(site.lake).sql(_WHOLE_COHORTS_FIT).item(), size_mb(site.lake) / 1000
+    yield Figure("of `train`, the network's fit on everyone", [fit_s])
+    yield Figure("the lake, with its results", [lake_gb], unit="GB")
 
-
-def costs(folder: Path, people: int) -> Mapping[str, Ran]:
-    """Run the steps that the folder has no record of."""
-    site, record = folder / "bulk.toml", folder / "costs.json"
-    if not site.exists():
-        write_bulk_site(folder, recordings=2 * people, people=people, duration_s=_DURATION_S)
-    done = {step: Ran(*ran) for step, ran in json.loads(record.read_text("utf-8")).items()} if record.exists() else {}
-    steps = {"ingest": [site], "cohort": ["everyone", "--split", "kfold:2"], "train": _TRAINING.split(), "report": []}
-    for step, arguments in steps.items():
-        if step not in done:
-            done[step] = commands.kinelake(step, *arguments, "--lake", folder / "lake")
-            record.write_text(json.dumps(done), "utf-8")
-    if not done["ingest"].output.startswith(f"bulk: {2 * people:,} added"):
-        raise RuntimeError(f"{folder} does not hold a first ingest of {people:,} people: {done['ingest'].output}")
-    return done
-
-
-if __name__ == "__main__":
-    print(HEADER, *measure(Path(sys.argv[1]), *map(int, sys.argv[2:])), sep="\n")
+    times, large = _PEOPLE / site.people, f"worked out for {_PEOPLE:,} people"
+    spread_s = {name: each.processor_s / _CORES for name, each in ran.items()}
+    least_s = {
+        "`ingest`": spread_s["ingest"],
+        "`train`": max(spread_s["train"], fit_s),
+        "`cohort` and `report`": ran["cohort"].seconds + ran["report"].seconds,
+    }
+    for name, seconds in (least_s | {"the whole study": sum(least_s.values())}).items():
+        yield Figure(f"{large} on {_CORES} cores: {name}", [times * seconds / 60], unit="min")
+    yield Figure(f"{large}: processor time", [times * sum(each.processor_s for each in ran.values()) / 3600], unit="h")
+    yield Figure(f"{large}: the lake", [times * lake_gb], unit="GB")

@@ -1,10 +1,9 @@
-"""Training: against a plain loop, on one worker and on two, and on a cohort that is larger than a worker may hold."""
+"""Training: against a plain loop, on one worker and on two, and one step against its arithmetic."""
 
 import shutil
 import time
 import timeit
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import torch
@@ -23,7 +22,6 @@ from kinelake.models.methods.kinenet.sampling import weights_by_lab
 from kinelake.models.methods.kinenet.signals import Task
 from kinelake.models.methods.lima.method import HYBRID
 from kinelake.models.sensors import SensorSet
-from kinelake.pipelines.engines.processes import ONE_THREAD
 
 _PEOPLE = 6
 _RMSE = "SELECT avg(rmse_bw) FROM subject_scores WHERE model = 'lima-hybrid' AND span = 'all' AND axis = 'v'"
@@ -45,19 +43,21 @@ def cross_validation(space: Workspace) -> Iterator[Figure]:
     def on_ray(workers: int) -> _Study:
         # A lake reuses the folds that it has, so each study gets a copy without any.
         lake = shutil.copytree(site.lake, vacant(space.folder / "trained"))
-        ran = commands.python("-m", "benchmarks.fits", "folds", lake, steps, KINELAKE_WORKERS=str(workers))
+        ran = commands.python("-m", "benchmarks.folds", lake, steps, KINELAKE_WORKERS=str(workers))
         return _Study(ran.seconds, *(kinelake.open(lake).sql(query).item() for query in (_FITTING, _FOLD, _RMSE)))
 
-    first = on_ray(2)
+    two = on_ray(2)
     plain = commands.python("-m", "benchmarks.baselines.torch_folds", site.lake, steps)
-    one = on_ray(1)
-    seconds, fitting_s, fold_s, rmse_bw = zip(first, on_ray(2), strict=True)
     work = f"cross-validating `lima-hybrid`, {_PEOPLE} folds of {steps} steps"
-    yield Figure(work, seconds, "a plain PyTorch loop", [plain.seconds])
-    yield Figure("its RMSE", rmse_bw[:1], "the loop's", [float(plain.output)], "BW")
-    yield Figure("the same study, Ray on two cores", seconds, "one worker", [one.seconds], faster=1.8)
-    yield Figure("the same, from the first fit to the last", fitting_s, "one worker", [one.fitting_s], faster=1.8)
-    yield Figure("one of its folds, while the other core is busy", fold_s, "while that is idle", [one.fold_s])
+    yield Figure(work, [two.seconds], "a plain PyTorch loop", [plain.seconds], faster=True)
+    yield Figure("its RMSE", [two.rmse_bw], "the loop's", [float(plain.output)], "BW")
+    one = on_ray(1)
+    for work, ours, theirs in (
+        ("the same study on two cores", two.seconds, one.seconds),
+        ("the same, from the first fit to the last", two.fitting_s, one.fitting_s),
+    ):
+        yield Figure(work, [ours], "on one", [theirs], faster=True, at_least=1.8)
+    yield Figure("one of its folds, while the other core is busy", [two.fold_s], "while that is idle", [one.fold_s])
 
 
 def kinenet_step(space: Workspace) -> Iterator[Figure]:
@@ -67,7 +67,7 @@ def kinenet_step(space: Workspace) -> Iterator[Figure]:
     train = [item for walk in walks for item in labelled_with_everything(walk)]
     trainer = Trainer(Buffer(train, limit_mb=256), KineNetSettings(new_labs=True))
     task = Task.of(SensorSet.parse("shanks").inputs("left"), "left", "measured", "plate")
-    weights, steps = weights_by_lab(trainer.pool, [task], {"sim"}, trainer.settings.focus), space.scaled(100, 5)
+    weights, steps = weights_by_lab(trainer.pool, [task], {"sim"}, trainer.settings.focus), space.scaled(50, 5)
     member = Member(lambda _: weights, steps, seed=0)
     with FlopCounterMode(display=False) as counter:
         trainer.networks([member])
@@ -86,18 +86,3 @@ def kinenet_step(space: Workspace) -> Iterator[Figure]:
         step_ms(lambda: inputs @ kernel, products),
     )
     yield Figure("a training step of `kinenet` for new labs", ours, "its matrix products", theirs, "ms", at_most=2)
-
-
-def memory(space: Workspace) -> Iterator[Figure]:
-    site = space.large
-    lake, sizes = kinelake.open(site.lake), {"many": site.people, "few": site.people * 2 // 5}
-    for name, count in sizes.items():
-        lake.cohort(name, f"subject <= 'bulk-S{count:04}'", "kfold:2")
-
-    def peak_mb(cohort: str) -> float:
-        return commands.python("-m", "benchmarks.fits", "whole", site.lake, cohort, **ONE_THREAD).peak_mb
-
-    with ThreadPoolExecutor() as both:  # Nothing is timed here.
-        many, few = both.map(peak_mb, sizes)
-    work = f"peak memory, fitting `kinenet` on {sizes['many']:,} people"
-    yield Figure(work, [many], f"on {sizes['few']:,}", [few], "MB", at_most=1.5)

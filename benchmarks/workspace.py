@@ -27,25 +27,16 @@ class Site:
         return self.file.with_suffix("")
 
     @cached_property
-    def ingests(self) -> list[Ran]:
-        """Every first ingest so far; there is at least one."""
-        return [self._ingest()]
-
-    @property
-    def lake(self) -> Path:
-        assert self.ingests
-        return self.folder / "lake"
-
-    def repeat_ingest(self, times: int = 2) -> list[Ran]:
-        while len(self.ingests) < times:
-            self.ingests.append(self._ingest())
-        return self.ingests
-
-    def _ingest(self) -> Ran:
+    def first_ingest(self) -> Ran:
         ran = commands.kinelake("ingest", self.file, "--lake", vacant(self.folder / "lake"))
         if not ran.output.startswith(f"bulk: {self.recordings:,} added"):
             raise RuntimeError(f"Not every recording was ingested: {ran.output}")
         return ran
+
+    @property
+    def lake(self) -> Path:
+        assert self.first_ingest
+        return self.folder / "lake"
 
 
 @dataclass
@@ -58,19 +49,18 @@ class Workspace:
 
     @cached_property
     def large(self) -> Site:
-        people = self.scaled(1000, 10)
-        return Site(self.folder / "large", 2 * people, people)
+        return self._site("large", self.scaled(1000, 10))
 
     @cached_property
     def study(self) -> Site:
-        people = self.scaled(2000, 40)
-        return Site(self.folder / "study", 2 * people, people, duration_s=10)
+        return self._site("study", self.scaled(2000, 20))
 
     @cached_property
     def small_study(self) -> Site:
-        """A tenth of `study`."""
-        people = self.study.people // 10
-        return Site(self.folder / "small-study", 2 * people, people, self.study.duration_s)
+        return self._site("small-study", self.scaled(200, 10))
+
+    def _site(self, name: str, people: int) -> Site:
+        return Site(self.folder / name, 2 * people, people)
 
 
 def vacant(path: Path) -> Path:
@@ -78,3 +68,7 @@ def vacant(path: Path) -> Path:
     shutil.rmtree(path, ignore_errors=True)
     os.sync()
     return path
+
+
+def size_mb(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
