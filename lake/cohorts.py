@@ -121,9 +121,9 @@ def frozen(snapshot: Snapshot, name: str) -> Cohort:
 
 def require_people_still_apart(snapshot: Snapshot, cohort: Cohort) -> None:
     """Before its folds are used. Ids that were dealt as two people may since have been found to be one's."""
-    if cohort.split == "none" or _is_within_subject(cohort.split):
+    if cohort.split == "none" or is_within_subject(cohort.split):
         return
-    present, first = current_ids(snapshot), dict[str, Member]()
+    present, first = current_ids(snapshot), dict[str, CohortMember]()
     for member in cohort.members:
         other = first.setdefault(present.get(member.subject, member.subject), member)
         if other.test_fold != member.test_fold:
