@@ -30,7 +30,10 @@ STUDY = Path(__file__).with_suffix(".toml")
 SITES = Path(__file__).parents[1] / "examples/sites"
 BUILD = Path("build/pretrained")
 
-_VIRTUAL = ("foot:acc", "foot", "feet", "shank:acc", "shank", "shanks", "thighs", "sacrum+shanks", "sacrum+shanks+feet")
+_VIRTUAL = (
+    *("foot:acc", "foot", "feet:acc", "feet", "shank:acc", "shank", "shanks:acc", "shanks", "thighs"),
+    *("shanks+feet", "sacrum+feet", "sacrum+shanks", "sacrum+shanks+feet"),
+)
 UNSEEN_LABS = ("bach2022", "schreiber2019", "hamner2013")
 TESTS: Sequence[tuple[Sequence[str], Target]] = (
     (("shank:acc", *(f"{sensors}@virtual" for sensors in _VIRTUAL)), "plate"),

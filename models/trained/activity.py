@@ -164,12 +164,13 @@ def _distance(known: Sequence[MovementProfile], key: str, found: BlockFeatures) 
     nearest: Array = np.full(len(found.resting), np.nan)
     for profile in known:
         features = found.features[key][:, profile.features]
-        shared = np.isfinite(features).sum(1)
+        shared = np.isfinite(features)
         is_sd = np.isin(profile.features, range(len(_SIGNALS[_signal(key)].floor)))
         excess = np.nansum((features - np.max(profile.centres, 0)).clip(0)[:, is_sd] ** 2, 1)
-        for centre in profile.centres:
-            mean_square = np.nansum((features - centre) ** 2, 1) / np.where(shared, shared, np.nan)
-            nearest = np.fmin(nearest, mean_square + _EXCESS_WEIGHT * excess)
+        values, centres = np.nan_to_num(features), np.transpose(profile.centres)
+        # The square is multiplied out, so that all centres take two matrix products.
+        least = (values**2).sum(1) + (shared @ centres**2 - 2 * values @ centres).min(1)
+        nearest = np.fmin(nearest, least / np.where(shared.any(1), shared.sum(1), np.nan) + _EXCESS_WEIGHT * excess)
     # A window that holds only part of a stride strays further.
     nearest *= np.minimum(found.samples[key] / (_REST_WINDOW * BLOCK), 1) ** 2
     return nearest

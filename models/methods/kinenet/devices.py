@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from kinelake.lake.base.arrays import Array, Indices, Mask
@@ -16,8 +17,8 @@ from kinelake.models.methods.kinenet.signals import KINDS
 # By segment, the box around a marker cluster in which sensors are worn: its least and most x, y and z in metres.
 _WORN_WITHIN_M = {
     "foot": ((-0.07, -0.02, -0.02), (0.07, 0.02, 0.04)),
-    "shank": ((-0.04, -0.05, -0.18), (0.05, 0.05, 0.12)),
-    "thigh": ((-0.05, -0.06, -0.12), (0.08, 0.06, 0.12)),
+    "shank": ((-0.04, -0.05, -0.18), (0.07, 0.05, 0.26)),
+    "thigh": ((-0.05, -0.06, -0.15), (0.08, 0.06, 0.20)),
     "sacrum": ((-0.03, -0.05, -0.03), (0.22, 0.05, 0.08)),
 }
 _IN_PLACE = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
@@ -34,8 +35,12 @@ class DeviceVariation:
     """How devices vary. The shares are of windows for a lab's filter, and of sensors for the rest."""
 
     moved: float = 0.75
-    smoothed: float = 0.4
-    resonant: float = 0.5
+    smoothed: float = 0.15
+    resonant: float = 0.25
+    rocking: float = 1.0
+    """The largest standard deviation of how much of one axis's wobble shows on each of the three."""
+    amplitude: float = 0.2
+    """The standard deviation of the log of each accelerometer axis's swing. People differ in it at the same force."""
     lacking_an_axis: float = 0.1
     impact: float = 1.0
     """The largest noise, as a multiple of the acceleration's change from sample to sample."""
@@ -55,16 +60,29 @@ class DeviceVariation:
         cutoff_hz = np.where(rng.random(windows) < self.smoothed, _log_uniform(_SMOOTHING_HZ, windows, rng), np.inf)
         response = np.exp(-2j * np.pi * hz * rng.normal(0, self.lag_s, (count, 1)))
         response /= 1 + (hz / cutoff_hz[window, None]) ** 6
-        loose = is_acc & (rng.random(count) < self.resonant)
-        natural_hz, damping = _log_uniform(_RESONANCE_HZ, loose.sum(), rng), rng.uniform(*_DAMPING, loose.sum())
-        response[loose] *= transmissibility(hz, natural_hz[:, None], damping[:, None])
 
         change = torch.diff(signals, prepend=signals[..., :1]).nan_to_num()
         noise = torch.from_numpy(rng.random(signals.shape, np.float32) * 2 - 1)
         rough = signals + noise * change * _column(is_acc * rng.uniform(0, self.impact, count))
+        mean = rough.nanmean(2, keepdim=True)
+        spectrum = torch.fft.rfft((rough - mean).nan_to_num())
+        spectrum[is_acc] = self._on_soft_tissue(spectrum[is_acc], hz, rng)
+        filtered = torch.fft.irfft(spectrum * _complex(response[:, None]), signals.shape[2]) + mean
+
         limit = _column(np.where(is_acc, _log_uniform(_RANGE_G, count, rng), np.inf))
         gains = torch.tensor(rng.normal(1, self.gain, (count, 3, 1)), dtype=torch.float32)
-        return (_filtered(rough, response) * gains).clamp(-limit, limit)
+        return torch.where(signals.isnan(), torch.nan, filtered * gains).clamp(-limit, limit)
+
+    def _on_soft_tissue(self, spectrum: Tensor, hz: Array, rng: np.random.Generator) -> Tensor:
+        """Accelerometers that move against the bone. A marker cluster does too, so the wobble may have either sign."""
+        count = len(spectrum)
+        natural_hz, damping = _log_uniform(_RESONANCE_HZ, count, rng), rng.uniform(*_DAMPING, count)
+        wobble = spectrum * _complex(transmissibility(hz, natural_hz[:, None, None], damping[:, None, None]) - 1)
+        along = np.eye(3) * (rng.random((count, 1, 1)) < self.resonant)
+        across = rng.normal(0, rng.uniform(0, self.rocking, (count, 1, 1)), (count, 3, 3))
+        return (spectrum + _complex(along + across) @ wobble) * _complex(
+            rng.lognormal(0, self.amplitude, (count, 3, 1))
+        )
 
     def lacking(self, is_acc: Mask, rng: np.random.Generator) -> Mask:
         """(signals, 3): the axes that are not measured."""
@@ -92,10 +110,8 @@ def transmissibility(hz: Array, natural_hz: Array, damping: Array) -> Array:
     return np.asarray((1 + 2j * damping * ratio) / (1 - ratio**2 + 2j * damping * ratio))
 
 
-def _filtered(signals: Tensor, response: Array) -> Tensor:
-    mean = signals.nanmean(2, keepdim=True)
-    spectrum = torch.fft.rfft((signals - mean).nan_to_num()) * torch.tensor(response, dtype=torch.complex64)[:, None]
-    return torch.where(signals.isnan(), torch.nan, torch.fft.irfft(spectrum, signals.shape[2]) + mean)
+def _complex(values: NDArray[np.inexact]) -> Tensor:
+    return torch.tensor(values, dtype=torch.complex64)
 
 
 def _log_uniform(limits: tuple[float, float], count: int, rng: np.random.Generator) -> Array:

@@ -30,6 +30,8 @@ _FOR_NEW_LABS = Augmentation(time_scale=0.2, low_rate=0.15, hide_side=0.2, devic
 _BATCH = 32 * 224
 _LENGTHS = (96, 160, 224, 320)
 """For new labs, whose files may hold a single step."""
+_MOST_GRADIENT = 1.0
+"""For new labs, whose random devices now and then give a wild window. It is some ten times the usual length."""
 _MOST_SHARES = 4
 """Workers share out a batch. With more of them it grows, since the subject embedding is centred within each share."""
 _MOST_PASSES = 4
@@ -135,6 +137,7 @@ class Trainer:
             optimiser=partial(Muon, learning_rate=self.settings.learning_rate),
             schedule=training.one_cycle,
             loss=loss,
+            clip=_MOST_GRADIENT if self.settings.new_labs else None,
             bf16=True,
         ).network
 

@@ -13,6 +13,8 @@ SIZE_BW = (0.2, 0.1, 0.7)
 """The usual size of the force along each axis."""
 _AXIS_WEIGHTS = (2.5, 2.5, 1.0)
 _USUAL_LOG_ERROR = -3.0
+_LEAST_LOG_ERROR = -10.0
+"""Far below any true one. Without a bound, one wild window can overflow the loss."""
 _GAIN_SIZE = 2.0
 _EMBEDDING_SIZE = 5.0
 _WITHHELD = 0.2
@@ -118,7 +120,7 @@ def loss(output: Tensor, force_bw: Tensor) -> Tensor:
     """Huber's loss where there is a reference, and Laplace's likelihood of the errors that remain."""
     known = force_bw.isfinite()
     error = (output[..., :3] - force_bw.nan_to_num()) * known
-    log_spread = output[..., 3:] * known
+    log_spread = output[..., 3:].clamp(min=_LEAST_LOG_ERROR) * known
     scaled = error * error.new_tensor(_AXIS_WEIGHTS)
     fit = functional.smooth_l1_loss(scaled, torch.zeros_like(scaled), beta=0.1, reduction="sum")
     # The floor keeps the exact zeros of swing from drawing all attention.
