@@ -40,10 +40,8 @@ def outlines(train: Sequence[Labelled]) -> Sequence[Outline]:
 
 def _outline(recording: str, labelled: Labelled) -> Outline:
     example = labelled.example
-    return Outline(
-        *(recording, labelled.subject, labelled.site, labelled.movement),
-        *(example.side, example.target, example.origin, tuple(example.inputs), len(example.t_s)),
-    )
+    whose = recording, labelled.subject, labelled.site, labelled.movement
+    return Outline(*whose, example.side, example.target, example.origin, tuple(example.inputs), len(example.t_s))
 
 
 def read(train: Sequence[Labelled], indices: Sequence[int]) -> Iterator[tuple[int, Labelled]]:
