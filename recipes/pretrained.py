@@ -73,7 +73,7 @@ NOTES = [
     "In schreiber2019 the plates run 15 to 18 ms behind the markers. Its errors include that lag.",
     "Its intervals are too wide for a lone accelerometer, and too narrow where a lab's clocks disagree.",
     "The unseen labs reached no training, scaling or calibration. But their errors and mean curves were looked at for "
-    "four variants of the design, and they guided the limits by which a movement is called unfamiliar.",
+    "about 30 variants of the design, and they guided the limits by which a movement is called unfamiliar.",
 ]
 
 

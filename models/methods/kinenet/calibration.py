@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from kinelake.lake.base.arrays import Array
-from kinelake.models.methods.kinenet.network import Network, within_total
+from kinelake.models.methods.kinenet.network import Network, expected_error, within_total
 from kinelake.models.methods.kinenet.pool import STANCE_FORCE, Pool
 from kinelake.models.methods.kinenet.sampling import SamplingWeights, task_weights
 from kinelake.models.methods.kinenet.signals import Task
@@ -21,6 +21,8 @@ Factors = list[float | None]
 MEMBERS_COVERAGE = 0.885
 """The ensemble errs less than its members do, so what holds this share of their errors holds about 90 % of its own."""
 FEWEST_PEOPLE = 3
+NEW_LAB_LAG_S = 0.005
+"""Labs differ by about this much in the timing of sensors against plates, which no signal shows."""
 _WINDOWS, _SAMPLES = 64, 384
 
 
@@ -87,20 +89,22 @@ def factors_by_lab(
         movements, roles = {each.movement for each in others}, {name for each in others for name in each.rates_hz}
         people = {each.subject for each in pool.stretches if each.site == site and each.movement in movements}
         served = (task_weights(pool, task, people) for task in tasks if roles.issuperset(task.roles))
-        if errors := [_errors(network, windows.draw(weights, STANCE_FORCE, rng), 1) for weights in served if weights]:
+        batches = (windows.draw(weights, STANCE_FORCE, rng) for weights in served if weights)
+        if errors := [_errors(network, batch, 1, NEW_LAB_LAG_S) for batch in batches]:
             by_lab.append(_quantiles(errors) or [None] * 3)
     by_axis = [[factor for factor in axis if factor] for axis in zip(*by_lab, strict=True)]
     medians = [median(found) if found else None for found in by_axis]
     return medians if any(medians) else None
 
 
-def _errors(member: Network, batch: Batch, people: int) -> tuple[Array, Array]:
+def _errors(member: Network, batch: Batch, people: int, lag_s: float = 0) -> tuple[Array, Array]:
     """Each sample's (n, 3) errors in expected errors, and their weights."""
     patches, flags, shown, _, total_bw = map(torch.from_numpy, batch.inputs)
     with torch.inference_mode():
-        output = within_total(member(patches, flags, shown), total_bw).numpy()
+        output = within_total(member(patches, flags, shown), total_bw)
+    ratio = np.abs(output[..., :3].numpy() - batch.target) / expected_error(output, lag_s).numpy()
     # A window's ends lack the context that a whole recording gives.
-    ratio = (np.abs(output[..., :3] - batch.target) / np.exp(output[..., 3:]))[_SAMPLES // 4 : -_SAMPLES // 4]
+    ratio = ratio[_SAMPLES // 4 : -_SAMPLES // 4]
     # Windows are drawn evenly by person, so each gets the same weight however much stance it holds.
     weight = np.isfinite(ratio) / np.isfinite(ratio).sum(0).clip(min=1) * people
     return ratio.reshape(-1, 3), weight.reshape(-1, 3)

@@ -14,7 +14,7 @@ from kinelake.lake.base.arrays import Array
 from kinelake.lake.recording import OTHER_SIDE, Origin, Side
 from kinelake.models import saving
 from kinelake.models.contract import Estimate, Example, Target
-from kinelake.models.methods.kinenet.network import PATCH, Network, patched, within_total
+from kinelake.models.methods.kinenet.network import PATCH, Network, expected_error, patched, within_total
 from kinelake.models.methods.kinenet.signals import (
     FLAGS,
     Task,
@@ -57,6 +57,8 @@ class Ensemble:
     """Of the low-pass filter on IMU signals."""
     disagreement: float = 0.0
     """The weight of the members' variance in the squared error that is expected."""
+    lag_s: float = 0.0
+    """The usual lag between a lab's sensors and its plates, for which the expected error allows."""
 
     @cached_property
     def members(self) -> list[Network]:
@@ -142,7 +144,7 @@ class _Foot(nn.Module):
         self.may_lack = learnt[places].reshape(-1, 3)
         self.is_imu = torch.tensor([signal_of(keys[i]) in ("acc", "gyr") for i in self.taken])[:, None, None]
         self.to_side = torch.tensor(mirror_force(np.ones(3, np.float32), side))
-        self.cutoff_hz, self.disagreement = fit.cutoff_hz, fit.disagreement
+        self.cutoff_hz, self.disagreement, self.lag_s = fit.cutoff_hz, fit.disagreement, fit.lag_s
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         signals = torch.stack([standardise(inputs[i]).T for i, standardise in self.taken.items()])
@@ -160,7 +162,7 @@ class _Foot(nn.Module):
         mean = torch.stack(outputs).mean(0)
         # Members part where the input is unlike all that they learnt from.
         variance = torch.stack([(output - mean)[:, :3] ** 2 for output in outputs]).mean(0)
-        expected_error_bw = ((2 * mean[:, 3:]).exp() + self.disagreement * variance).sqrt()
+        expected_error_bw = (expected_error(mean, self.lag_s) ** 2 + self.disagreement * variance).sqrt()
         return mean[:, :3] * self.to_side, expected_error_bw, seen[:, -1].sum(0) > 0
 
     def _shifted(self, member: nn.Module, seen: Tensor, told: Tensor, shift: int) -> Tensor:

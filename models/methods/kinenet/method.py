@@ -67,6 +67,7 @@ class KineNet:
             notes=tuple(sorted(notes)),
             cutoff_hz=trainer.cutoff_hz,
             disagreement=float(settings.new_labs),
+            lag_s=calibration.NEW_LAB_LAG_S if settings.new_labs else 0.0,
         )
 
     def load(self, folder: Path) -> Ensemble:

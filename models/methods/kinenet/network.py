@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from kinelake.models.contract import AXES
+from kinelake.models.contract import AXES, RATE_HZ
 from kinelake.models.methods.kinenet.signals import FEATURES, FLAGS
 
 PATCH = 4
@@ -92,6 +92,13 @@ def within_total(output: Tensor, total_bw: Tensor) -> Tensor:
     opposed_bw = functional.pad(output[..., :2], (0, 1)) * 4 * share * (1 - share)
     force_bw = torch.where(known, share * total_bw.nan_to_num() + opposed_bw, output[..., :3])
     return torch.cat([force_bw, output[..., 3:]], -1)
+
+
+def expected_error(output: Tensor, lag_s: float) -> Tensor:
+    """The error that the network expects, in BW, with that of a force which comes `lag_s` too early or too late."""
+    padded_bw = torch.cat([output[:1], output, output[-1:]])[..., :3]
+    mistimed_bw = (padded_bw[2:] - padded_bw[:-2]) * (lag_s * RATE_HZ / 2)
+    return ((2 * output[..., 3:]).exp() + mistimed_bw**2).sqrt()
 
 
 class WithSubjectEmbedding(nn.Module):
