@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import yaml
 
 import kinelake
 from kinelake.cli.parser import build_parser
@@ -56,6 +57,17 @@ def test_every_link_leads_somewhere():
         assert not anchor or anchor in anchors(target), f"{page.name}: {link}"
 
 
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs/README.md").read_text(encoding="utf-8") + (ROOT / "docs/models.md").read_text("utf-8")
+    pages = [page.relative_to(ROOT / "docs").as_posix() for page in PAGES if page.is_relative_to(ROOT / "docs")]
+    assert [page for page in pages if f"]({page}" not in index] == ["README.md"]
+
+
+def test_the_citation_is_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))["version"] == version
+
+
 def test_every_command_that_is_shown_parses():
     shown = [block.replace("\\\n", "") for page in PAGES for block in blocks(page, "sh")]
     commands = re.findall(r"(?m)^(?:\w+=\S+ )*(?:\.venv/bin/)?kinelake (.*)", "\n".join(shown))
@@ -70,9 +82,9 @@ def test_the_worked_queries_give_rows(folder, query):
     assert kinelake.open(folder / "kinelake-data").sql(query).drop_nulls().height > 0
 
 
-def test_the_python_example_runs(folder, monkeypatch):
+def test_the_python_examples_run(folder, monkeypatch):
     monkeypatch.chdir(folder)
-    exec(blocks("docs/python.md", "python")[0], names := {})
+    exec("\n".join(blocks("docs/python.md", "python")), names := {})
     assert (names["people"].height, names["by_speed"].height) == (3, 4)
 
 
