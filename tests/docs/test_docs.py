@@ -1,19 +1,16 @@
-import os
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 from itertools import takewhile
 from pathlib import Path
 
-import polars as pl
 import pytest
 import yaml
 
 import kinelake
+from kinelake.cli.demo import show_errors
 from kinelake.cli.parser import build_parser
-from kinelake.lake.simulator.sites import write_sites
+from kinelake.models import analysis
 from kinelake.pipelines.study import load_study, study_of
 from kinelake.pipelines.train.experiments import requested_experiments
 from tests.docs import schema_page
@@ -95,17 +92,10 @@ def test_the_example_studies_are_valid():
     assert all(file.exists() for study in studies for file in study.site_files)
 
 
-@pytest.mark.slow
-def test_the_tutorial_runs_as_written(tmp_path):
-    write_sites(tmp_path / "kinelake-demo/sites", sites=["clinic"])
-    env = {name: value for name, value in os.environ.items() if not name.startswith("KINELAKE")}
-    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
-    script = "\n".join(blocks("docs/tutorial.md", "sh"))
-    done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    # Over whole strides each foot bears half of the body's weight.
-    assert pl.read_csv(tmp_path / "forces.csv")["f_v_bw"].mean() == pytest.approx(0.5, abs=0.1)
-    assert pl.read_csv(tmp_path / "forces_steps.csv").height >= 5
-    assert "f_ap_n" in pl.read_csv(tmp_path / "forces.csv").columns
+def test_the_demo_sums_a_report_up_in_one_table(folder, capsys):
+    lake = kinelake.open(folder / "kinelake-data")
+    show_errors(lake.report()[0])
+    *_, heading, _, first, second = (line.split() for line in capsys.readouterr().out.splitlines())
+    rows = analysis.accuracy(analysis.select(lake).groups[0])
+    assert heading[-1] == "shank"
+    assert [first, second] == [[model, f"{rmse_bw:.3f}"] for model, rmse_bw in rows.select("model", "rmse_bw").rows()]

@@ -68,6 +68,13 @@ def _without_figures(text: str) -> str:
     return " ".join(re.sub(r"[-─]{2,}|[-\w]*\d[\w.]*(?<!\.)", "#", text).split())
 
 
-if __name__ == "__main__":
-    for step in follow(Path(sys.argv[1]).read_text(encoding="utf-8")):
+def _show(page: Path) -> bool:
+    """Whether every command worked, and printed what the page shows. Rejected recordings are no failure."""
+    steps = follow(page.read_text(encoding="utf-8"))
+    for step in steps:
         print(step.commands, step.printed, f"Exit: {step.statuses}. Not printed: {not_printed(step)}\n", sep="\n")
+    return all(set(step.statuses) <= {0, 3} and not not_printed(step) for step in steps)
+
+
+if __name__ == "__main__":
+    sys.exit(not _show(Path(sys.argv[1])))

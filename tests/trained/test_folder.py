@@ -13,7 +13,7 @@ import pytest
 
 import kinelake
 from kinelake.cli import main
-from kinelake.cli.jobs import _show_pretrained
+from kinelake.cli.demo import next_steps
 from kinelake.lake.base.locations import Location
 from kinelake.lake.simulator.bulk import write_bulk_site
 from kinelake.lake.simulator.sites import write_sites
@@ -173,11 +173,12 @@ def test_the_command_uses_every_sensor_and_leaves_nothing_but_its_output(shipped
 
 
 @pytest.mark.slow
-def test_the_demo_shows_pretrained_on_a_persons_shank_files(shipped, empty, capsys):
+def test_the_demo_suggests_a_command_that_runs_pretrained_on_a_persons_shank_files(shipped, empty, capsys):
     shipped("pretrained-1")
     lake = kinelake.open("lake")
     lake.ingest(*write_sites(empty, people_per_site=1, duration_s=5, faults=False, sites=["clinic"]).site_files)
-    _show_pretrained(lake, empty / "clinic")
+    (predict,) = (words for words in next_steps(lake, "lake", empty / "clinic").values() if words[0] == "predict")
+    assert main(predict) == 0
     assert "shanks → plate, by pretrained-1" in capsys.readouterr().err
 
 

@@ -1,19 +1,12 @@
 """The commands that add to a lake."""
 
-import os
-import shutil
-import sys
-import sysconfig
 import tomllib
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import kinelake
-from kinelake.cli import forces
-from kinelake.cli.output import as_typed, counted, plain, print_table, say, with_lake
-from kinelake.cli.parser import build_parser
+from kinelake.cli.output import counted, plain, print_table, say, with_lake
 
 if TYPE_CHECKING:
     from kinelake.pipelines.ingest.job import Ingested
@@ -25,23 +18,6 @@ _TUNED = """SELECT model, chosen, count(DISTINCT model_id), cohort FROM runs WHE
             GROUP BY ALL ORDER BY model, cohort, chosen"""
 _WITHOUT_FOLDS = """SELECT model_id, cohort, sensors, target FROM runs WHERE run = ?
                     QUALIFY bool_and(split = 'none' AND fold IS NULL) OVER () AND model_id NOT NULL ORDER BY ALL"""
-_DEMO_SHANKS = """
-    SELECT source_files[1] AS file, placement, mass_kg FROM streams JOIN recordings USING (recording)
-    WHERE site = 'clinic' AND task = 'walk' AND starts_with(placement, 'shank') ORDER BY recording, placement LIMIT 2"""
-
-
-def demo(arguments: Namespace) -> int:
-    folder = Path(arguments.folder)
-    # Simulated people stay out of the default lake, where a real study would meet them in its cohorts.
-    path = arguments.lake or str(folder / "lake")
-    say(f"Simulating three sites in {folder}, with a few faults that real sites have.")
-    study = kinelake.write_demo(folder)
-    lake = kinelake.open(path)
-    status = _show_training(lake, lake.run(study).training)
-    _show_pretrained(lake, folder / "sites/clinic")
-    say("\nThese people are simulated: the figures show how Kinelake works, not how well. See them in the dashboard:")
-    say(f"  {_program()} dashboard --lake {as_typed(path)}")
-    return status
 
 
 def run(arguments: Namespace) -> int:
@@ -105,21 +81,18 @@ def _setting(text: str) -> tuple[str, object]:
         return key.strip(), value
 
 
-def _show_pretrained(lake: kinelake.Lake, clinic: Path) -> None:
-    shanks = lake.sql(_DEMO_SHANKS).to_dicts()
-    command = ["predict", "pretrained", *(str(clinic / shank["file"]) for shank in shanks)]
-    command += [f"--placement={shank['placement']}" for shank in shanks] + [f"--mass={shanks[0]['mass_kg']:g}"]
-    say("\nWith no force plate and no training, the model that comes with Kinelake needs only a person's sensor files:")
-    say(f"  {_program()} {as_typed(*command)}")
-    forces.predict(build_parser().parse_args(command))
+def say_outcome(trained: "Trained | Evaluated") -> int:
+    """Returns the exit status."""
+    say(str(trained))
+    for failure in trained.failures:
+        say(f"  Failed: {failure}")
+    return _FAILED if trained.failures else 0
 
 
 def _show_training(lake: kinelake.Lake, trained: "Trained | Evaluated | None") -> int:
     if trained is None:
         return 0
-    say(str(trained))
-    for failure in trained.failures:
-        say(f"  Failed: {failure}")
+    status = say_outcome(trained)
     for model, chosen, fits, name in lake.sql(_TUNED, [trained.run]).rows():
         say(f"  {model} chose {chosen} in {counted(fits, 'fit')} on {name}")
     if (made := lake.sql(_WITHOUT_FOLDS, [trained.run])).is_empty():
@@ -127,7 +100,7 @@ def _show_training(lake: kinelake.Lake, trained: "Trained | Evaluated | None") -
     else:
         print_table(made.columns, made.rows())
         say("With the split none, nothing is scored. `kinelake evaluate` scores a model on other people.")
-    return _FAILED if trained.failures else 0
+    return status
 
 
 def _ingest_status(sites: "Sequence[Ingested]") -> int:
@@ -153,12 +126,3 @@ def _dry_run(arguments: Namespace) -> int:
         lines += [f"  unmatched  {path}" for path in site.unmatched]
         print("\n".join(map(plain, lines)))
     return status
-
-
-def _program() -> str:
-    """How the user can call this program, whose environment may not be active."""
-    if (script := shutil.which("kinelake", path=sysconfig.get_path("scripts"))) is None:
-        return as_typed(sys.executable, "-m", "kinelake")
-    if shutil.which("kinelake") == script:
-        return "kinelake"
-    return as_typed(os.path.relpath(script) if Path(script).is_relative_to(Path.cwd()) else script)

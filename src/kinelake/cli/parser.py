@@ -75,7 +75,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
 
 
 def _studies(add: Add) -> None:
-    demo = add("demo", "jobs", "simulate three sites and run a study on them", "")
+    demo = add("demo", "demo", "simulate three sites and run a study on them", "")
     demo.add_argument("--folder", default="kinelake-demo", help="for the simulated files (default: %(default)s)")
     run = add("run", "jobs", "ingest, freeze cohorts, train and score, as a study file says", "study.toml")
     run.add_argument("study", metavar="STUDY.toml")
