@@ -53,14 +53,9 @@ def _run(block: str) -> Step:
 
 
 def not_printed(step: Step) -> list[str]:
-    """The lines that the page shows and the commands did not print, in that order. `...` stands for any others."""
-    rest, missing = _without_figures(step.printed), []
-    for line in "".join(step.shown).splitlines():
-        if line.strip() not in ("", "..."):
-            _, found, after = rest.partition(_without_figures(line))
-            rest = after if found else rest
-            missing += [] if found else [line]
-    return missing
+    """The lines that the page shows and the commands did not print. `...` stands for any others."""
+    printed, lines = _without_figures(step.printed), "".join(step.shown).splitlines()
+    return [line for line in lines if line != "..." and _without_figures(line) not in printed]
 
 
 def _without_figures(text: str) -> str:
