@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
-from kinelake._models import Model, load_model, page_file, steps_file, table_file, write
+from kinelake._models import Model, as_text, load_model, page_file, steps_file, table_file, write
 from kinelake._output import StrPath, lenient, outside, replacing
 from kinelake.lake.base.errors import UsageError
 
@@ -58,6 +58,9 @@ class Lake:
 
     def __repr__(self) -> str:
         return f"kinelake.open({self.path!r})"
+
+    def __fspath__(self) -> str:
+        return self.path
 
     @property
     def path(self) -> str:
@@ -299,7 +302,7 @@ class Lake:
 
     def adapt(
         self,
-        model: StrPath,
+        model: StrPath | Model,
         *,
         cohort: str,
         sensors: str | Sequence[str],
@@ -311,7 +314,7 @@ class Lake:
         """Fit a trained model to a lab or a person. It checks itself on data that it holds back.
 
         Args:
-            model: Where to start: `pretrained`, a model's folder, or an id or a name in the lake.
+            model: Where to start: what `load_model` takes or gives.
             cohort: A frozen cohort, all of which is used; its split may be `none`.
             sensors: One or more sensor sets.
             target: The reference: `plate`, `insole` or `total`, or several.
@@ -330,14 +333,14 @@ class Lake:
 
         if name is not None:
             naming.check_name(name)
-        adapted = adapt(self._root, os.fspath(model), cohort, _several(sensors), _several(target), settings or {}, seed)
+        adapted = adapt(self._root, as_text(model), cohort, _several(sensors), _several(target), settings or {}, seed)
         if name is not None:
             naming.set_name(self._root, name, adapted.model_id, f"Adapted from {adapted.parent_id} on {cohort}.")
         return adapted
 
     def evaluate(
         self,
-        model: StrPath,
+        model: StrPath | Model,
         *,
         cohort: str,
         sensors: str | Sequence[str] | None = None,
@@ -346,7 +349,7 @@ class Lake:
         """Score a trained model on a cohort, with no training. People whom it was trained on are kept apart.
 
         Args:
-            model: `pretrained`, a model's folder, or an id or a name in the lake.
+            model: What `load_model` takes or gives.
             cohort: A frozen cohort; its split may be `none`.
             sensors: One or more sensor sets; by default those that the model was trained for.
             target: One or more references; likewise.
@@ -360,7 +363,7 @@ class Lake:
         """
         from kinelake.pipelines.train.evaluation import evaluate
 
-        return evaluate(self._root, os.fspath(model), cohort, _several(sensors), _several(target))
+        return evaluate(self._root, as_text(model), cohort, _several(sensors), _several(target))
 
     def report(
         self, run: str | None = None, *, by: str | None = None, span: str = "stance", details: bool = False
@@ -437,7 +440,7 @@ class Lake:
         return self.sql(_TRAINED_MODELS)
 
     def name(
-        self, name: str, model: StrPath | None = None, *, back: bool = False, remove: bool = False
+        self, name: str, model: StrPath | Model | None = None, *, back: bool = False, remove: bool = False
     ) -> pl.DataFrame:
         """Point a name at a model, or with the name alone, give its history. A named model is never dropped.
 
@@ -459,7 +462,7 @@ class Lake:
         if (model is not None) + back + remove > 1:
             raise UsageError("Give only one of a model, --back and --remove.")
         if model is not None:
-            naming.set_name(self._root, name, os.fspath(model))
+            naming.set_name(self._root, name, as_text(model))
         elif back or remove:
             (naming.roll_back if back else naming.remove_name)(self._root, name)
         naming.known_history(self._snapshot(), name)
@@ -503,7 +506,7 @@ class Lake:
 
     def predict_cohort(
         self,
-        model_id: StrPath,
+        model_id: StrPath | Model,
         cohort: str,
         *,
         sensors: str | None = None,
@@ -526,13 +529,13 @@ class Lake:
         from kinelake.pipelines.predict.cohort import predict_cohort, queries
 
         paths = [table_file(self.path, out), steps_file(out)] if out else []
-        estimated = predict_cohort(self._root, os.fspath(model_id), cohort, sensors, target)
+        estimated = predict_cohort(self._root, as_text(model_id), cohort, sensors, target)
         for path, (query, params) in zip(paths, queries(estimated), strict=False):
             self.write_sql(query, path, params)
         return estimated
 
     def export(
-        self, model_id: StrPath, out: StrPath, *, sensors: str | None = None, target: Target | None = None
+        self, model_id: StrPath | Model, out: StrPath, *, sensors: str | None = None, target: Target | None = None
     ) -> list[Path]:
         """Write a folder that loads with no lake, with the model's card, and with ONNX graphs if the method has them.
 

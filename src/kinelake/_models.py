@@ -27,6 +27,7 @@ class Model:
 
     def __init__(self, trained: TrainedModel, lake: StrPath | None = None) -> None:
         self._trained, self._lake = trained, lake
+        self._found_by = trained.manifest.model_id
 
     def __repr__(self) -> str:
         return f"<kinelake.Model {self.model_id}>"
@@ -138,7 +139,15 @@ def load_model(model: StrPath | Model, *, lake: StrPath | None = None) -> Model:
         from kinelake.pipelines.saved_models import resolve  # With the lake's libraries.
 
         trained = resolve(given, lake)
-    return Model(trained, lake)
+    loaded = Model(trained, lake)
+    if Path(given, folder.MANIFEST).is_file():
+        loaded._found_by = given
+    return loaded
+
+
+def as_text(model: StrPath | Model) -> str:
+    """What a job finds it by. For a loaded model that is its folder or its id, and never a name, which may move."""
+    return model._found_by if isinstance(model, Model) else os.fspath(model)
 
 
 def predict(

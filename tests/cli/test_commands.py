@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import kinelake
+from kinelake._models import as_text
 from kinelake.cli import main
 from kinelake.cli.parser import parse
 from tests.lakes import simulated, store, train_here
@@ -149,6 +150,17 @@ def test_a_model_is_evaluated_from_its_exported_folder_and_shows_its_card(run, l
     with patch("kinelake.pipelines.engines.ray_engine.as_finished", in_turn):
         status, out, _ = run("evaluate", tmp_path / "model", "--cohort", "all", "--lake", copy)
     assert (status, "RMSE" in out) == (0, True)
+
+
+def test_a_loaded_model_stands_wherever_one_is_asked_for_and_outlasts_its_name(lake, tmp_path):
+    copy = kinelake.open(shutil.copytree(lake, tmp_path / "lake"))
+    first, second = copy.models()["model_id"][:2]
+    copy.name("clinic", first)
+    loaded = kinelake.load_model("clinic", lake=copy)
+    copy.name("clinic", second)
+    assert copy.name("kept", loaded)["model_id"].to_list() == [first]
+    foreign = kinelake.load_model(shutil.copytree(tmp_path / "lake/models" / first, tmp_path / "model"))
+    assert as_text(foreign) == str(tmp_path / "model")
 
 
 def in_turn(function, shared, items, **_):
