@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 import kinelake
 from kinelake.cli.parser import build_parser
+from kinelake.dashboards.notebook import RecordingView
 from kinelake.dashboards.text.sections import Section
 from kinelake.lake.cohorts import Cohort
 from kinelake.lake.formats import FORMATS
@@ -17,20 +18,28 @@ from kinelake.lake.quality.codes import CODES
 from kinelake.lake.sites.schema import SiteFile
 from kinelake.lake.store.upkeep.damage import Verified
 from kinelake.lake.store.upkeep.forgetting import Forgotten
+from kinelake.lake.store.upkeep.status import Status
 from kinelake.lake.store.upkeep.sweeping import Vacuumed
 from kinelake.lake.store.views import VIEWS
 from kinelake.models import analysis, contract, mirror, registry, saving
+from kinelake.models.analysis.t_maps import TMap
 from kinelake.models.trained.prediction import Prediction
+from kinelake.pipelines.dataset import Dataset, Fold
 from kinelake.pipelines.ingest.job import Ingested
 from kinelake.pipelines.predict.cohort import Estimated
 from kinelake.pipelines.steps import Ran
 from kinelake.pipelines.study import Study
+from kinelake.pipelines.train.adaptation import Adapted
+from kinelake.pipelines.train.evaluation import Evaluated
 from kinelake.pipelines.train.job import Trained
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 # A program never sees what the help calls a positional argument.
 _EARLIER_METAVARS = {f"command {name} MODEL": f"command {name} MODEL_ID" for name in ("export", "predict")}
-RESULTS = (Cohort, Estimated, Forgotten, Ingested, Prediction, Ran, Section, Trained, Vacuumed, Verified)
+RESULTS = (
+    *(Adapted, Cohort, Dataset, Estimated, Evaluated, Fold, Forgotten, Ingested, Prediction, Ran, RecordingView),
+    *(Section, Status, TMap, Trained, Vacuumed, Verified),
+)
 
 
 def python(name, thing):

@@ -10,6 +10,7 @@ from scipy import signal
 
 from kinelake.models.methods.kinenet.devices import lever_acceleration, transmissibility
 from kinelake.models.methods.kinenet.method import KineNet
+from kinelake.models.methods.kinenet.network import expected_error, loss
 from kinelake.models.methods.kinenet.pool import Pool, stretches
 from kinelake.models.methods.kinenet.sampling import weights_by_lab
 from kinelake.models.methods.kinenet.signals import Task, low_passed
@@ -120,6 +121,16 @@ def test_intervals_are_wider_where_the_members_disagree():
         return np.divide(*widths)
 
     assert widening(upside_down) > widening(example) > 1
+
+
+def test_a_lag_widens_the_expected_error_by_as_much_as_the_force_changes_in_that_time():
+    output = torch.full((200, 6), np.log(0.03))
+    output[:, :3] = torch.tensor(np.outer(T_S, [0, 0, 8]))  # At 8 BW/s, 5 ms are 0.04 BW.
+    np.testing.assert_allclose(expected_error(output, 0.005)[1:-1], [[0.03, 0.03, 0.05]] * 198, rtol=1e-4)
+
+
+def test_a_wildly_sure_output_leaves_the_loss_finite():
+    assert loss(torch.full((4, 1, 6), -200.0), torch.ones(4, 1, 3)).isfinite()
 
 
 def test_one_lab_gives_no_interval_and_a_note():
