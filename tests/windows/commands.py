@@ -25,8 +25,9 @@ TRAINING = ("--cohort", "walkers", "--sensors", "shank", "--target", "insole")
 TASKS = ("gait", "Gait", "walk.", "aux", "Łódź")
 SAMPLES = "SELECT subject, task, recording, count(*), avg(acc_z_mps2) FROM imu GROUP BY ALL ORDER BY ALL"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("KINELAKE", "PYTHON"))}
-# Wine reads file names in the locale's encoding.
-ENVIRONMENT |= {"KINELAKE_WORKERS": "1", "LC_ALL": "C.UTF-8"}
+ENVIRONMENT["LC_ALL"] = "C.UTF-8"  # Wine reads file names in the locale's encoding.
+# Dask sets its clock by waiting for one of Windows's coarse ticks, and under Wine it would wait for ever.
+ENVIRONMENT["KINELAKE_WORKERS"] = "1"
 
 
 class Computer:
@@ -40,7 +41,8 @@ class Computer:
     def __call__(self, *arguments, lake=None, status=0):
         """Gives what the command wrote to standard output."""
         place = os.path.relpath(lake or self.lake, self.folder)
-        command, env = [*self._python, "-m", "kinelake", "--debug", *arguments], ENVIRONMENT | {"KINELAKE_LAKE": place}
+        env = ENVIRONMENT | {"KINELAKE_LAKE": place}
+        command = [*self._python, "-m", "kinelake", "--debug", *arguments]
         done = subprocess.run(command, cwd=self.folder, env=env, input=b"", capture_output=True, timeout=1200)
         self.said = done.stderr.decode(errors="replace")
         assert done.returncode == status, self.said
@@ -82,8 +84,9 @@ def windows(folder):
     python = (os.path.abspath(os.environ["WINDOWS_PYTHON"]), os.environ["WINDOWS_HOME"])
     # While one program runs, Wine stays up. Else each command would wait for it to start and to stop.
     idle = [*python, "-uc", "import sys; print(sys.platform); sys.stdin.read()"]
-    with subprocess.Popen(idle, env=ENVIRONMENT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as wine:
-        assert wine.stdout.readline().strip() == b"win32"
+    pipe = subprocess.PIPE  # Under Wine, Python cannot start on the file that pytest captures with.
+    with subprocess.Popen(idle, env=ENVIRONMENT, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT) as wine:
+        assert b"win32" in map(bytes.strip, wine.stdout)
         yield Computer(folder, "windows", *python)
 
 
