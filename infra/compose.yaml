@@ -16,6 +16,9 @@ x-worker: &worker
   MKL_NUM_THREADS: "1"
   OPENBLAS_NUM_THREADS: "1"
   POLARS_MAX_THREADS: "1"
+  # As with the local workers: else freed memory is handed back at once, and every new array pays for its pages.
+  MALLOC_MMAP_THRESHOLD_: "33554432"
+  MALLOC_TRIM_THRESHOLD_: "268435456"
 
 x-ray: &ray
   RAY_AUTH_MODE: token
@@ -113,14 +116,12 @@ services:
 
   dask-worker:
     <<: *service
+    # With a memory limit, Dask would pause a worker that reads a large file.
     command: >-
       dask worker tcp://dask-scheduler:8786 --interface eth0 --nworkers ${WORKERS:-2} --nthreads 1
       --memory-limit 0 --no-dashboard --dashboard-address 127.0.0.1:0
-    # As with the local workers, Dask neither pauses one that reads a large file nor hands freed memory back at once.
     environment:
       <<: [*lake, *worker]
-      MALLOC_MMAP_THRESHOLD_: "33554432"
-      MALLOC_TRIM_THRESHOLD_: "268435456"
     volumes: [*study]
     depends_on: [dask-scheduler]
 
