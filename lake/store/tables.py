@@ -356,7 +356,7 @@ FOLDS = Table(
         Column("notes", "VARCHAR[]", "Where the data made the model depart from its method."),
         Column("started_at", "TIMESTAMP", "UTC."),
         Column("seconds", "DOUBLE", "To fit and predict. Experiments that share a fit share its time."),
-        Column("model_id", "VARCHAR", "Names this one immutable fit; null once the model is deleted.", True),
+        Column("model_id", "VARCHAR", "Names this one immutable fit; null if it is deleted, or none was made.", True),
         Column("chosen", "VARCHAR", "The settings that tuning chose for this fit, as JSON.", True),
         Column("parent", "VARCHAR", "The model that the fit started from.", True),
         Column("dropped_model_id", "VARCHAR", "The id that the model had, once its version is dropped.", True),

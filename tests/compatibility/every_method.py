@@ -27,7 +27,7 @@ WORN = ("runlab.toml", "runlab/P01/walk_wearables.csv", "runlab/P01/walk_treadmi
 MARKERS = ("gaitlab.toml", "gaitlab/imu/P01_walk.tsv", "gaitlab/mocap/P01_walk.trc", "gaitlab/mocap/P01_walk.mot")
 _KEPT = ("runlab/*/walk_[wt]*", "runlab/P01/walk_fast_*", "gaitlab/*/P0[12]_walk.*", "*/*.csv", "*.toml")
 _USES = """SELECT DISTINCT model_id, sensors, target FROM runs
-           WHERE status = 'done' AND (fold IS NULL OR cohort = 'once') AND model NOT IN ('sta', 'mean-transition')
+           WHERE model_id NOT NULL AND (fold IS NULL OR cohort = 'once') AND model NOT IN ('sta', 'mean-transition')
            ORDER BY ALL"""
 
 

@@ -1,6 +1,7 @@
 """Writes what a user of this release would have stored: `python -m tests.compatibility.release`.
 
-A site of four simulated people, its study, the lake with its tiny models, and what they all gave.
+A site of four simulated people, its study, the lake with its tiny models, and what they all gave. One model is
+adapted and has a name.
 """
 
 import json
@@ -63,6 +64,7 @@ def estimates(lake, folder):
 
 def archive(lake, folder, name, **expected):
     """Pack the folder, with what the lake's views hold and whatever else is expected of it."""
+    assert not (RELEASES / f"{name}.tar.gz").exists(), "a release's archive is written once"
     lake.vacuum()
     for commit in folder.glob("lake/*/_delta_log/*.json"):  # A table's first commit notes where it was made.
         commit.write_text(commit.read_text().replace(str(folder.parent), ""))
@@ -78,9 +80,11 @@ def main():
         (folder / "study.toml").write_text(STUDY)
         lake = kinelake.open(folder / "lake")
         lake.run(folder / "study.toml")
-        lake.predict_cohort(
-            lake.sql("SELECT model_id FROM runs WHERE model = 'kinenet' AND fold IS NULL").item(), "everyone"
-        )
+        kinenet = lake.sql("SELECT model_id FROM runs WHERE model = 'kinenet' AND fold IS NULL").item()
+        lake.predict_cohort(kinenet, "everyone")
+        lake.cohort("patient", "subject = 'bulk-S0001'", "none")
+        lake.adapt(kinenet, cohort="patient", sensors="foot:acc", target="insole", name="ward", settings={"steps": 40})
+        lake.evaluate("ward", cohort="everyone")
         archive(lake, folder, version("kinelake"), estimates=estimates(lake, folder))
 
 

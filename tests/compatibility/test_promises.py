@@ -34,12 +34,14 @@ def stored(request, tmp_path_factory):
 def either(request, stored, tmp_path_factory):
     """As `stored`, before and after a write has upgraded the lake."""
     folder, lake, expected = stored
+    format_version = require(locate(lake.path)).format_version
     if request.param == "upgraded":
+        format_version = FORMAT_VERSION
         lake = kinelake.open(shutil.copytree(lake.path, tmp_path_factory.mktemp("upgraded") / "lake"))
         with Writer(locate(lake.path)):
             pass
     yield folder, lake, expected
-    assert require(locate(lake.path)).format_version == (FORMAT_VERSION if request.param == "upgraded" else 1)
+    assert require(locate(lake.path)).format_version == format_version
 
 
 def test_nothing_public_has_gone_or_changed():
@@ -102,7 +104,8 @@ def test_earlier_models_give_the_same_forces(either):
 def test_earlier_site_and_study_files_mean_what_they_meant(stored, tmp_path):
     folder, lake, _ = stored
     study = load_study(folder / "study.toml")
-    trained = set(lake.sql("SELECT model FROM experiments")["model"]) - {"mean-curve", "ridge"}
+    of_the_study = lake.sql("SELECT model FROM experiments QUALIFY run = min(run) OVER ()")["model"]
+    trained = set(of_the_study) - {"mean-curve", "ridge", "pretrained"}
     assert {request.experiment.model.name for request in requested_experiments(study)} == trained
     fresh = kinelake.open(tmp_path)
     fresh.ingest(*study.site_files)
@@ -129,4 +132,6 @@ def test_a_copy_of_an_earlier_models_folder_still_knows_the_lakes_people(stored,
     copy = shutil.copytree(folder / "lake/models" / model_id, tmp_path / "copy")
     model = saved_models.resolve(str(copy), lake.path)
     assert seen_people(Snapshot(locate(lake.path)), model.manifest) == set(people) != set()
-    assert "its own people are scored as new" in saved_models.resolve(str(copy), tmp_path / "none").warnings()[0]
+    elsewhere = saved_models.resolve(str(copy), tmp_path / "none")
+    is_unaware = any("its own people are scored as new" in warning for warning in elsewhere.warnings())
+    assert is_unaware == (require(locate(lake.path)).format_version == 1)
