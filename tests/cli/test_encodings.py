@@ -2,10 +2,12 @@ import io
 import json
 import sys
 
+import numpy as np
 import pytest
 
 import kinelake
 from kinelake.cli import main
+from tests.formats.c3d_writer import c3d
 from tests.lakes import store
 
 TEXT = "Müller Łódź 步 🦶"
@@ -29,6 +31,16 @@ def test_json_reads_back_whole_under_any_encoding(lake, encoding, monkeypatch):
     out, _ = streams_in(encoding, monkeypatch)
     assert main(["sql", f"SELECT '{TEXT}' AS name", "--format", "json", "--lake", lake]) == 0
     assert json.loads(out.getvalue().decode(encoding)) == [{"name": TEXT}]
+
+
+def test_a_c3d_label_that_is_not_utf_8_is_shown_with_its_letter_marked(tmp_path, monkeypatch):
+    file = tmp_path / "walk.c3d"
+    file.write_bytes(c3d(np.ones((3, 1, 4)), ["Hufte"]).replace(b"Hufte", "Hüfte".encode("cp1252")))
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    out, _ = streams_in("cp1252", monkeypatch)
+    assert main(["inspect", str(file), "--json"]) == 0
+    (stream,) = json.loads(out.getvalue())["streams"]
+    assert stream["channels"][0].startswith("H\N{REPLACEMENT CHARACTER}fte")
 
 
 def test_a_pipe_gets_utf_8_whatever_the_code_page(lake, monkeypatch):
