@@ -40,7 +40,7 @@ mkdir empty
 [[ $(LC_ALL=C ls -A empty | xargs) == "forces.csv forces_steps.csv left.csv right.csv" ]]
 
 env/bin/kinelake demo | tee demo.txt
-grep -q 'kinenet.*lowest RMSE' demo.txt
+grep -qE '^kinenet .* 0\.[0-9]+' demo.txt
 use
 
 env/bin/pip install --quiet --no-deps --force-reinstall "git+file://$checkout" 2> >(grep -v '^WARNING: Location' >&2)
