@@ -11,7 +11,8 @@ cd "$(dirname "$0")/../.."
 : "${WINDOWS_PYTHON:?name a program that runs python.exe under Wine, as the top of this file describes}"
 python=${PYTHON:-.venv/bin/python}
 scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+# Wine saves its registry there a few seconds after its last program has ended, which can make `rm` fail.
+trap 'rm -rf "$scratch" || true' EXIT
 export WINDOWS_HOME=${WINDOWS_HOME:-$scratch/windows}
 
 quietly() { "$@" >"$scratch/log" 2>&1 || { cat "$scratch/log" >&2; return 1; }; }
