@@ -80,6 +80,12 @@ def freeze(
     while True:
         snapshot = Snapshot(writer.root)
         last, present = _newest(snapshot, name), current_ids(snapshot)
+        is_locked = locked or bool(last and last.locked)
+        if test and is_locked:
+            raise UsageError(
+                f"Cohort {name!r}: a lock sets all its people aside for good, not only those that --test picks. "
+                "Choose the test people with --where, and leave out --test."
+            )
         before = last.members if last and last.split == split else ()
         chosen = _choose(snapshot, name, where, present)
         tested = (
@@ -90,10 +96,9 @@ def freeze(
             members, calibrations = assign_personal_folds(chosen, tested, name, split, kept, _with_contacts(snapshot))
         else:
             members, calibrations = assign_folds(chosen, tested, name, split, kept), {}
-        if last and (members, calibrations) == (before, last.calibrations) and (last.locked or not locked):
+        if last and (members, calibrations) == (before, last.calibrations) and last.locked == is_locked:
             return last
-        version, is_locked = _next_version(snapshot, name), locked or bool(last and last.locked)
-        cohort = Cohort(name, version, split, members, is_locked, calibrations)
+        cohort = Cohort(name, _next_version(snapshot, name), split, members, is_locked, calibrations)
         _check_people_are_apart(cohort)
         sites = [row["site"] for row in snapshot.rows("SELECT DISTINCT site FROM published.ledger WHERE site NOT NULL")]
         asked = {"condition": where, "test_condition": test}

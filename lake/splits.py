@@ -91,9 +91,10 @@ def assign_folds(
     needed = int(number) if kind == "kfold" else 1 if len(groups) < len({group(e.person) for e in chosen}) else 2
     if len(groups) < needed:
         what = "sites" if kind == "site" else "people"
+        within = " split one person's recordings with within:0.3," if len(groups) == 1 and kind != "site" else ""
         raise UsageError(
-            f"Cohort {name!r}: {split} needs {needed} {what} or more, and it has {len(groups)}. Widen the condition"
-            + (", or split one person's recordings with within:0.3." if len(groups) == 1 and kind != "site" else ".")
+            f"Cohort {name!r}: {split} needs {needed} {what} or more, and it has {len(groups)}. Widen the condition,"
+            f"{within} or use the split none, which serves to evaluate or adapt a model."
         )
     people = {each.person for each in assigned}
     kept = {group(m.subject): m.test_fold for m in before if m.subject in people and m.test_fold is not None}

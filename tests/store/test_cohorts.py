@@ -142,6 +142,14 @@ def test_a_locked_cohort_stays_locked_and_holds_its_people_under_all_their_ids(l
     assert (dealt["a-P"], len(set(dealt.values()))) == (dealt["b-R"], 5)
 
 
+def test_a_lock_is_refused_where_it_would_take_in_people_who_are_not_tested(lake):
+    lake.cohort("final", "subject = 'a-P'", "none", locked=True)
+    for name, locked in (("new", True), ("final", False)):
+        with pytest.raises(kinelake.UsageError, match="Choose the test people with --where"):
+            lake.cohort(name, test="site = 'a'", locked=locked)
+    assert locked_subjects(Snapshot(locate(lake.path))) == {"a-P"}
+
+
 def personal(path, recordings, seconds):
     """By person, the seconds of each recording that calibrates, and the recordings that are tested."""
     store(path, recordings)
