@@ -56,13 +56,6 @@ def current_ids(snapshot: Snapshot) -> dict[str, str]:
     return present
 
 
-def ids_of(snapshot: Snapshot, subject: str) -> set[str]:
-    """Every id of the person who has, or had, this one."""
-    present = current_ids(snapshot)
-    subject = present.get(subject, subject)
-    return {subject, *(former for former, now in present.items() if now == subject)}
-
-
 def new_links(
     snapshot: Snapshot, stated: Mapping[str, Mapping[str, str]], vacated: Set[str] = frozenset()
 ) -> list[Publication]:

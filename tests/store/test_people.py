@@ -2,7 +2,7 @@
 
 import pytest
 
-from kinelake.lake.store.people import current_ids, ids_of, new_links, without_forgotten
+from kinelake.lake.store.people import current_ids, new_links, without_forgotten
 from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.root import State, locate
 from kinelake.lake.store.snapshot import Snapshot
@@ -60,11 +60,11 @@ def test_a_stated_join_holds_until_the_site_file_drops_it_and_the_id_has_recordi
 
         def ids_after(stated):
             writer.publish(new_links(Snapshot(root), stated))
-            return ids_of(Snapshot(root), "x-A")
+            return current_ids(Snapshot(root))
 
         writer.publish([entry("1", "A", "f"), entry("2", "B", "g")])
-        assert ids_after({"x": {"x-a": "x-B"}}) == ids_after({"other": {}}) == {"x-A", "x-B"}
-        assert ids_after({"x": {}}) == {"x-A"}
+        assert ids_after({"x": {"x-a": "x-B"}}) == ids_after({"other": {}}) == {"x-A": "x-B"}
+        assert ids_after({"x": {}}) == {}
 
 
 @pytest.mark.parametrize(
