@@ -36,7 +36,7 @@ from benchmarks.workspace import Workspace
 def _dashboard(space: Workspace) -> Iterator[Figure]:
     from benchmarks.dashboard import measure
 
-    return measure(space.folder / "dashboard")
+    return measure(space.folder / "dashboard", space.scaled(20, 3))
 
 
 ROWS: Mapping[str, Callable[[Workspace], Iterable[Figure]]] = {

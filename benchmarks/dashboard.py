@@ -20,14 +20,15 @@ from kinelake.pipelines import common_scores
 from tests.analysis.lakes import Foot, Result, build
 from tests.dashboards.driving import browser_tab, dashboard, drawn, turn_to
 
-ROWS = 10_000_000
+_ROWS_A_PERSON = 500_000
 _LIMIT_S = 2.0
 _NOT_FILLED = ("protocol", "person")
 """This lake has no protocol and no estimated steps."""
 
 
-def measure(lake: Path) -> Iterator[Figure]:
-    _build(lake)
+def measure(lake: Path, people: int) -> Iterator[Figure]:
+    """Twenty people make the ten million rows."""
+    _build(lake, people)
     with dashboard(lake) as server, browser_tab() as tab:
         tab.goto(f"{server.url}/runs")
         drawn(tab, "runs")
@@ -53,12 +54,12 @@ def measure(lake: Path) -> Iterator[Figure]:
             yield Figure("the same, with nothing cached", [first], "the limit", [_LIMIT_S], at_most=1)
 
 
-def _build(folder: Path) -> None:
-    """Nine experiments on 200 recordings, leaving out each of 20 people. Two abstain, on different samples."""
+def _build(folder: Path, people: int) -> None:
+    """Nine experiments on ten recordings a person, leaving out each in turn. Two abstain, on different samples."""
     random = np.random.default_rng(0)
     feet = [
         Foot(person, f"{movement}_{trial}", slowest_mps + 0.3 * trial, strides=20)
-        for person in range(20)
+        for person in range(people)
         for movement, slowest_mps in (("walk", 1.0), ("run", 3.0))
         for trial in range(5)
     ]
@@ -74,8 +75,8 @@ def _build(folder: Path) -> None:
     results = [result(model, sensors, sd_bw) for model, sd_bw in errors_bw.items() for sensors in ("foot", "feet")]
     results += [result("lima-tcn", "foot", 0.07)]
     results += [result("leporace-mlp", "foot", 0.06, 0.03), result("leporace-mlp", "feet", 0.06, 0.05)]
-    lake = build(folder, feet, results, "run", folds=20)
+    lake = build(folder, feet, results, "run", folds=people)
     with Writer(lake.root) as writer:
         common_scores.keep(writer, "run")  # As every run ends.
-    if (rows := lake.sql("SELECT count(*) FROM predictions").item()) < ROWS:
+    if (rows := lake.sql("SELECT count(*) FROM predictions").item()) < people * _ROWS_A_PERSON:
         raise RuntimeError(f"the lake has only {rows:,} prediction rows")

@@ -73,12 +73,12 @@ def left_out(source: CachedLake, group: Group) -> Iterator[Block]:
         return
     condition, tested = frozen["condition"][0].strip(), len(group.tested)
     untested = "scored apart" if is_evaluation(group.best) else "used for training only"
+    untested += ", or held by a locked test set" * len(source.sql("FROM published.cohorts WHERE locked LIMIT 1"))
+    chosen = "every usable recording" if condition == "true" else f"those for which {condition}"
     asked = group.own_scores.filter(~pl.col("experiment").is_in([e.experiment for e in group.guests]))
     estimated, scored = asked["recording"].n_unique(), group.scores["recording"].n_unique()
     steps = {
-        f"In the cohort: {'every usable recording' if condition == 'true' else f'those for which {condition}'}": len(
-            frozen
-        ),
+        f"In the cohort: {chosen}": len(frozen),
         f"Left out: {untested}": len(frozen) - tested,
         "Left out: no clean reference, or not the sensors or movement that these models need": tested - estimated,
         "Left out: not estimated by every experiment": estimated - scored,

@@ -17,9 +17,9 @@ from kinelake.dashboards.text.names import activity, foot, sentence_case, spaced
 from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.base.wording import MISSING, counted, interval, number
 from kinelake.lake.signals.outcomes import OUTCOMES, SYMMETRY
+from kinelake.models.analysis.waveforms import STANCE_PCT
 from kinelake.models.trained.prediction import Prediction
 
-_STANCE_PCT = np.linspace(0, 100, 51)
 _TARGETS = {
     "plate": "each foot's force as a plate would measure it",
     "insole": "each foot's force as an insole would read it",
@@ -227,9 +227,9 @@ def _bias(row: Row) -> str:
 def _mean_curve(forces: pl.DataFrame, steps: pl.DataFrame, side: str) -> pl.DataFrame:
     """One foot's vertical force through the stance: its mean over the steps, and their standard deviation."""
     start_s, end_s = (steps[end].to_numpy()[:, None] for end in ("start_s", "end_s"))
-    at_s = start_s + (end_s - start_s) * _STANCE_PCT / 100
+    at_s = start_s + (end_s - start_s) * STANCE_PCT / 100
     curves_bw = np.interp(at_s, forces["t_s"].to_numpy(), forces["f_v_bw"].to_numpy())
-    points = pl.DataFrame({"stance_pct": np.tile(_STANCE_PCT, len(steps)), "bw": curves_bw.ravel()}, nan_to_null=True)
+    points = pl.DataFrame({"stance_pct": np.tile(STANCE_PCT, len(steps)), "bw": curves_bw.ravel()}, nan_to_null=True)
     means = points.drop_nulls().group_by("stance_pct").agg(mean_bw=pl.mean("bw"), sd_bw=pl.std("bw")).sort("stance_pct")
     return means.select(pl.lit(side).alias("side"), pl.all())
 

@@ -16,8 +16,9 @@ from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text.names import activity, foot
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.breakdowns import breakdowns, column_of
+from kinelake.models.analysis.breakdowns import column_of
 from kinelake.models.analysis.experiments import PRETRAINED, SENSORLESS, baselines_of
+from kinelake.models.analysis.groups import rows_of
 from kinelake.models.registry import BASELINES
 
 MEASURES = {
@@ -27,9 +28,7 @@ MEASURES = {
     "r": Measure("r", "r", digits=2, from_zero=False, up_to_one=True, words="the correlation with the force"),
     "r2": Measure("r2", "R²", digits=2, from_zero=False, up_to_one=True, words="the variance explained"),
 }
-_TITLES = {"site": "Site", "subject": "Person", "axis": "Axis", "side": "Foot", "strike_type": "Foot strike"}
-_AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", **_TITLES}
-_SHOWN_ABOVE = ("speed", "movement", "sensors")
+_AXIS_TITLES = {"speed": "Speed (m/s)", "movement": "Movement", "axis": "Axis", **results.COLUMN_TITLES}
 _MODELS_AT_FIRST = 3
 _BASELINES_AT_FIRST = (*BASELINES, "mass-acceleration", PRETRAINED)
 
@@ -47,19 +46,10 @@ def page(view: PageState) -> Iterator[Block]:
     yield from _by(view, "movement", shown, measure)
     yield Heading("By sensor configuration")
     yield from _by_sensors(view, measure)
-    further = view.choice("by", "Break down by", _breakdowns(view))
+    further = view.choice("by", "Break down by", results.columns(view) | {"axis": "Axis"})
     yield Heading(f"By {further.options[further.value]}")
     yield Controls([further])
     yield from _by(view, further.value, shown, measure)
-
-
-def _breakdowns(view: PageState) -> dict[str, str]:
-    """Those that tell some of the recordings apart, and any that the link asks for."""
-    group = view.group
-    varied = group.recordings.group_by("column").agg(pl.col("value").n_unique()).filter(pl.col("value") > 1)["column"]
-    useful = {*varied, "site", "subject", "side"} - {"revision", "ingested_at", "speed_mps"} | {*view.asked("by")}
-    names = [name for name in breakdowns(group) if name in useful and name not in _SHOWN_ABOVE]
-    return {name: _TITLES.get(name, name) for name in [*names[:2], "axis", *names[2:]]}
 
 
 def _leading(group: Group, chosen: Experiment) -> list[str]:
@@ -89,8 +79,8 @@ def _by(view: PageState, by: str, shown: list[Experiment], measure: Measure) -> 
             make(view.group, keys, measure).with_columns(level=level) for make in (rows.means, rows.people)
         )
     means, people = _placed(means, by), _placed(people, by)
-    drawn, people = rows.only(means, shown), rows.only(people, shown)
-    if (own := rows.only(drawn, [view.experiment])).is_empty():
+    drawn, people = rows_of(means, shown), rows_of(people, shown)
+    if (own := rows_of(drawn, [view.experiment])).is_empty():
         yield Notice(f"{measure.name} is undefined for a constant estimate. Choose another measure or model.")
         return
     worst = own.sort(measure.column, descending=measure.up_to_one)["level"][-1]
@@ -127,7 +117,7 @@ def _reach(own: pl.DataFrame, by: str, measure: Measure) -> str:
             "movement": activity(row["level"]),
             "side": foot(row["level"]),
         }
-        place = places.get(by, row["category"] if by in _TITLES else f"{by} {row['level']}")
+        place = places.get(by, row["category"] if by in _AXIS_TITLES else f"{by} {row['level']}")
         people = "" if by == "subject" else f", {counted(row['subjects'], 'person')}"
         return f"{measure.said(row[measure.column])} ({place}{people})"
 
@@ -151,7 +141,7 @@ def _by_sensors(view: PageState, measure: Measure) -> Iterator[Block]:
     ranked = rows.distinct(group)
     sets = list(dict.fromkeys(e.sensors for e in ranked if e.method != SENSORLESS))
     means = rows.means(group, measure=measure)
-    bests = rows.only(means, [e for e in ranked if e.method != SENSORLESS]).sort("rank")
+    bests = rows_of(means, [e for e in ranked if e.method != SENSORLESS]).sort("rank")
     bests = bests.unique("sensors", keep="first", maintain_order=True)
     if len(bests):
         first, last = (f"{measure.said(row[measure.column])} ({row['title']})" for row in bests[[0, -1]].to_dicts())

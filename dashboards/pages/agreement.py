@@ -5,18 +5,21 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Chart, Choice, Controls, Heading, Notes, Notice, TableBlock, about
-from kinelake.dashboards.blocks.fields import Field, Row, figure
+from kinelake.dashboards.blocks.fields import Field, Row, figure, text
 from kinelake.dashboards.charts import steps
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text.names import activity
+from kinelake.dashboards.text.tables import digits_of
+from kinelake.dashboards.text.verdicts import evidence
 from kinelake.lake.base.wording import counted, interval, number
 from kinelake.lake.signals.outcomes import LOADING_RATE_MIN_HZ
 from kinelake.models import analysis
 from kinelake.models.analysis import OUTCOMES
 from kinelake.models.analysis.bland_altman import OUTCOME_AXES
+from kinelake.models.analysis.breakdowns import column_of
 
 _COVERAGE = Measure("coverage_pct", "Samples inside the 90 % interval", "%", 1, from_zero=False)
 _NOMINAL_PCT = 90
@@ -25,12 +28,8 @@ _MAIN = ("peak_v_bw", "loading_rate_bwps", "impulse_bws")
 _TITLES = {name: f"{outcome.label} ({outcome.unit})" for name, outcome in OUTCOMES.items()}
 
 
-def _digits(row: Row) -> int:
-    return 3 if OUTCOMES[row["outcome"]].unit in ("BW", "BW·s", "s") else 1
-
-
 def _in_its_unit(header: str, name: str) -> Field:
-    return Field(header, lambda row: number(row[name], _digits(row)), values=(name,))
+    return Field(header, lambda row: number(row[name], digits_of(row["outcome"])), values=(name,))
 
 
 _LIMITS = (
@@ -39,7 +38,7 @@ _LIMITS = (
     _in_its_unit("Bias", "bias"),
     Field(
         "95 % limits",
-        lambda row: interval(row["limit_low"], row["limit_high"], _digits(row)),
+        lambda row: interval(row["limit_low"], row["limit_high"], digits_of(row["outcome"])),
         values=("limit_low", "limit_high"),
     ),
     _in_its_unit("RMSE", "rmse"),
@@ -85,11 +84,24 @@ def _outcomes(view: PageState, outcome: Choice, axis: str) -> Iterator[Block]:
         yield Notes([f"A loading rate needs sensors and a reference of at least {LOADING_RATE_MIN_HZ:g} Hz."])
     every = "This outcome for every experiment"
     yield TableBlock("outcome-by-experiment", rivals, [rows.EXPERIMENT, *_LIMITS], every, detail=_TITLES[outcome.value])
+    if len(movements):
+        yield from _broken_down(view, outcome.value)
+
+
+def _broken_down(view: PageState, outcome: str) -> Iterator[Block]:
+    by = view.choice("by", "Break down by", {"": "Nothing"} | results.columns(view))
+    yield Controls([by])
+    if by.value:
+        limits = view.source.get(analysis.agreement, view.group, (outcome,), (by.value, "movement"))
+        fields = [text(by.options[by.value], column_of(by.value)), *_LIMITS]
+        detail = f"{view.experiments.options[view.experiment.experiment]}, {_TITLES[outcome]}"
+        yield Heading(f"{OUTCOMES[outcome].label} by {by.options[by.value]}")
+        yield TableBlock("outcome-by", limits.filter(experiment=view.experiment.experiment), fields, detail=detail)
 
 
 def _bland_altman(view: PageState, movements: pl.DataFrame, movement: str) -> Iterator[Block]:
     limits = movements.filter(movement=movement).row(0, named=True)
-    outcome, digits = OUTCOMES[limits["outcome"]], _digits(limits)
+    outcome, digits = OUTCOMES[limits["outcome"]], digits_of(limits["outcome"])
     trials = view.group.scores.select("recording", "movement").unique().filter(movement=movement)
     points = view.source.get(analysis.step_outcomes, view.group, (limits["outcome"],))
     points = points.filter(experiment=limits["experiment"]).join(trials, on="recording").sort("recording", "stance")
@@ -118,7 +130,7 @@ def _bland_altman(view: PageState, movements: pl.DataFrame, movement: str) -> It
 
 
 def _error(limits: Row) -> str:
-    unit, digits = OUTCOMES[limits["outcome"]].unit, _digits(limits)
+    unit, digits = OUTCOMES[limits["outcome"]].unit, digits_of(limits["outcome"])
     reach = "with so few people there are no limits of agreement"
     if limits["limit_low"] is not None:
         ends = f"{limits['limit_low']:+z.{digits}f} and {limits['limit_high']:+z.{digits}f}"
@@ -136,7 +148,7 @@ def _coverage(view: PageState) -> Iterator[Block]:
     people = rows.people(group, measure=_COVERAGE).filter(experiment=best["experiment"]).sort("coverage_pct")
     yield Answer(
         f"For {best['title']}, the range that should hold the measured force 90 % of the time does so "
-        f"{rows.estimate(best, _COVERAGE).replace(' %', ' % of the time', 1)}.",
+        f"{best['coverage_pct']:.1f} % of the time ({evidence(best, 'coverage_pct', 1)}).",
         [
             f"That range is {best['width_bw']:.2f} BW wide on average. It serves {people['subject'][0]} worst, "
             f"at {people['coverage_pct'][0]:.1f} %.",

@@ -16,6 +16,7 @@ from kinelake.lake.base.wording import counted, interval, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.experiments import is_evaluation, is_trained_on
+from kinelake.models.analysis.groups import rows_of
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS
 
 _LOSSES_SHOWN = 3
@@ -82,7 +83,7 @@ def _pair(group: Group, tests: pl.DataFrame, pair: list[Experiment]) -> Iterator
         f"and errs less in {test['a_better_in']} of {counted(test['subjects'], 'person')}.",
         [_evidence(test, planned=len(planned) > 0)],
     )
-    means, people = rows.only(rows.means(group), pair).sort("rank"), rows.only(rows.people(group), pair)
+    means, people = rows_of(rows.means(group), pair).sort("rank"), rows_of(rows.people(group), pair)
     yield Chart("paired", dots.paired(people, means, RMSE), rows.plotted(means, people, RMSE))
 
 
@@ -102,7 +103,7 @@ def _evidence(test: Row, planned: bool) -> str:
 def _cost(view: PageState) -> Iterator[Block]:
     group = view.group
     training = view.source.get(analysis.training, group).select("experiment", "budget", "seconds_per_fold", "notes")
-    costs = rows.only(rows.means(group), [e for e in group.experiments if not is_evaluation(e)])
+    costs = rows_of(rows.means(group), [e for e in group.experiments if not is_evaluation(e)])
     costs = costs.join(training, on="experiment").sort("rank")
     if costs.is_empty():
         return
@@ -112,8 +113,7 @@ def _cost(view: PageState) -> Iterator[Block]:
         f"{costs['title'][0]} takes {seconds[0]:,.1f} s a fold to fit and predict; "
         f"all take from {seconds.to_numpy().min():,.1f} to {seconds.to_numpy().max():,.1f} s."
     )
-    series = pl.col("variant") + pl.col("title").str.strip_prefix(pl.col("label"))
-    drawn = costs.with_columns(series=series, tag=pl.when(pl.col("rank") == 1).then("sensors").otherwise(pl.lit("")))
+    drawn = costs.with_columns(rows.SERIES, tag=pl.when(pl.col("rank") == 1).then("sensors").otherwise(pl.lit("")))
     yield Chart(
         "cost",
         dots.trade_off(drawn, "seconds_per_fold", "Time per fold (s)", RMSE, log=True),

@@ -15,6 +15,7 @@ from kinelake.dashboards.text import models, verdicts
 from kinelake.lake.base.wording import listed
 from kinelake.models import analysis
 from kinelake.models.analysis.experiments import SENSORLESS, baselines_of
+from kinelake.models.analysis.groups import rows_of
 
 _ACTIONS = {"set": "Moved", "back": "Rolled back", "removed": "Taken off", "kept": "Left as it was", "erased": "Erased"}
 
@@ -43,12 +44,10 @@ def retrainings(view: PageState) -> Iterator[Block]:
     """The chosen experiment beside its baselines. Nothing if it has one version."""
     group, chosen = view.group, view.experiment
     versions = rows.titled(group, view.source.get(analysis.over_retrainings, group))
-    if len(own := rows.only(versions, [chosen])) < 2:
+    if len(own := rows_of(versions, [chosen])) < 2:
         return
     yield models.trend(own["title"][0], own)
-    shown = rows.only(
-        versions, [chosen, *(e for e in baselines_of(chosen, group.experiments) if e.method != SENSORLESS)]
-    )
+    shown = rows_of(versions, [chosen, *(e for e in baselines_of(chosen, group.experiments) if e.method != SENSORLESS)])
     drawn = rows.hovered(shown, RMSE).with_columns(series="title", tag=pl.lit(""))
     figure = dots.trade_off(drawn, "cohort_version", f"Version of the cohort {chosen.cohort}", RMSE)
     yield Chart("retrainings", figure, rows.plotted(shown, None, RMSE, "cohort_version"))
@@ -60,7 +59,7 @@ def names(view: PageState) -> Iterator[Block]:
     """Where each points, and how it came to."""
     yield from models.names(view.source.lake)
     fields = [
-        *(text("Name", "name"), Field("When (UTC)", lambda row: f"{row['recorded_at']:%Y-%m-%d %H:%M}")),
+        *(text("Name", "name"), rows.when("When", "recorded_at")),
         Field("What happened", lambda row: _ACTIONS[row["action"]], numeric=False),
         *(text("Points at", "model_id"), text("Why", "reason")),
     ]

@@ -80,7 +80,7 @@ def arrivals(view: PageState) -> Iterator[Block]:
     changes = view.source.sql(
         f"""SELECT site, arrived_at, recording, action, code
             FROM (SELECT * FROM arrivals QUALIFY ingest = max(ingest) OVER (PARTITION BY site))
-            WHERE {bind.one_of("site", view.where.sites)} AND {bind.one_of("subject", view.where.subjects)}
+            WHERE {bind.people(view.where)}
             ORDER BY site, code NULLS LAST, action, recording""",
         bind,
     )
@@ -100,7 +100,7 @@ def arrivals(view: PageState) -> Iterator[Block]:
         f"{', '.join(totals)}.",
         scope=results.scope(view.only("subject")),
     )
-    fields = [text("Site", "site"), Field("Last change (UTC)", lambda row: f"{row['arrived_at']:%Y-%m-%d %H:%M}")]
+    fields = [text("Site", "site"), rows.when("Last change", "arrived_at")]
     yield TableBlock("arrivals", sites, [*fields, *(rows.whole(action.capitalize(), action) for action in _ACTIONS)])
     fields = [text("Recording", "recording"), text("What happened", "action"), text("Why", "code")]
     yield TableBlock("arrived", changes, fields, "Each recording", linked=True)
@@ -134,7 +134,7 @@ def contents(view: PageState) -> Iterator[Block]:
         yield Chart("contents", counts.grid(_tiles(cells)), cells, "Recordings that have each sensor")
     fields = [
         Field("Site", lambda row: row["site"] + " [synthetic]" * row["synthetic"], numeric=False),
-        Field("Last stored (UTC)", lambda row: f"{row['last_ingested_at']:%Y-%m-%d %H:%M}"),
+        rows.when("Last stored", "last_ingested_at"),
         *(rows.whole("Recordings", "recordings"), rows.PEOPLE),
         Field("Minutes", lambda row: f"{row['minutes']:,.1f}", values=("minutes",)),
     ]

@@ -23,8 +23,7 @@ LACKS = Field("Lacks", lambda row: sensors_in_words(row["sensors"]), numeric=Fal
 
 def page(view: PageState) -> Iterator[Block]:
     bind = Params()
-    chosen = _chosen(view, bind)
-    sites = set(view.source.sql(f"SELECT site FROM recordings WHERE {chosen}", bind)["site"])
+    sites = set(view.source.sql(f"SELECT site FROM recordings WHERE {bind.people(view.where)}", bind)["site"])
     protocols = view.source.sql("FROM protocols ORDER BY site, visit NULLS FIRST, task NULLS FIRST")
     missing = _missing(view)
     if not sites and missing.is_empty():
@@ -53,7 +52,7 @@ def summary(view: PageState) -> Iterator[Answer]:
     """How the sites that have a protocol stand against it; nothing if none has."""
     bind, missing = Params(), _missing(view)
     held = view.source.sql(
-        f"SELECT site FROM recordings SEMI JOIN protocols USING (site) WHERE usable AND {_chosen(view, bind)}", bind
+        f"SELECT site FROM recordings SEMI JOIN protocols USING (site) WHERE usable AND {bind.people(view.where)}", bind
     )
     if not (sites := sorted({*held["site"], *missing["site"]})):
         return
@@ -82,10 +81,8 @@ def sensors_in_words(sensors: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(said))
 
 
-def _chosen(view: PageState, bind: Params) -> str:
-    return f"{bind.one_of('site', view.where.sites)} AND {bind.one_of('subject', view.where.subjects)}"
-
-
 def _missing(view: PageState) -> pl.DataFrame:
     bind = Params()
-    return view.source.sql(f"FROM missing WHERE {_chosen(view, bind)} ORDER BY subject, visit, task, recording", bind)
+    return view.source.sql(
+        f"FROM missing WHERE {bind.people(view.where)} ORDER BY subject, visit, task, recording", bind
+    )

@@ -36,7 +36,7 @@ REMEDY = Field("What to do", lambda row: _advice(row["code"], "remedy"), numeric
 
 def page(view: PageState) -> Iterator[Block]:
     bind = Params()
-    chosen = f"{bind.one_of('site', view.where.sites)} AND {bind.one_of('subject', view.where.subjects)}"
+    chosen = bind.people(view.where)
     held = view.source.sql(f"SELECT recording FROM recordings WHERE {chosen}", bind)["recording"]
     findings = view.source.sql(
         f"""SELECT coalesce(recording, source_file, site) AS place, site, recording, source_file, stream, code,

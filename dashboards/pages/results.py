@@ -12,12 +12,13 @@ from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import activity, sentence_case
+from kinelake.dashboards.text.names import activity, sentence_case, with_and
 from kinelake.dashboards.text.tables import warnings
 from kinelake.lake.base.wording import counted, listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.groups import AXIS_NAMES
+from kinelake.models.analysis.breakdowns import breakdowns
+from kinelake.models.analysis.groups import AXIS_NAMES, rows_of
 
 Blocks = Callable[[PageState], Iterator[Block]]
 
@@ -25,6 +26,7 @@ _UNITS = (
     "Forces are in body weights: 0.100 BW is 10 % of a person's weight, or 69 N at 70 kg. RMSE is the typical gap "
     "between the estimated and the measured force (root mean squared error)."
 )
+COLUMN_TITLES = {"site": "Site", "subject": "Person", "side": "Foot", "strike_type": "Foot strike"}
 ACCURACY = (
     *rows.with_interval(RMSE),
     figure("NRMSE (%)", "nrmse_pct", 1),
@@ -65,7 +67,7 @@ def caption(view: PageState, group: Group | None = None, axis: str | None = None
 
 
 def scope(view: PageState, axis: str | None = None) -> str:
-    """The filters that a headline holds under, such as "Fore-aft force, running at geneva only"."""
+    """The filters that a headline holds under, such as "Fore-aft force, only running at geneva"."""
     where, axis = view.where, axis or view.where.axis
     movements = listed([activity(name) for name in where.movements], 3)
     sites = f"{'at ' * bool(movements)}{listed(where.sites, 3)}" * bool(where.sites)
@@ -75,8 +77,20 @@ def scope(view: PageState, axis: str | None = None) -> str:
         f"{AXIS_NAMES[axis]} force" * (axis != "v"),
         "all samples" * (where.span == "all"),
         narrowed and f"only {narrowed}",
+        f"among {with_and([*where.models, 'the baselines'], 4)}" * bool(where.models),
+        f"with the sensors {listed(where.sensors, 3)}" * bool(where.sensors),
+        f"in run {view.run}" * bool(view.run),
     ]
     return sentence_case(", ".join(filter(None, parts)))
+
+
+def columns(view: PageState) -> dict[str, str]:
+    """The columns to offer for a breakdown: those that tell some recordings apart, and any that the link asks for."""
+    group = view.group
+    varied = group.recordings.group_by("column").agg(pl.col("value").n_unique()).filter(pl.col("value") > 1)["column"]
+    useful = {*varied, "site", "subject", "side"} - {"revision", "ingested_at", "speed_mps"} | {*view.asked("by")}
+    offered = useful - {"speed", "movement", "sensors"}  # The pages always split by these.
+    return {name: COLUMN_TITLES.get(name, name) for name in breakdowns(group) if name in offered}
 
 
 def other_sensor_sets(view: PageState) -> list[str]:
@@ -125,7 +139,7 @@ def ranking(
     """Those experiments in that order, with each person's point."""
     order = pl.DataFrame({"experiment": [e.experiment for e in shown]})
     drawn = order.join(rows.means(group, measure=measure), on="experiment", maintain_order="left")
-    people = rows.only(rows.people(group, measure=measure), shown)
+    people = rows_of(rows.people(group, measure=measure), shown)
     if len(drawn):
         yield Chart(name, dots.ranking(drawn, people, measure, mark), rows.plotted(drawn, people, measure))
 

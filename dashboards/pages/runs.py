@@ -46,7 +46,7 @@ def page(view: PageState) -> Iterator[Block]:
         models=pl.col("model").unique().sort(),
     )
     spent = _fits(folds.filter("own")).group_by("run").agg(pl.col("seconds").sum())
-    fields = [text("Run", "run"), Field("Began (UTC)", lambda row: f"{row['asked_at']:%Y-%m-%d %H:%M}")]
+    fields = [text("Run", "run"), rows.when("Began", "asked_at")]
     fields += [text("Cohorts", "cohorts"), Field("Models", lambda row: listed(row["models"], 4), numeric=False)]
     fields += [*(rows.whole(kind, kind.lower()) for kind in reversed(_SHADES)), figure("Fits took (s)", "seconds", 0)]
     yield Heading("Experiments of every run")

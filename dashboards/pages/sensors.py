@@ -18,6 +18,7 @@ from kinelake.dashboards.text.names import spaced, with_and
 from kinelake.lake.base.wording import counted
 from kinelake.models import analysis
 from kinelake.models.analysis.experiments import SENSORLESS
+from kinelake.models.analysis.groups import rows_of
 
 _CORRELATION = Measure("r", "Correlation with the force", digits=2, from_zero=False)
 _RECORDINGS = {"40": "Up to 40 (quick)", "500": "Up to 500"}
@@ -55,10 +56,10 @@ def _by_count(view: PageState) -> Iterator[Block]:
     lead, *more = advice or [verdicts.error_of(group, view.experiment), *[untried] * (not elsewhere)]
     shown = rows.distinct(group)
     sensorless = pl.col("experiment").is_in([e.experiment for e in shown if e.method == SENSORLESS])
-    means = rows.only(rows.means(group), shown).with_columns(devices=pl.when(sensorless).then(0).otherwise("devices"))
+    means = rows_of(rows.means(group), shown).with_columns(devices=pl.when(sensorless).then(0).otherwise("devices"))
     # More help from the reference must not pass for what a further sensor buys.
     least = min((e.informed_by for e in shown if e.method != SENSORLESS), default=())
-    alike = rows.only(means, [e for e in shown if e.informed_by == least and e.method != SENSORLESS])
+    alike = rows_of(means, [e for e in shown if e.informed_by == least and e.method != SENSORLESS])
     bests = alike.sort("devices", "rank").unique("devices", keep="first", maintain_order=True)
     steps = [
         f"{RMSE.said(r['rmse_bw'])} with {counted(r['devices'], 'sensor')} ({r['title']})" for r in bests.to_dicts()
@@ -68,7 +69,7 @@ def _by_count(view: PageState) -> Iterator[Block]:
         yield Controls([margin])
     leads = pl.col("experiment").is_in(bests["experiment"].to_list())
     drawn = means.with_columns(
-        series=pl.col("variant") + pl.col("title").str.strip_prefix(pl.col("label")),
+        rows.SERIES,
         tag=pl.when(leads).then(pl.col("sensors").str.strip_suffix("@virtual")).otherwise(pl.lit("")),
     )
     yield Chart(

@@ -7,8 +7,8 @@ import polars as pl
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.text.names import spaced
-from kinelake.dashboards.text.verdicts import marked_label
-from kinelake.lake.base.wording import counted, interval, listed, p_value
+from kinelake.dashboards.text.verdicts import evidence, marked_label
+from kinelake.lake.base.wording import listed, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.breakdowns import By, breakdown, broken_down
@@ -18,6 +18,8 @@ from kinelake.models.analysis.pooling import recording_warnings
 EXPERIMENT = text("Model and sensors", "title")
 PEOPLE = figure("People", "subjects", 0)
 P_VALUE = Field("p (Holm)", lambda row: p_value(row["p_holm"]), values=("p_holm",))
+SERIES = (pl.col("variant") + pl.col("title").str.strip_prefix(pl.col("label"))).alias("series")
+"""A model with its marks, whatever its sensors."""
 DOTS = "A large mark is the mean over people, with its 95 % interval; a small one is a person."
 
 
@@ -27,6 +29,10 @@ def words(header: str, name: str) -> Field:
 
 def whole(header: str, name: str) -> Field:
     return Field(header, lambda row: f"{row[name]:,}", values=(name,))
+
+
+def when(header: str, name: str) -> Field:
+    return Field(f"{header} (UTC)", lambda row: f"{row[name]:%Y-%m-%d %H:%M}")
 
 
 def share(header: str, name: str) -> Field:
@@ -53,17 +59,14 @@ def titled(group: Group, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(title=pl.col("experiment").replace_strict(titles(group), return_dtype=pl.String))
 
 
-def estimate(row: Row, measure: Measure) -> str:
-    """A mean in words, with its interval and its people."""
-    low, high = row[f"{measure.column}_low"], row[f"{measure.column}_high"]
-    spread = "too few for an interval" if low is None else f"95 % interval {interval(low, high, measure.digits)}"
-    return f"{measure.said(row[measure.column])} ({counted(row['subjects'], 'person')}, {spread})"
-
-
 def hovered(means: pl.DataFrame, measure: Measure) -> pl.DataFrame:
     """The rows that have the measure, ready for a chart."""
-    rows = means.drop_nulls(measure.column)
-    return spelled(rows, hover=lambda row: f"{row['title']}\n{measure.name} {estimate(row, measure)}")
+
+    def hover(row: Row) -> str:
+        mean = f"{measure.said(row[measure.column])} ({evidence(row, measure.column, measure.digits)})"
+        return f"{row['title']}\n{measure.name} {mean}"
+
+    return spelled(means.drop_nulls(measure.column), hover=hover)
 
 
 def means(group: Group, by: By = None, measure: Measure = RMSE) -> pl.DataFrame:
@@ -93,10 +96,6 @@ def distinct(group: Group) -> list[Experiment]:
     for e in group.experiments:
         first.setdefault(e.events if e.method == SENSORLESS else e.experiment, e)
     return list(first.values())
-
-
-def only(rows: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
-    return rows.filter(pl.col("experiment").is_in([e.experiment for e in experiments]))
 
 
 def plotted(means: pl.DataFrame, points: pl.DataFrame | None, measure: Measure, *keys: str) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import polars as pl
 
 from kinelake.dashboards.blocks import Choice
-from kinelake.dashboards.text.verdicts import marked_label
+from kinelake.dashboards.queries import rows
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Filter, Group, Selection
@@ -78,8 +78,8 @@ class PageState:
         if key == "run":
             runs = self.source.sql("SELECT DISTINCT run FROM run_experiments ORDER BY run DESC")["run"]
             return self.choice(key, "Run", {"": "Newest results"} | {run: run for run in (*runs, *self.asked(key))})
-        label, rows = _LISTS[key]
-        names = self.source.sql(f"SELECT DISTINCT {key} FROM {rows} ORDER BY 1")[key]
+        label, table = _LISTS[key]
+        names = self.source.sql(f"SELECT DISTINCT {key} FROM {table} ORDER BY 1")[key]
         return self.choices(key, label, {name: name for name in (*names, *self.asked(key))})
 
     @property
@@ -138,7 +138,7 @@ class PageState:
         """Which of the group's experiments the headlines speak of: by default the best of the models asked for."""
         group = self.group
         first = next((e for e in group.experiments if e.model in self.where.models), group.best)
-        titles = {e.experiment: marked_label(group, e) for e in group.experiments}
+        titles = rows.titles(group)
         choice = self.choice("experiment", "Model and sensors", titles, first.experiment)
         # One that came along from other results is no broken link.
         elsewhere = set(self.source.sql("SELECT experiment FROM experiments")["experiment"]) - set(titles)

@@ -4,6 +4,7 @@ import polars as pl
 
 from kinelake.dashboards.blocks.fields import Row
 from kinelake.dashboards.charts import style
+from kinelake.dashboards.charts.feet import FEET
 from kinelake.dashboards.charts.signals import Curve, Panel
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text.names import CONTACT_REASONS, sentence_case, spaced
@@ -16,7 +17,6 @@ from kinelake.models.analysis.queries import Params
 ALWAYS = Span(-1e12, 1e12)
 _SEGMENT_AXES = {"x": "x, forward", "y": "y, left", "z": "z, up"}
 _ESTIMATE = "'estimate' AS curve, side, t_s, estimate_bw AS force_bw, lower_bw, upper_bw"
-_FEET = {"left": "Left foot", "right": "Right foot", "both": "Both feet", "unknown": "Foot"}
 
 
 def predicted(view: PageState, trial: Row, experiment: Experiment, span: Span) -> pl.DataFrame:
@@ -55,7 +55,7 @@ def force_panels(samples: pl.DataFrame, model: str, force: str) -> list[Panel]:
     }
     samples = samples.rename({"force_bw": "value", "lower_bw": "lower", "upper_bw": "upper"}, strict=False)
     panels = []
-    for side, foot in _FEET.items():
+    for side, (foot, _) in FEET.items():
         own = {curve: samples.filter(side=side, curve=curve) for curve in looks}
         dashes = dict.fromkeys(looks, style.MEASURED if len(own["estimate"]) else "solid") | {"estimate": "solid"}
         if curves := [Curve(*looks[key], rows, dashes[key]) for key, rows in own.items() if rows["value"].count()]:

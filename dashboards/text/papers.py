@@ -6,7 +6,7 @@ import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
 from kinelake.dashboards.blocks.fields import Field, bounds, figure, text
-from kinelake.dashboards.text.tables import PEOPLE, SUPPORTS, by_experiment
+from kinelake.dashboards.text.tables import PEOPLE, SUPPORTS, by_experiment, digits_of
 from kinelake.dashboards.text.verdicts import marked_label
 from kinelake.lake.base.wording import interval, listed, number, p_value
 from kinelake.lake.signals.outcomes import OUTCOMES
@@ -112,8 +112,7 @@ def _outcomes(lake: Queryable, group: Group, keys: list[str]) -> Iterator[Block]
         # Limits that pool walking and running hold for neither.
         keys = list(dict.fromkeys([*keys, "movement"]))
     for (name,), rows in agreement(lake, group, names, keys).group_by("outcome", maintain_order=True):
-        outcome = OUTCOMES[str(name)]
-        digits = 3 if outcome.unit in ("BW", "BW·s", "s") else 1
+        outcome, digits = OUTCOMES[str(name)], digits_of(str(name))
         fields = [
             figure("bias", "bias", digits),
             bounds("95 % limits", "limit_low", "limit_high", digits),

@@ -14,14 +14,13 @@ from kinelake.lake.base.wording import counted, listed, number
 from kinelake.models.analysis.breakdowns import breakdowns
 from kinelake.models.analysis.comparisons import differences
 from kinelake.models.analysis.experiments import is_evaluation, is_trained_on
-from kinelake.models.analysis.groups import Group
+from kinelake.models.analysis.groups import AXIS_NAMES, Group
 from kinelake.models.analysis.inference import ALPHA
 from kinelake.models.analysis.pooling import accuracy, described, training
 from kinelake.models.analysis.queries import Filter, Queryable, check_choice
 from kinelake.models.analysis.retrainings import over_retrainings
 from kinelake.models.analysis.selection import Selection, select
 
-_AXES = ("v", "ap", "ml")
 _VERSIONS_SHOWN = 10
 
 
@@ -73,7 +72,7 @@ def comparison(
 def _select(lake: Queryable, run: str | None, span: str, every_axis: bool) -> Selection:
     found = [select(lake, run, Filter(span=span))]
     if every_axis or not found[0].groups:
-        found += [select(lake, run, Filter(span=span, axis=axis)) for axis in _AXES[1:]]
+        found += [select(lake, run, Filter(span=span, axis=axis)) for axis in AXIS_NAMES if axis != "v"]
     groups = sorted((group for selection in found for group in selection.groups), key=_order)
     return Selection(tuple(groups), found[0].unranked, None if groups else found[0].advice)
 

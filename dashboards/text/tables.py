@@ -7,6 +7,7 @@ import polars as pl
 from kinelake.dashboards.blocks import Answer, Block, Heading, Notes, TableBlock
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.lake.base.wording import p_value
+from kinelake.lake.signals.outcomes import OUTCOMES
 from kinelake.models.analysis.breakdowns import column_of
 from kinelake.models.analysis.experiments import MARKS
 from kinelake.models.analysis.groups import Group
@@ -29,6 +30,11 @@ PAIRED_TEST = (
     figure("effect", "effect_size", 1),
     Field("p", lambda row: p_value(row["p_holm"]) + ("*" if row["holds"] else " " if row["p_holm"] else "")),
 )
+
+
+def digits_of(outcome: str) -> int:
+    """The decimals in which an outcome's errors are given."""
+    return 3 if OUTCOMES[outcome].unit in ("BW", "BW·s", "s") else 1
 
 
 def _letters(row: Row) -> str:

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from kinelake.dashboards.blocks.fields import Row
 from kinelake.dashboards.text.names import sentence_case
 from kinelake.lake.base.wording import counted, interval, listed, number, p_value
 from kinelake.models.analysis.breakdowns import column_of
@@ -28,19 +29,21 @@ def lowest_error(group: Group) -> str:
 def error_of(group: Group, experiment: Experiment) -> str:
     """One experiment's error, with its people and its interval."""
     row = accuracy(group).filter(experiment=experiment.experiment).row(0, named=True)
-    spread = "too few for an interval"
-    if row["rmse_bw_low"] is not None:
-        spread = f"95 % interval {interval(row['rmse_bw_low'], row['rmse_bw_high'])}"
-    claim = "has an RMSE of"
-    if experiment == group.best and len(group.experiments) > 1:
-        claim = f"has the lowest RMSE{' of those chosen' * bool(group.where.models or group.where.sensors)},"
+    claim = "has the lowest RMSE," if experiment == group.best and len(group.experiments) > 1 else "has an RMSE of"
     force = "the force of both feet together" if experiment.target == "total" else "it"
     whom = tested_on(experiment).replace("people", "simulated people" if "synthetic" in group.marks else "people")
     return (
         f"{marked_label(group, experiment)} {claim} {number(row['rmse_bw'])} BW "
-        f"({counted(group.subjects, 'person')}, {spread}): {force} is typically off by "
+        f"({evidence(row, 'rmse_bw')}): {force} is typically off by "
         f"{100 * row['rmse_bw']:.1f} % of body weight in {whom}."
     )
+
+
+def evidence(mean: Row, column: str, digits: int = 3) -> str:
+    """What a mean over people rests on: "6 people, 95 % interval 0.041 to 0.069"."""
+    low, high = mean[f"{column}_low"], mean[f"{column}_high"]
+    spread = "too few for an interval" if low is None else f"95 % interval {interval(low, high, digits)}"
+    return f"{counted(mean['subjects'], 'person')}, {spread}"
 
 
 def besides(group: Group, experiment: Experiment | None = None) -> list[str]:

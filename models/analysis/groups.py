@@ -130,7 +130,7 @@ class Group:
         return sorted((e for e in self.experiments if e not in self.guests), key=lambda e: e.baseline)
 
     def _unscored(self) -> Iterator[str]:
-        own = scores_of(self.own_scores, self._hosts)
+        own = rows_of(self.own_scores, self._hosts)
         if recordings := set(self.tested["recording"]) - set(own["recording"]):
             people = sorted(set(self.tested["subject"]) - set(own["subject"]))
             yield (
@@ -141,7 +141,7 @@ class Group:
             )
 
     def _dropped(self) -> Iterator[str]:
-        own = scores_of(self.own_scores, self._hosts)
+        own = rows_of(self.own_scores, self._hosts)
         widest = int(own.group_by("experiment").agg(pl.col("n").sum())["n"].to_numpy().max())
         kept = int(self.scores["n"].sum()) // len(self.experiments)
         if kept < widest:
@@ -163,9 +163,9 @@ def member(group: Group, experiment: Experiment | str | None) -> Experiment:
     raise UsageError(f"{experiment!r} is not in this group. Use {listed([e.label for e in group.experiments])}.")
 
 
-def scores_of(scores: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
+def rows_of(rows: pl.DataFrame, experiments: list[Experiment]) -> pl.DataFrame:
     """The rows of those experiments."""
-    return scores.filter(pl.col("experiment").is_in([e.experiment for e in experiments]))
+    return rows.filter(pl.col("experiment").is_in([e.experiment for e in experiments]))
 
 
 def _split(split: str) -> str:

@@ -89,10 +89,13 @@ class Params(dict[str, Any]):
         listed = ", ".join(map(self, sorted(set(values))))
         return f"{column} IN ({listed})" if listed else "true"
 
+    def people(self, where: Filter) -> str:
+        """A condition on `site` and `subject` that keeps the filter's people."""
+        return f"{self.one_of('site', where.sites)} AND {self.one_of('subject', where.subjects)}"
+
     def trials(self, where: Filter) -> str:
-        """A condition on `site`, `movement` and `subject` that keeps the filter's recordings."""
-        chosen = {"site": where.sites, "movement": where.movements, "subject": where.subjects}
-        return " AND ".join(self.one_of(column, values) for column, values in chosen.items())
+        """Likewise, and on `movement`: it keeps the filter's recordings."""
+        return f"{self.people(where)} AND {self.one_of('movement', where.movements)}"
 
     def feet(self, rows: pl.DataFrame) -> str:
         """The recordings and sides of `rows`, as a table."""

@@ -16,7 +16,7 @@ from kinelake.models.analysis.experiments import (
     is_evaluation,
     is_trained_on,
 )
-from kinelake.models.analysis.groups import Group, scores_of
+from kinelake.models.analysis.groups import Group, rows_of
 from kinelake.models.analysis.queries import EVERYTHING, Filter, Params, Queryable
 from kinelake.models.analysis.samples import FOOT, LEAST_SHARE, common_scores, stored_scores
 
@@ -68,16 +68,12 @@ def select(lake: Queryable, run: str | None = None, where: Filter = EVERYTHING) 
         # Each stands alone, since a model's error on its own training people must not be ranked against anything.
         groups += [group for e in trained_on for group in _groups(lake, [e], stored, where)]
         groups = [_annotated(lake, group, groups, trained_on, stored) for group in groups]
-    return Selection(
-        tuple(groups),
-        tuple(unranked),
-        None if groups else _advice(lake, bool(unranked) and len(unranked) == len(experiments)),
-    )
+    return Selection(tuple(groups), tuple(unranked), None if groups else _advice(lake, experiments, len(unranked)))
 
 
 def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame, where: Filter) -> list[Group]:
     """The widest experiment gathers those that cost it little; the widest of the rest does the same, and so on."""
-    stored = scores_of(stored, experiments)
+    stored = rows_of(stored, experiments)
     stored = stored.with_columns(_speed_bins(experiments[0].speed_bin_mps))
     coverage, tested = _Coverage(stored), _tested(lake, experiments, where)
     waiting = sorted(experiments, key=lambda e: (is_evaluation(e), -coverage.samples(e)))
@@ -85,17 +81,17 @@ def _groups(lake: Queryable, experiments: list[Experiment], stored: pl.DataFrame
     while waiting:
         hosts, guests = _members(waiting, groups, coverage)
         members = [*hosts, *guests]
-        scores = common_scores(lake, scores_of(stored, members), where)
+        scores = common_scores(lake, rows_of(stored, members), where)
         if scores.is_empty():
             # As many samples of the same recordings, yet none of them shared.
             hosts, guests, members = waiting[:1], [], waiting[:1]
-            scores = common_scores(lake, scores_of(stored, members), where)
+            scores = common_scores(lake, rows_of(stored, members), where)
         groups.append(
             Group(
                 experiments=_ranked(members, scores),
                 where=where,
                 scores=scores,
-                own_scores=scores_of(stored, members),
+                own_scores=rows_of(stored, members),
                 tested=tested,
                 guests=tuple(guests),
                 narrower=bool(groups),
@@ -141,13 +137,16 @@ def _annotated(
     if is_trained_on(group.best):
         tested = tested.join(group.own_scores, on="subject", how="semi")
     elif apart := [o for o in trained_on if any((e.setting, e.model) == (o.setting, o.model) for e in evaluations)]:
-        people = scores_of(stored, apart)["subject"].unique().sort().to_list()
+        people = rows_of(stored, apart)["subject"].unique().sort().to_list()
         # Unless one of the group's own experiments scores them, nothing of theirs is missing from it.
-        scored = scores_of(group.own_scores, [e for e in group.experiments if e not in group.guests])["subject"]
+        scored = rows_of(group.own_scores, [e for e in group.experiments if e not in group.guests])["subject"]
         tested = tested.filter(~pl.col("subject").is_in(people) | pl.col("subject").is_in(scored.to_list()))
         remarks.append(
             f"Scored apart, since {listed(sorted({e.name for e in apart}))} was trained on them: {listed(people)}."
         )
+    if held := sorted(_locked_elsewhere(lake, group.best) & set(tested["subject"]) - set(group.own_scores["subject"])):
+        tested = tested.filter(~pl.col("subject").is_in(held))
+        remarks.append(f"Not scored, since a locked test set holds them: {listed(held)}.")
     return replace(group, tested=tested, remarks=tuple(remarks), recordings=recording_values(lake, group.own_scores))
 
 
@@ -169,6 +168,12 @@ def _locked_note(lake: Queryable, experiment: Experiment) -> list[str]:
         {"cohort": experiment.cohort},
     ).item()
     return [f"{experiment.cohort} is a locked test set, which {counted(uses, 'run')} used so far."] * bool(uses)
+
+
+def _locked_elsewhere(lake: Queryable, experiment: Experiment) -> set[str]:
+    """The people whom a run on this cohort passes over."""
+    locked = lake.sql("SELECT DISTINCT cohort, subject FROM published.cohorts WHERE locked")
+    return set() if experiment.cohort in locked["cohort"] else set(locked["subject"])
 
 
 def _tested(lake: Queryable, experiments: list[Experiment], where: Filter) -> pl.DataFrame:
@@ -204,8 +209,8 @@ class _Coverage:
 
     def costs_nothing(self, candidate: Experiment, members: list[Experiment]) -> bool:
         """Whether, in each foot that the members share, it abstains nowhere, or just where one of them does."""
-        shared = scores_of(self._stored, members).filter(pl.col("n") > 0).filter(pl.len().over(FOOT) == len(members))
-        own = scores_of(self._stored, [candidate]).select(*FOOT, whole=pl.col("n_abstained") == 0, own="samples_hash")
+        shared = rows_of(self._stored, members).filter(pl.col("n") > 0).filter(pl.len().over(FOOT) == len(members))
+        own = rows_of(self._stored, [candidate]).select(*FOOT, whole=pl.col("n_abstained") == 0, own="samples_hash")
         covers = pl.col("whole") | (pl.col("own") == pl.col("samples_hash"))
         return shared.join(own, on=FOOT, how="left").group_by(FOOT).agg(covers.any())["whole"].all()
 
@@ -264,8 +269,13 @@ def _incomplete(lake: Queryable, experiments: list[Experiment]) -> list[tuple[Ex
     ]
 
 
-def _advice(lake: Queryable, all_unranked: bool) -> str:
-    if all_unranked:
+def _advice(lake: Queryable, experiments: list[Experiment], unranked: int) -> str:
+    if experiments and all(e.split == "none" and not e.folds and e.evaluated is None for e in experiments):
+        return (
+            "The cohort has no folds, so its models were trained on everyone and nothing was scored. Score one on "
+            "other people with `kinelake evaluate`."
+        )
+    if experiments and unranked == len(experiments):
         return "No experiment is complete yet. If the run has stopped, mend the cause and repeat it: no fold is lost."
     held = lake.sql("SELECT (SELECT count(*) FROM recordings), (SELECT count(*) FROM run_experiments)")
     recordings, experiments = held.row(0)

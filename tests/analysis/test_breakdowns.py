@@ -11,6 +11,7 @@ from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models.analysis import accuracy, agreement, select
 from tests.analysis.lakes import Foot, Result, _recording, build
+from tests.dashboards.study import Shown
 
 ERRORS_BW = 0.05 + np.arange(12) / 100
 
@@ -47,6 +48,14 @@ def test_a_column_of_the_person_splits_the_agreement_of_steps(lake, group):
     rows = agreement(lake, group, ["peak_v_bw"], "sex")
     expected = {"female": ERRORS_BW[1::2].mean(), "male": ERRORS_BW[::2].mean()}
     assert dict(rows.select("sex", "bias").rows()) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_pages_split_by_a_column_of_the_users_own(lake):
+    by, expected = "shoe's kind", {"flat": ERRORS_BW[:4].mean(), "spiked": ERRORS_BW[4:11].mean(), "unknown": 0.16}
+    means = Shown(lake, "accuracy", by=by).charts["by-shoe-s-kind"].rows.filter(point="mean")
+    assert dict(means.select(f"by {by}", "rmse_bw").rows()) == pytest.approx(expected, rel=1e-5)
+    limits = Shown(lake, "agreement", by=by).tables["outcome-by"].rows
+    assert dict(limits.select(by, "bias").rows()) == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_number_with_many_values_is_cut_into_quartiles_in_their_order(group):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import kinelake
 from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis import Filter, accuracy, select
 from tests.analysis.lakes import Foot, Result, build, offset
@@ -67,6 +68,19 @@ def test_what_no_experiment_could_use_is_counted_against_the_cohort(tmp_path):
     assert "Nothing to score in 2 of the cohort's 5 recordings, with all of lab-P2:" in notes()
     assert "Nothing to score in 1 of the cohort's 2 recordings, with all of lab-P1:" in notes(movements=("run",))
     assert "Nothing to score" not in notes(subjects=("lab-P0",))
+
+
+def test_a_person_whom_a_locked_test_set_holds_is_not_said_to_lack_a_sensor(tmp_path):
+    build(tmp_path, [*map(Foot, range(3))], [Result("ridge", "foot", lambda foot: 0.1 if foot.person else None)])
+    (lake := kinelake.open(tmp_path)).cohort("final", "subject = 'lab-P0'", "none", locked=True)
+    notes = " ".join(select(lake).groups[0].notes)
+    assert "Not scored, since a locked test set holds them: lab-P0." in notes
+    assert "Nothing to score" not in notes
+
+
+def test_a_run_on_a_cohort_without_folds_is_not_said_to_have_stopped(tmp_path):
+    whole = Result("ridge", "foot", lambda _: None, columns={"split": "none", "folds": 0}, fit={"fold": None})
+    assert select(build(tmp_path, [Foot(0)], [whole]), "run-1").advice.startswith("The cohort has no folds")
 
 
 def test_models_that_share_no_sample_are_ranked_apart(tmp_path):

@@ -91,8 +91,12 @@ def test_support_phases_name_the_movements_that_they_are_of(lake):
 def test_headlines_speak_of_the_chosen_model_even_where_its_baseline_is_better(tmp_path):
     results = [Result("net", "foot", offset(0.2)), Result("ridge", "foot", offset(0.1))]
     lake = build(tmp_path, [Foot(0, strides=1)], results)
-    assert [answer[:15] for answer in Shown(lake, "accuracy", model="net").answers[:2]] == ["For net on foot"] * 2
-    assert Shown(lake, "overview", model="net").answers[0].startswith("net on foot has an RMSE of 0.200 BW")
+    speed, movement, *_ = Shown(lake, "accuracy", model="net").answers
+    assert all(answer.startswith("Among net and the baselines: For net on foot") for answer in (speed, movement))
+    overview = Shown(lake, "overview", model="net", sensors="foot", run="run-1").answers[0]
+    assert overview.startswith(
+        "Among net and the baselines, with the sensors foot, in run run-1: net on foot has an RMSE of 0.200 BW"
+    )
 
 
 def test_a_download_has_what_its_chart_draws_with_the_same_sign(lake):
@@ -104,6 +108,8 @@ def test_a_download_has_what_its_chart_draws_with_the_same_sign(lake):
     assert downloaded(shown.tables["cost-table"]).columns == [
         *("Model and sensors", "RMSE (BW)", "Time per fold (s)", "Budget", "Departures from the method", "results")
     ]
+    files = "".join(map(csv, [*shown.charts.values(), *shown.tables.values()]))
+    assert [each for each in lake.sql("SELECT experiment FROM experiments")["experiment"] if each in files] == []
 
 
 def test_a_contact_that_two_instruments_saw_counts_once(faulty):
