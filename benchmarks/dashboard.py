@@ -50,8 +50,8 @@ def measure(lake: Path, people: int) -> Iterator[Figure]:
         for page in (page for page in PAGES if page.name not in _NOT_FILLED):
             first = seconds(page.name, None)
             later = seconds(page.name, "compare" if page.name == "overview" else "overview")
-            yield Figure(f"dashboard, {page.title}, from another page", [later], "the limit", [_LIMIT_S], at_most=1)
-            yield Figure("the same, with nothing cached", [first], "the limit", [_LIMIT_S], at_most=1)
+            yield Figure(f"dashboard, {page.title}, with nothing cached", [first], at_most=_LIMIT_S)
+            yield Figure("the same, from another page", [later], at_most=_LIMIT_S)
 
 
 def _build(folder: Path, people: int) -> None:

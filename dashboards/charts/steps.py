@@ -63,34 +63,20 @@ def loadings(rows: pl.DataFrame, tests: pl.DataFrame, model: str) -> Figure:
 
 
 def bland_altman(steps: pl.DataFrame, limits: Mapping[str, Any], name: str, unit: str, digits: int) -> Figure:
-    """A point for each step, shaped by `movement`. Of very many, it draws the furthest off and an even share."""
+    """A point for each step. Of very many, it draws the furthest off and an even share."""
     steps = steps.with_columns(
         x=(pl.col("measured") + pl.col("estimated")) / 2, y=pl.col("estimated") - pl.col("measured")
     )
     if len(steps) > MOST_POINTS:
         evenly = np.linspace(0, len(steps) - 1, MOST_POINTS - 50).round().astype(int)
         steps = steps[np.union1d(evenly, steps["y"].abs().arg_sort().tail(50)).astype(int)]
-    traces = [
-        {
-            "x": own["x"].to_list(),
-            "y": own["y"].to_list(),
-            "name": style.plain(str(movement).replace("_", " ")),
-            "mode": "markers",
-            "marker": {
-                "color": style.faded(colour(limits["model"]), 0.55),
-                "size": 7,
-                "symbol": style.SYMBOLS[index % len(style.SYMBOLS)] + "-open" * (index % 2),
-            },
-            **style.hovering(own),
-        }
-        for index, ((movement,), own) in enumerate(steps.sort("movement").group_by("movement", maintain_order=True))
-    ]
+    marker = {"color": style.faded(colour(limits["model"]), 0.55), "size": 7}
+    points = {"x": steps["x"].to_list(), "y": steps["y"].to_list(), "mode": "markers", "marker": marker}
     levels = {"Bias": limits["bias"], "Upper limit": limits["limit_high"], "Lower limit": limits["limit_low"]}
     levels = {words: level for words, level in levels.items() if level is not None}
     return style.figure(
-        traces,
-        440,
-        legend=True,
+        [points | style.hovering(steps)],
+        410,
         margin={"l": 10, "r": _LEVELS_PX, "t": 24, "b": 10},
         xaxis=style.axis(f"{name}, mean of measured and estimated ({unit})", zeroline=False),
         yaxis=style.axis(f"Estimated − measured ({unit})", rangemode="tozero"),

@@ -16,7 +16,7 @@ from kinelake.dashboards.charts import feet
 from kinelake.dashboards.charts.feet import MEASURES, SYMMETRIES
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.queries.state import PageState
-from kinelake.dashboards.text.names import activity, foot, sentence_case
+from kinelake.dashboards.text.names import activity, foot, sentence_case, with_and
 from kinelake.lake.base.wording import MISSING, counted, listed
 from kinelake.models.trained.accuracy import OutcomeError
 from kinelake.models.trained.change import FEWEST_STEPS, Steps, smallest_detectable_change
@@ -26,15 +26,17 @@ _NOTICES = 3
 _SAME = {"speed_mps": 0.05, "mass_kg": 0.02}
 """The share by which two visits may differ without a word about it."""
 
-_CURRENT = """(SELECT estimated.*, coalesce(visit, '(unnamed)') AS visit, task, speed_mps, mass_kg, published_at
-               FROM published.estimated_recordings AS estimated JOIN published.ledger USING (revision)
-               JOIN recordings ON recordings.revision = fingerprint WHERE usable)"""
+_UNNAMED = "(unnamed)"
+_CURRENT = f"""(SELECT estimated.*, coalesce(visit, '{_UNNAMED}') AS visit, task, speed_mps, mass_kg, published_at
+                FROM published.estimated_recordings AS estimated JOIN published.ledger USING (revision)
+                JOIN recordings ON recordings.revision = fingerprint WHERE usable)"""
 _PEOPLE = f"SELECT subject, count(DISTINCT visit) AS visits FROM {_CURRENT} GROUP BY subject ORDER BY subject"
 _ESTIMATES = f"""SELECT *, concat_ws('.', model_id, sensors, target) AS key,
-                        format('{{}} on {{}} → {{}}', model_id, sensors, target) AS title
-                 FROM {_CURRENT} WHERE subject = $person ORDER BY published_at DESC, recording"""
+                        format('{{}} on {{}} → {{}}', coalesce(names[1], model_id), sensors, target) AS title
+                 FROM {_CURRENT} LEFT JOIN (SELECT DISTINCT model_id, names FROM models) USING (model_id)
+                 WHERE subject = $person ORDER BY published_at DESC, recording"""
 _STEPS = "SELECT * EXCLUDE (warnings, visit) FROM steps WHERE subject = $person AND NOT outdated"
-_RECORDINGS = "SELECT recording, coalesce(visit, '(unnamed)') AS visit, task FROM recordings WHERE subject = $person"
+_RECORDINGS = f"SELECT recording, coalesce(visit, '{_UNNAMED}') AS visit, task FROM recordings WHERE subject = $person"
 _FINDINGS = "SELECT recording, message AS warning FROM quality WHERE subject = $person AND severity = 'warning'"
 
 
@@ -75,12 +77,9 @@ def page(view: PageState) -> Iterator[Block]:
         yield Answer(f"The estimates of {person.value} show no step that can be relied on.")
         yield from _warnings(view, recordings)
         return
-    kept = kept.with_columns(
-        key=pl.format("{}.{}", "task", "activity"),
-        title=pl.format(
-            "{}: {}", "task", pl.col("activity").replace({a: activity(a) for a in kept["activity"].unique()})
-        ),
-    )
+    words = pl.col("activity").replace({name: activity(name) for name in kept["activity"].unique()})
+    title = pl.when(pl.col("task") == pl.col("activity")).then(words).otherwise(pl.format("{} ({})", "task", words))
+    kept = kept.with_columns(key=pl.format("{}.{}", "task", "activity"), title=title)
     task = view.choice("task", "Task", _most_visits_first(kept))
     yield Controls([person, model, task])
     series = _series(recordings, kept.filter(key=task.value))
@@ -124,13 +123,10 @@ def _over_visits(view: PageState, series: _Series, everything: pl.DataFrame, ste
         yield Answer("No outcome can be read off these steps.")
         return
     outcome = view.choice("outcome", "Outcome", shown, "peak_v_bw" if "peak_v_bw" in shown else None)
-    measure, changes = _MEASURES[outcome.value], pl.DataFrame()
+    measure, own, changes = _MEASURES[outcome.value], medians.filter(outcome=outcome.value), pl.DataFrame()
     if len(visits) == 1:
         yield Controls([outcome])
-        yield Answer(
-            f"Only the visit {series.visits[0]} has such steps, so there is no change to judge.",
-            ["A recording's visit comes from {visit} in the site file's path, or from its table of trials."],
-        )
+        yield _one_visit(series.visits[0], own, measure)
     else:
         start = view.choice("first", "From", visits)
         later = {visit: visit for visit in visits if visit != start.value}
@@ -140,7 +136,6 @@ def _over_visits(view: PageState, series: _Series, everything: pl.DataFrame, ste
         yield _answer(series, measure, changes.filter(outcome=outcome.value), start.value, end.value)
         yield from _unlike(_visits(series, steps), start.value, end.value)
     yield from _not_compared(view, series, everything)
-    own = medians.filter(outcome=outcome.value)
     judged = changes.filter(outcome=outcome.value).drop_nulls("detectable") if len(changes) else changes
     detail = (
         "The median step, with the middle half of the steps."
@@ -195,6 +190,16 @@ def _changes(medians: pl.DataFrame, first: str, last: str, errors: Mapping[str, 
         row = {"outcome": outcome, "side": side, "first": first, "last": last, "before": before, "after": after}
         rows.append(row | {"change": change, "detectable": detectable, "verdict": verdict})
     return pl.DataFrame(rows).cast(dict.fromkeys(("before", "after", "change", "detectable"), pl.Float64))
+
+
+def _one_visit(visit: str, medians: pl.DataFrame, measure: Measure) -> Answer:
+    said = with_and([f"{measure.said(row['median'])} ({foot(row['side'])})" for row in medians.to_dicts()])
+    naming = "To tell visits apart, put {visit} in the site file's path, or add them to its table of trials."
+    which = "one visit" if visit == _UNNAMED else f"the visit {visit}"
+    return Answer(
+        f"Only {which} has such steps, so there is no change to judge.",
+        [f"{measure.name}: {said}.", *[naming] * (visit == _UNNAMED)],
+    )
 
 
 def _answer(series: _Series, measure: Measure, changes: pl.DataFrame, first: str, last: str) -> Answer:
@@ -319,7 +324,8 @@ def _warnings(view: PageState, recordings: pl.DataFrame) -> Iterator[Block]:
     for warning, visits, count in (
         grouped.sort("recordings", descending=True, maintain_order=True).head(_NOTICES).rows()
     ):
-        yield Notice(f"{counted(count, 'recording')} of {listed(sorted(visits, key=_in_order))}: {warning}")
+        when = f" of {listed(sorted(visits, key=_in_order))}" * (visits != [_UNNAMED])
+        yield Notice(f"{counted(count, 'recording')}{when}: {warning}")
     if len(rows):
         fields = [text("Recording", "recording"), text("Visit", "visit"), text("Warning", "warning")]
         yield TableBlock("warnings", rows.sort("recording"), fields, f"Every warning ({len(rows):,})", linked=True)

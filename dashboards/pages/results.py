@@ -14,7 +14,7 @@ from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.names import activity, sentence_case, with_and
 from kinelake.dashboards.text.tables import warnings
-from kinelake.lake.base.wording import counted, listed
+from kinelake.lake.base.wording import listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.breakdowns import breakdowns
@@ -145,5 +145,4 @@ def ranking(
 
 
 def accuracy_table(group: Group, name: str) -> TableBlock:
-    everything = f"All {counted(len(group.experiments), 'experiment')} as a table"
-    return TableBlock(name, rows.means(group), [rows.EXPERIMENT, *ACCURACY], folded=everything)
+    return TableBlock(name, rows.means(group), [rows.EXPERIMENT, *ACCURACY], folded="Every experiment as a table")

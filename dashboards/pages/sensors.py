@@ -14,7 +14,7 @@ from kinelake.dashboards.pages import compare, results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import spaced, with_and
+from kinelake.dashboards.text.names import sentence_case, spaced, with_and
 from kinelake.lake.base.wording import counted
 from kinelake.models import analysis
 from kinelake.models.analysis.experiments import SENSORLESS
@@ -53,7 +53,8 @@ def _by_count(view: PageState) -> Iterator[Block]:
     untried = "No other sensor set was tried on equal terms. Give several to `kinelake train --sensors` to weigh them."
     if view.where.sensors:
         untried = "The filter leaves no other sensor set to weigh it against."
-    lead, *more = advice or [verdicts.error_of(group, view.experiment), *[untried] * (not elsewhere)]
+    unweighed = "These results cannot show what a further sensor buys."
+    lead, *more = advice or [unweighed, verdicts.error_of(group, view.experiment), *[untried] * (not elsewhere)]
     shown = rows.distinct(group)
     sensorless = pl.col("experiment").is_in([e.experiment for e in shown if e.method == SENSORLESS])
     means = rows_of(rows.means(group), shown).with_columns(devices=pl.when(sensorless).then(0).otherwise("devices"))
@@ -111,15 +112,7 @@ def _placements(view: PageState) -> Iterator[Block]:
     if ranked.is_empty():
         yield Notice("No recording here has 2 s of an accelerometer beside the force, so placements cannot be ranked.")
         return
-    # A site with one placement has no best.
-    contested = ranked.filter(pl.len().over("site") > 1)
-    firsts = (contested if len(contested) else ranked).unique("site", keep="first", maintain_order=True).to_dicts()
-    places = [f"the {spaced(row['placement'])} at {row['site']} (r = {row['r']:.2f})" for row in firsts]
-    if held > int(sample.value):
-        answer = f"In a sample of {sample.value} of {held:,} recordings, acceleration follows the force most closely on"
-        yield Answer(f"{answer} {with_and(places)}.", ["Another sample may rank them otherwise."])
-    else:
-        yield Answer(f"Acceleration follows the force most closely on {with_and(places)}.")
+    yield _closest(ranked, int(sample.value), held)
     drawn = rows.spelled(
         ranked.with_columns(model=pl.lit("ridge")),
         title=lambda row: f"{row['site']} · {spaced(row['placement'])}" + " [fewer recordings]" * (not row["common"]),
@@ -140,3 +133,15 @@ def _placements(view: PageState) -> Iterator[Block]:
     yield TableBlock(
         "placements-means", drawn.drop("model"), [*fields, rows.whole("Recordings", "recordings")], "As a table"
     )
+
+
+def _closest(ranked: pl.DataFrame, sampled: int, held: int) -> Answer:
+    firsts = ranked.filter(pl.len().over("site") > 1).unique("site", keep="first", maintain_order=True)
+    if firsts.is_empty():
+        return Answer("Each site has only one placement, so none can be called the best.")
+    places = [f"the {spaced(row['placement'])} at {row['site']} (r = {row['r']:.2f})" for row in firsts.to_dicts()]
+    closest = f"acceleration follows the force most closely on {with_and(places)}."
+    if held > sampled:
+        doubt = "Another sample may rank them otherwise."
+        return Answer(f"In a sample of {sampled} of {held:,} recordings, {closest}", [doubt])
+    return Answer(sentence_case(closest))

@@ -80,7 +80,7 @@ def adaptation(group: Group) -> list[str]:
         said.append(
             f"Adapting {parent.label} ({child.name}) {'lowers' if sign < 0 else 'raises'} its error by "
             f"{number(abs(test['difference']))} BW{spread}, and helps {test['a_better_in']} of "
-            f"{counted(test['subjects'], 'person')}."
+            f"{counted(test['subjects'], 'person')}.{'' if test['holds'] else ' That may be chance.'}"
         )
     return list(dict.fromkeys(said))
 
@@ -134,11 +134,12 @@ def lead(group: Group) -> str:
     if rivals.is_empty():
         return "No other experiment shares its model or its sensors, so its lead was not tested."
     unsure = rivals.filter(~pl.col("holds"))["b_label"].to_list()
-    tested = f"{counted(len(rivals), 'experiment') if len(rivals) > 1 else 'experiment'} that it was tested against"
+    tested = f"{counted(len(rivals), 'experiment')} that it was tested against"
+    only = rivals["b_label"][0] if len(rivals) == 1 else None
     if not unsure:
-        return f"Its lead holds up across people over {'all' if len(rivals) > 1 else 'the'} {tested}."
+        return f"Its lead holds up across people over {only or f'all {tested}'}."
     if len(unsure) == len(rivals):
-        return f"These people do not show it to be better than {'any of the' if len(rivals) > 1 else 'the'} {tested}."
+        return f"These people do not show it to be better than {only or f'any of the {tested}'}."
     return f"Its lead holds up over {len(rivals) - len(unsure)} of the {tested}, but not over {listed(unsure, 4)}."
 
 

@@ -142,6 +142,15 @@ def test_runs_names_the_failed_fold(tab, server):
     assert [(row["Fold"], row["Reason"]) for row in table(tab, "failures")] == [("1", "out of memory")]
 
 
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("models", "only one version"), ("protocol", "No protocol is stated"), ("person", "Nobody's steps")],
+)
+def test_a_page_that_this_lake_does_not_fill_says_why(tab, server, name, said):
+    visit(tab, server, name)
+    assert said in " ".join(tab.locator(".answer, .notice").all_inner_texts())
+
+
 def test_new_data_appear_by_themselves(tab, server, lake):
     visit(tab, server, "quality")
     assert "of the 10 in the lake" in answers(tab)

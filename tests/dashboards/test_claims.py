@@ -60,6 +60,15 @@ def test_sensor_sets_of_another_site_are_pointed_to(faulty, name):
     assert "No other sensor set" not in said
 
 
+def test_a_placement_that_has_no_rival_is_not_called_the_best(tmp_path):
+    foot = Foot(0)
+    shank = Imu(t_s=foot.t_s, rate_hz=100, clock=Clock("lab"), segment="shank", side="right", acc_mps2=foot.force_bw)
+    lake = build(tmp_path, [replace(foot, also={"imus": (shank,)})], [Result("net", "shank", offset(0.1))])
+    buys, placements = Shown(lake, "sensors").answers
+    assert buys.startswith("These results cannot show what a further sensor buys.")
+    assert placements == "Each site has only one placement, so none can be called the best."
+
+
 def test_the_sensors_headline_names_its_filter_and_the_margin_can_be_set(lake):
     cost_bw = rmse_bw(lake, "movement = 'run'", sensors="foot") - rmse_bw(lake, "movement = 'run'")
     answer = Shown(lake, "sensors", movement="run", margin="0.2").answers[0]

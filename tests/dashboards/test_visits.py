@@ -91,7 +91,9 @@ def test_other_sensors_and_outdated_estimates_are_named_and_never_compared(lake)
     assert set(shown.charts["over-visits"].rows["visit"]) == {"V1", "V2", "V4", "V10"}
     assert "Not shown: V3, with an estimate only by net-1 on feet → plate" in shown.notices
     assert "Not shown: V5, with no current estimate" in shown.notices
-    assert "Only the visit V3" in Shown(lake, "person", estimate="net-1.feet.plate").answers[0]
+    alone = Shown(lake, "person", estimate="net-1.feet.plate").answers[0]
+    assert "Only the visit V3 has such steps" in alone
+    assert alone.endswith("Vertical peak: 2.00 BW (left foot) and 1.00 BW (right foot).")
 
 
 @pytest.mark.parametrize(("people", "steps", "bias_sd"), [(4, 50, 0.05), (14, 6, 0.02), (14, 20, 0.002)])
