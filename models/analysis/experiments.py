@@ -198,12 +198,25 @@ def baselines_of(experiment: Experiment, among: Iterable[Experiment]) -> list[Ex
         other
         for other in among
         if other.baseline and other.setting == experiment.setting and other.method != experiment.method
+        if other.evaluated is None or other.evaluated != experiment.evaluated
         if is_trained_on(other) == is_trained_on(experiment)
         if other.method in _ON_ANY_SENSORS or set(other.sensor_set.inputs("right")) <= inputs
     ]
     told = {*experiment.informed_by}
     fair.sort(key=lambda b: (told >= {*b.informed_by}, b.sensors == experiment.sensors, b.events == experiment.events))
     return list({other.method: other for other in fair}.values())
+
+
+def locked_uses(lake: Queryable, cohort: str) -> int:
+    """How many runs have scored any of a locked cohort's people, under whichever name they were locked."""
+    runs = lake.sql(
+        """WITH locks AS (SELECT DISTINCT cohort, subject FROM published.cohorts WHERE locked)
+           SELECT DISTINCT run FROM published.experiments
+           WHERE cohort IN (SELECT other.cohort FROM locks AS own JOIN locks AS other USING (subject)
+                            WHERE own.cohort = $cohort)""",
+        {"cohort": cohort},
+    )
+    return len(runs)
 
 
 def _check_run(lake: Queryable, run: str) -> None:

@@ -15,6 +15,7 @@ from kinelake.models.analysis.experiments import (
     chosen_experiments,
     is_evaluation,
     is_trained_on,
+    locked_uses,
 )
 from kinelake.models.analysis.groups import Group, rows_of
 from kinelake.models.analysis.queries import EVERYTHING, Filter, Params, Queryable
@@ -162,11 +163,7 @@ def _evaluation_notes(lake: Queryable, evaluations: list[Experiment]) -> list[st
 
 def _locked_note(lake: Queryable, experiment: Experiment) -> list[str]:
     """Each look at a locked test set makes the best result on it a little too good, so the reader gets the count."""
-    uses = lake.sql(
-        """SELECT count(DISTINCT run) FROM published.experiments
-           WHERE cohort = $cohort AND cohort IN (SELECT cohort FROM published.cohorts WHERE locked)""",
-        {"cohort": experiment.cohort},
-    ).item()
+    uses = locked_uses(lake, experiment.cohort)
     return [f"{experiment.cohort} is a locked test set, which {counted(uses, 'run')} used so far."] * bool(uses)
 
 

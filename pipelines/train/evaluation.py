@@ -16,6 +16,7 @@ from kinelake.lake.store.publishing import Publication, Writer
 from kinelake.lake.store.root import require, require_on_worker
 from kinelake.lake.store.schema import Row
 from kinelake.lake.store.snapshot import Snapshot
+from kinelake.models.analysis.experiments import locked_uses
 from kinelake.models.contract import Budget, Job, Target
 from kinelake.models.sensors import SensorSet
 from kinelake.models.trained import inference
@@ -28,7 +29,7 @@ from kinelake.pipelines.study import Study
 from kinelake.pipelines.train import folds
 from kinelake.pipelines.train.experiments import ExperimentSpec, MethodSpec, code_version, untrained_baselines
 from kinelake.pipelines.train.feed import Feed, unfed
-from kinelake.pipelines.train.locked import evaluations_on, without_locked_people
+from kinelake.pipelines.train.locked import without_locked_people
 from kinelake.pipelines.train.members import Members
 from kinelake.pipelines.train.runs import Run, done_folds, experiment_row
 from kinelake.pipelines.train.scores import Scorer
@@ -129,7 +130,7 @@ def evaluate(
         missing = [fold for fold in planned if fold.key not in done]
         results = _results(_Scored(trained, feed.members, sorted(seen)), missing, ray_address)
         failed = run.publish("Evaluating", len(missing), results)
-        locked_uses = evaluations_on(Snapshot(root), cohort) if tested.locked else None
+        uses = locked_uses(Snapshot(root), cohort) if tested.locked else None
     named = {fold.key.experiment: fold.experiment for fold in planned}
     people = {subject for fold in planned if not fold.is_baseline for subject in fold.people}
     return Evaluated(
@@ -139,7 +140,7 @@ def evaluate(
         seen_people=tuple(sorted(people & seen)),
         failures=tuple(f"{named[row['experiment']]}, fold {row['fold']}: {row['reason']}" for row in failed),
         left_out=tuple(left_out),
-        locked_uses=locked_uses,
+        locked_uses=uses,
     )
 
 

@@ -21,9 +21,3 @@ def without_locked_people(snapshot: Snapshot, cohort: Cohort) -> tuple[Cohort, l
         )
     left_out = f"Left out {counted(len(locked), 'person')} of {cohort.name} whom a locked test set holds."
     return replace(cohort, members=members), [left_out]
-
-
-def evaluations_on(snapshot: Snapshot, cohort: str) -> int:
-    """How many runs have evaluated a model on any version of the cohort."""
-    query = "SELECT count(DISTINCT run) AS runs FROM published.experiments WHERE cohort = ? AND evaluated NOT NULL"
-    return int(snapshot.rows(query, [cohort])[0]["runs"])

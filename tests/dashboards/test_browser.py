@@ -36,6 +36,7 @@ def tab(server):
         tab.on("request", lambda request: tab.fetched.append(request.url))
         tab.on("pageerror", lambda error: tab.faults.append(error.message))
         tab.goto(server.url)
+        drawn(tab, "overview")
         yield tab
 
 
@@ -51,7 +52,9 @@ def visit(tab, server, name):
     """By the menu, which is faster than a new load, unless an earlier test left filters behind."""
     if urlparse(tab.url).query or not tab.url.startswith(server.url):
         tab.goto(f"{server.url}/{name}")
-    turn_to(tab, name)
+        drawn(tab, name)
+    else:
+        turn_to(tab, name)
 
 
 def answers(tab):

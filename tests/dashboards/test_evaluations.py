@@ -102,3 +102,5 @@ def test_a_dropped_version_and_a_real_evaluation_on_a_locked_cohort_can_be_repor
     assert (new.subjects, trained_on.subjects, trained_on.marks) == (2, 1, ("synthetic", "trained on"))
     assert "held is a locked test set, which 1 run used so far." in new.notes
     assert "whom it was trained on" in html_report(Snapshot(root), run, span="stance")
+    frozen(root, "renamed", "subject = 'sim-P04'", "none", locked=True)
+    assert evaluate(root, model_id, "renamed").locked_uses == 2

@@ -1,5 +1,7 @@
 """Unseen sites, finished and adapted models, names, and accuracy over retrainings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from kinelake.dashboards.text.reports import comparison, report
 from kinelake.lake.store.model_names import NameEntry
 from kinelake.lake.store.publishing import Writer
 from kinelake.lake.store.snapshot import Snapshot
-from kinelake.models.analysis import Filter, accuracy, over_retrainings, select
+from kinelake.models.analysis import Filter, accuracy, baseline_losses, over_retrainings, select
 from tests.analysis.lakes import Foot, Result, build, offset
 
 FEET = [Foot(person, strides=1, site="lab" if person < 3 else "other") for person in range(6)]
@@ -54,6 +56,13 @@ def test_pretrained_is_a_baseline_that_has_not_seen_the_people_of_a_personal_spl
     expected = "Adapting pretrained on foot (net) lowers its error by 0.070 BW (95 % interval 0.013 to 0.127), and "
     assert gain == expected + "helps 5 of 6 people."
     assert gain in comparison(lake)[0].answer
+
+
+def test_a_finished_model_does_not_lose_to_itself_as_a_baseline(tmp_path):
+    asked = replace(finished("pretrained", offset(0.2), method="kinenet", split="none"), sensors="feet")
+    (group,) = select(build(tmp_path, FEET, [asked, finished("pretrained", offset(0.1))])).groups
+    assert accuracy(group).select("sensors", "baseline").rows() == [("foot", True), ("feet", False)]
+    assert baseline_losses(group).is_empty()
 
 
 @pytest.fixture(scope="module")
