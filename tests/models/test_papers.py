@@ -96,6 +96,23 @@ def test_levenberg_marquardt_finds_the_minimum_that_scipy_finds():
     assert_allclose(steps[-1].output, first.moved(step).output, atol=1e-3)
 
 
+def test_leporaces_network_forms_both_humps_of_walking_within_ten_iterations():
+    rng, phase = np.random.default_rng(0), np.tile(np.linspace(0, 1, 51), 20)
+    x = np.column_stack([rng.normal(size=(len(phase), 13)), (phase - phase.mean()) / phase.std()])
+    force_bw = (np.sin(np.pi * phase) + 0.35 * np.sin(3 * np.pi * phase))[:, None]
+    *_, network = islice(descend(Perceptron.along_last_input(14, 10, 1, rng), x, force_bw), 10)
+    assert rms(network(x) - force_bw) < 0.02
+
+
+def test_leporace_learns_from_the_person_held_out_for_stopping_too():
+    def hidden(changed):
+        train = cohort("leporace-mlp")
+        train[changed] = replace(train[changed], force_bw=1.01 * train[changed].force_bw)
+        return fit("leporace-mlp", train, validation_share=0.3, units=[6], iterations=2).network.hidden
+
+    assert len({hidden(changed).tobytes() for changed in (0, 1, 2, 3, 4, 5)}) == 6
+
+
 def test_the_search_rejects_a_hidden_layer_that_is_too_small():
     model = fit("leporace-mlp", cohort("leporace-mlp"), units=[1, 6, 2], iterations=15)
     assert model.network.hidden.shape == (15, 6)

@@ -12,6 +12,10 @@ from kinelake.lake.base.arrays import Array
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-12, 1e10
 _ROWS_AT_ONCE = 4096
+_HALF_RANGE = 3**0.5
+"""Of evenly spaced values, in standard deviations."""
+_SLOPE_PER_UNIT = 0.2
+"""So that neighbouring units overlap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +28,15 @@ class Perceptron:
     """(units + 1, outputs)"""
 
     @staticmethod
-    def random(inputs: int, units: int, outputs: int, rng: np.random.Generator) -> "Perceptron":
-        return Perceptron(
-            rng.normal(0, inputs**-0.5, (inputs + 1, units)), rng.normal(0, 0.1 * units**-0.5, (units + 1, outputs))
-        )
+    def along_last_input(inputs: int, units: int, outputs: int, rng: np.random.Generator) -> "Perceptron":
+        """A network to start from, whose units switch one after another over the range of its last, z-scored input.
+
+        Units with random weights are nearly linear, and take dozens of iterations to form the force's two humps.
+        """
+        hidden = rng.normal(0, 0.1 * inputs**-0.5, (inputs + 1, units))
+        hidden[-2] = slope = _SLOPE_PER_UNIT * units
+        hidden[-1] = slope * np.linspace(-_HALF_RANGE, _HALF_RANGE, units)
+        return Perceptron(hidden, rng.normal(0, 0.1 * units**-0.5, (units + 1, outputs)))
 
     def activations(self, inputs: Array) -> Array:
         return np.asarray(np.tanh(inputs @ self.hidden[:-1] + self.hidden[-1]))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -39,7 +39,7 @@ class LeporaceSettings(Settings):
 
 
 def stance_inputs(acc_mps2: Array, duration_s: float, mass_kg: float) -> Array:
-    """The 14 inputs at each point of a stance, from its (points, 3) acceleration."""
+    """The 14 inputs at each point of a stance, from its (points, 3) acceleration. The last is the percentage."""
     from scipy.integrate import cumulative_trapezoid
 
     step_s = duration_s / (len(acc_mps2) - 1)
@@ -76,7 +76,7 @@ class FittedLeporace:
 
 class Leporace:
     needs = Needs(axes=AXES, signals=("acc",), required=("acc",), events="required")
-    version = 1
+    version = 2
     cost = 4.0
     check = LeporaceSettings.read
 
@@ -99,24 +99,29 @@ class Leporace:
         pieces = gather(train, cut, what="stances", limit_mb=settings.pool_mb, seed=job.seed, notes=notes)
         fitting, held = hold_out(pieces, settings.validation_share, job.seed, notes)
         inputs, force = Scaler.standard(p.inputs for p in fitting), Scaler.standard(p.force_bw for p in fitting)
-        x = inputs.apply(np.vstack([p.inputs for p in fitting])).astype(np.float64)
-        y = force.apply(np.vstack([p.force_bw for p in fitting])).astype(np.float64)
-        measured = tuple(bool(np.isfinite(axis).any()) for axis in y.T)
 
-        def networks(units: int) -> Iterator[Perceptron]:
-            first = Perceptron.random(x.shape[1], units, len(AXES), np.random.default_rng([job.seed, units]))
+        def networks(taught: Sequence[Piece], units: int, iterations: int) -> Iterator[Perceptron]:
+            x = inputs.apply(np.vstack([p.inputs for p in taught])).astype(np.float64)
+            y = force.apply(np.vstack([p.force_bw for p in taught])).astype(np.float64)
+            first = Perceptron.along_last_input(x.shape[1], units, len(AXES), np.random.default_rng([job.seed, units]))
             yield first
-            yield from islice(descend(first, x, y), settings.iterations)
+            yield from islice(descend(first, x, y), iterations)
 
         if held:
             held_x, held_bw = inputs.apply(np.vstack([p.inputs for p in held])), np.vstack([p.force_bw for p in held])
-            stopped = [
-                _stop_early(networks(n), held_x, force.apply(held_bw), settings.patience) for n in settings.units
-            ]
-            network = min(stopped, key=lambda net: np.nanmean(np.abs(force.undo(net(held_x)) - held_bw)))
+
+            # In body weights: z-scored, the small sideways force overfits first, and would stop the vertical early.
+            def errors_bw(units: int) -> Iterator[Array]:
+                return (force.undo(net(held_x)) - held_bw for net in networks(fitting, units, settings.iterations))
+
+            stops = {units: _stop_early(errors_bw(units), settings.patience) for units in settings.units}
+            units = min(stops, key=lambda n: stops[n].deviation_bw)
+            iterations = stops[units].iterations
         else:
-            *_, network = networks(min(settings.units, key=lambda n: abs(n - _PAPERS_UNITS)))
-            notes.add(f"With nobody held out the hidden size was not searched, and is {network.hidden.shape[1]}.")
+            units, iterations = min(settings.units, key=lambda n: abs(n - _PAPERS_UNITS)), settings.iterations
+            notes.add(f"With nobody held out the hidden size was not searched, and is {units}.")
+        *_, network = networks(pieces, units, iterations)
+        measured = tuple(np.isfinite(np.vstack([p.force_bw for p in fitting])).any(axis=0).tolist())
         return FittedLeporace(settings, channels, inputs, force, network, measured, tuple(sorted(notes)))
 
     def load(self, folder: Path) -> FittedLeporace:
@@ -133,10 +138,17 @@ def _stances(
             yield stance, stance_inputs(curve, stance.end_s - stance.start_s, example.mass_kg)
 
 
-def _stop_early(networks: Iterator[Perceptron], inputs: Array, targets: Array, patience: int) -> Perceptron:
-    tried: list[tuple[float, int, Perceptron]] = []
-    for i, network in enumerate(networks):
-        tried.append((float(np.nanmean(np.square(network(inputs) - targets))), i, network))
-        if i - min(tried)[1] >= patience:
+class _Stop(NamedTuple):
+    squared_error: float
+    iterations: int
+    deviation_bw: float
+
+
+def _stop_early(errors_bw: Iterator[Array], patience: int) -> _Stop:
+    """The iteration with the least squared validation error, once so many more have not bettered it."""
+    tried = []
+    for i, each in enumerate(errors_bw):
+        tried.append(_Stop(float(np.nanmean(np.square(each))), i, float(np.nanmean(np.abs(each)))))
+        if i - min(tried).iterations >= patience:
             break
-    return min(tried)[2]
+    return min(tried)
