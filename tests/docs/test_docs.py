@@ -86,7 +86,9 @@ def test_the_python_examples_run(folder, monkeypatch):
 
 
 def test_the_example_studies_are_valid():
-    studies = [load_study(path) for folder in ("examples", "benchmarks") for path in (ROOT / folder).glob("*.toml")]
+    studies = [
+        load_study(path) for folder in ("examples", "benchmarks/results") for path in (ROOT / folder).glob("*.toml")
+    ]
     for study in [*studies, study_of(tomllib.loads(blocks("docs/studies.md", "toml")[0]))]:
         assert {wish.experiment.cohort for wish in requested_experiments(study)} == study.cohorts.keys()
     assert all(file.exists() for study in studies for file in study.site_files)
