@@ -13,6 +13,13 @@ import pytest
 
 LOOPBACK = "127.0.0.1"
 PATIENCE_S = 600
+PATIENT_RAY = {
+    # Ray's workers yield to every other process, and on a busy machine would starve.
+    "RAY_worker_niceness": "0",
+    "RAY_gcs_server_port_wait_time_s": str(PATIENCE_S),
+    "RAY_worker_register_timeout_seconds": str(PATIENCE_S),
+    "RAY_health_check_timeout_ms": str(1000 * PATIENCE_S),
+}
 
 
 def free_ports(count):

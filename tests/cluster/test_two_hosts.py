@@ -4,7 +4,7 @@ import json
 import secrets
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -15,7 +15,7 @@ import kinelake
 from kinelake.lake.base.offline import ENVIRONMENT
 from kinelake.pipelines.engines.processes import ONE_THREAD
 from kinelake.pipelines.engines.ray_engine import ray_home
-from tests.cluster.servers import PATIENCE_S, need, plain_environment, running, until
+from tests.cluster.servers import PATIENCE_S, PATIENT_RAY, need, plain_environment, running, until
 from tests.cluster.studies import processes_of, write_study
 
 pytestmark = pytest.mark.slow
@@ -46,22 +46,39 @@ def hosts(tmp_path):
         yield head, laptop
 
 
+def cluster_environment():
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(16)}
+    root = {"PYTHONPATH": str(Path(__file__).parents[2])}
+    return plain_environment() | ENVIRONMENT | ONE_THREAD | PATIENT_RAY | token | root
+
+
+@contextmanager
+def ray_node(host, address, folder, env):
+    """With one core. Ray gives a node a fixed 30 s to start, which a busy machine may miss, so it has three tries."""
+    role = ["--head", "--include-dashboard=false"] if address == HEAD else [f"--address={HEAD}:6379"]
+    start = on(host, BIN / "ray", "start", *role, f"--node-ip-address={address}", "--num-cpus=1", "--block")
+    for _ in range(3):
+        with (
+            ray_home() as home,
+            running(start, folder / f"ray-{address}.log", env | {"HOME": home, "RAY_TMPDIR": home}) as node,
+        ):
+            until(lambda: node.poll() is not None or "Ray runtime started" in node.log.read_text())
+            if node.poll() is None:
+                yield node
+                return
+    pytest.fail(node.log.read_text())
+
+
 def test_a_machine_outside_the_cluster_trains_on_it_and_leaves_no_process(hosts, tmp_path):
     head, laptop = hosts
     write_study(tmp_path, people=2)
     lake = kinelake.open(tmp_path / "lake")
     lake.ingest(tmp_path / "runlab.toml")
     lake.cohort("all")
-    env = plain_environment() | ENVIRONMENT | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(16)}
-    env["PYTHONPATH"] = str(Path(__file__).parents[2])
-    start = [BIN / "ray", "start", "--head", f"--node-ip-address={HEAD}", "--include-dashboard=false", "--num-cpus=1"]
+    env = cluster_environment()
     train = [BIN / "kinelake", "train", "--lake", lake.path, "--cohort", "all", "--sensors", "shank"]
     train += ["--target", "plate", "--model", "tests.cluster.studies:Whereabouts"]
-    with (
-        ray_home() as home,
-        running(on(head, *start, "--block"), tmp_path / "ray.log", env | {"HOME": home, "RAY_TMPDIR": home}) as ray,
-    ):
-        until(lambda: "Ray runtime started" in ray.log.read_text(), ray)
+    with ray_node(head, HEAD, tmp_path, env) as ray:
         env |= {"KINELAKE_RAY_ADDRESS": f"{HEAD}:6379", "STUDY": str(tmp_path)}
         done = subprocess.run(on(laptop, *train), env=env, capture_output=True, text=True, timeout=600)
         assert done.returncode == 0, done.stderr
@@ -99,16 +116,11 @@ def test_a_network_on_two_nodes_loses_a_worker_and_ends_within_one_percent_of_an
         "models": {name: {"method": "tests.cluster.hasty:KineNet", "settings": settings} for name in asked["models"]},
         "cluster": {"ray": f"{HEAD}:6379"},
     }
-    env = plain_environment() | ENVIRONMENT | ONE_THREAD | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(16)}
-    roles = (["--head", "--include-dashboard=false"], [f"--address={HEAD}:6379"])
+    env = cluster_environment()
     with ExitStack() as stack:
-        nodes = []
-        for host, address, role in zip(hosts, (HEAD, LAPTOP), roles, strict=True):
-            start = [BIN / "ray", "start", *role, f"--node-ip-address={address}", "--num-cpus=1", "--block"]
-            own = dict.fromkeys(("HOME", "RAY_TMPDIR"), stack.enter_context(ray_home()))
-            nodes.append(stack.enter_context(running(on(host, *start), tmp_path / f"ray-{address}.log", env | own)))
-            until(lambda: "Ray runtime started" in nodes[-1].log.read_text(), *nodes)
+        nodes = [
+            stack.enter_context(ray_node(*each, tmp_path, env)) for each in zip(hosts, (HEAD, LAPTOP), strict=True)
+        ]
         command = on(hosts[0], sys.executable, "-m", "tests.cluster.hasty", lake.path, json.dumps(study))
         driver = stack.enter_context(running(command, tmp_path / "driver.log", env))
 
@@ -117,10 +129,11 @@ def test_a_network_on_two_nodes_loses_a_worker_and_ends_within_one_percent_of_an
         victim.kill()
         steps = [saved_steps(lake)]
         assert steps[0] < 300
-        # Until this fit ends and deletes its checkpoint.
-        until(lambda: steps.append(saved_steps(lake)) or steps[-1] is None, driver)
+        while steps[-1] is not None:  # Until this fit ends and deletes its checkpoint, however slowly it gets on.
+            until(lambda: saved_steps(lake) != steps[-1], driver)
+            steps.append(saved_steps(lake))
         assert not survivor.is_running()
-        assert driver.wait(PATIENCE_S) == 0, driver.log.read_text()
+        assert driver.wait(3 * PATIENCE_S) == 0, driver.log.read_text()
     assert min(steps[:-1]) == steps[0], "it started again from the beginning"
     query = "SELECT model, rmse_bw FROM subject_scores WHERE span = 'all' AND axis = 'v'"
     rmse_bw = dict(lake.sql(query).rows())

@@ -1,18 +1,11 @@
 """One study from files to scores on Prefect, Dask and Ray, while strace watches every connection."""
 
-import ipaddress
-import os
-import re
-import shutil
-import subprocess
-import sys
-
 import psutil
 import pytest
 
 import kinelake
-from kinelake.lake.base.offline import ENVIRONMENT
 from kinelake.lake.simulator.sites import write_sites
+from tests.pipelines.connections import assert_only_loopback, traced_python
 
 STUDY = """
 sites = ["runlab.toml", "gaitlab.toml", "clinic.toml"]
@@ -34,30 +27,14 @@ class Level(Spy): ...
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory, request):
-    if not shutil.which("strace"):
-        pytest.skip("strace is not installed")
+def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     simulation = write_sites(folder, people_per_site=2, duration_s=6)
     (folder / "study.toml").write_text(STUDY)
     (folder / "mine.py").write_text(MODEL)
-    # Without the settings that this process has already made, so that the product must make them itself.
-    env = {name: value for name, value in os.environ.items() if name not in ENVIRONMENT and "PREFECT" not in name}
-    env |= {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(request.config.rootpath), "STUDY": str(folder)}
-    strace = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-e",
-        "trace=connect,bind,sendto,sendmsg,sendmmsg",
-        "-e",
-        "signal=none",
-    ]
-    command = [sys.executable, "-m", "kinelake", "run", str(folder / "study.toml"), "--lake", str(folder / "lake")]
-    done = subprocess.run(
-        [*strace, "-s0", "-o", folder / "calls", *command], env=env, capture_output=True, text=True, timeout=900
-    )
+    env = {"PREFECT_HOME": str(folder / "prefect"), "STUDY": str(folder)}
+    command = ["-m", "kinelake", "run", folder / "study.toml", "--lake", folder / "lake"]
+    done = traced_python(command, folder / "calls", env)
     return folder, simulation, done
 
 
@@ -85,11 +62,7 @@ def test_the_libraries_keep_quiet(run):
 
 
 def test_nothing_leaves_the_machine(run):
-    calls = (run[0] / "calls").read_text()
-    addresses = [ipaddress.ip_address(a or b) for a, b in re.findall(r'inet_addr\("(.+?)"\)|AF_INET6, "(.+?)"', calls)]
-    assert len(addresses) > 20
-    assert {str(a) for a in addresses if not (getattr(a, "ipv4_mapped", None) or a).is_loopback} == set()
-    assert "htons(53)" not in calls
+    assert_only_loopback(run[0] / "calls")
 
 
 def test_no_process_is_left_behind(run):
