@@ -10,6 +10,9 @@ from benchmarks import commands
 from benchmarks.commands import Ran
 from kinelake.lake.simulator.bulk import write_bulk_site
 
+_STUDY_S = 15
+"""The shortest recordings of which 200 people fill a network's buffer, as 2,000 do."""
+
 
 @dataclass
 class Site:
@@ -49,18 +52,18 @@ class Workspace:
 
     @cached_property
     def large(self) -> Site:
-        return self._site("large", self.scaled(1000, 10))
+        people = self.scaled(1000, 10)
+        return Site(self.folder / "large", 2 * people, people)
 
     @cached_property
     def study(self) -> Site:
-        return self._site("study", self.scaled(2000, 20))
+        people = self.scaled(2000, 20)
+        return Site(self.folder / "study", 2 * people, people, _STUDY_S)
 
     @cached_property
     def small_study(self) -> Site:
-        return self._site("small-study", self.scaled(200, 10))
-
-    def _site(self, name: str, people: int) -> Site:
-        return Site(self.folder / name, 2 * people, people)
+        people = self.scaled(200, 10)
+        return Site(self.folder / "small-study", 2 * people, people, _STUDY_S)
 
 
 def vacant(path: Path) -> Path:
