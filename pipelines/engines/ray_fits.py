@@ -1,6 +1,7 @@
 """One fit on many workers: its parts as tasks of their own, and one network on several workers through Ray Train."""
 
 import os
+import pickle
 import socket
 import tempfile
 import uuid
@@ -46,7 +47,8 @@ def on_idle_cores(
 
     cores = int(ray.cluster_resources()["CPU"])
     if launcher and (workers := min(workers, cores)) > 1:
-        yield from _sent(ray, partial(launcher.train.remote, workers), work, items, at_once=cores // workers)
+        pickled = _sent(ray, partial(launcher.train.remote, workers), work, items, at_once=cores // workers)
+        yield from map(pickle.loads, pickled)
         return
     for done, item in enumerate(items):
         # A task that waits gives its core away. Were other fits queued, they would all start, and fill the memory.
@@ -75,7 +77,7 @@ def result_of(ray: Any, reference: Any, died: Callable[[], Result]) -> Result:
 
 def _sent(
     ray: Any, send: Callable[..., Any], work: Callable[[Item], Result], items: Sequence[Item], at_once: int
-) -> Iterator[Result]:
+) -> Iterator[Any]:
     def died() -> Result:
         raise KinelakeError(DIED)
 
@@ -126,8 +128,11 @@ class _Launcher:
                 raise KinelakeError(f"The workers of a network failed each time they tried ({last}).") from error
 
 
-def _as_one_of_several(work: Callable[[Item], Result], item: Item) -> Result:
-    """Ray Train's own set-up for PyTorch would listen on every address, and look this machine's name up in the DNS."""
+def _as_one_of_several(work: Callable[[Item], Result], item: Item) -> bytes:
+    """The result comes pickled, since Ray Train refuses to return tensors.
+
+    Its own set-up for PyTorch would listen on every address, and look this machine's name up in the DNS.
+    """
     gpus.hide()
     import ray.train.collective
     from torch import distributed
@@ -142,7 +147,7 @@ def _as_one_of_several(work: Callable[[Item], Result], item: Item) -> Result:
     with parallel.using(parallel.RANK, rank):
         result = work(item)
     distributed.destroy_process_group()
-    return result
+    return pickle.dumps(result)
 
 
 def _meeting_place(address: str) -> str:

@@ -22,10 +22,10 @@ def add_up(number):
     import torch
 
     torch.distributed.all_reduce(total := torch.tensor(number + parallel.RANK.get().number))
-    return total.item()
+    return total
 
 def task(_, number):
-    return next(parallel.each(add_up, [number], workers=2))
+    return next(parallel.each(add_up, [number], workers=2)).item()
 
 print(*ray_engine.as_finished(task, None, [20], address=None, died=str, workers=lambda _: 2))
 """
