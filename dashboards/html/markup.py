@@ -24,7 +24,7 @@ from kinelake.dashboards.blocks.fields import Row, columns
 from kinelake.dashboards.charts.style import PRINT_WIDTH_PX, Figure, captioned, toolbar
 
 MOST_ROWS = 300
-_UNSCROLLED_ROWS = 20
+_UNSCROLLED_ROWS = 25
 # The browser itself refuses to fetch anything for the page.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 # A browser prints a chart as wide as it was on the screen, and a folded table not at all.

@@ -90,7 +90,11 @@ def _recording(prediction: Prediction, name: str) -> Iterator[Block]:
     if len(loaded := kept.drop_nulls("accumulated_load_bws")):
         totals = loaded.group_by("side").agg(pl.max("accumulated_load_bws")).sort("side").rows()
         yield Heading(f"{name}: load over time")
-        yield Answer(f"The steps' impulses add up to {_by_foot(totals, 1, 'BW·s')}.")
+        uneven = [f"These sums are of {_counts(loaded)}, so their difference does not show an asymmetry."]
+        yield Answer(
+            f"The steps' impulses add up to {_by_foot(totals, 1, 'BW·s')}.",
+            uneven * (loaded["side"].unique_counts().n_unique() > 1),
+        )
         yield Chart("load", feet.load_over_time(loaded), loaded.select("side", "end_s", "accumulated_load_bws"))
     yield from _left_out(name, steps, stretches)
 
@@ -98,9 +102,7 @@ def _recording(prediction: Prediction, name: str) -> Iterator[Block]:
 def _movement(movement: str, forces: pl.DataFrame, steps: pl.DataFrame, summary: pl.DataFrame) -> Iterator[Block]:
     summary = summary.drop_nulls("median")
     sides = steps["side"].unique().sort().to_list()
-    counts = " and ".join(
-        f"{counted(n, 'step')} ({foot(side)})" for side, n in steps["side"].value_counts().sort("side").rows()
-    )
+    counts = _counts(steps)
     if len(peaks := summary.filter(outcome="peak_v_bw").sort("side")):
         said = _by_foot(peaks.select("side", "median").rows(), 2, "BW")
         more = [f"This rests on {counts}. {_trust(peaks)}", *_evenness(summary, SYMMETRY["peak_v_bw"])]
@@ -125,6 +127,11 @@ def _movement(movement: str, forces: pl.DataFrame, steps: pl.DataFrame, summary:
             curves,
             detail=f"{sentence_case(activity(movement))}: the mean step, ± 1 standard deviation",
         )
+
+
+def _counts(steps: pl.DataFrame) -> str:
+    sides = steps["side"].value_counts().sort("side").rows()
+    return " and ".join(f"{counted(n, 'step')} ({foot(side)})" for side, n in sides)
 
 
 def _by_foot(values: list[tuple[str, float]], digits: int, unit: str) -> str:

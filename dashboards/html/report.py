@@ -22,7 +22,7 @@ _PAGES = {
     "Over retrainings": models.retrainings,
     "By speed": accuracy.page,
     "Sensors": sensors.page,
-    "The best against the next": compare.page,
+    "The best against a rival": compare.page,
     "Through the stance": waveforms.page,
     "Agreement of steps": agreement.page,
 }
@@ -48,7 +48,7 @@ def html_report(lake: Snapshot, run: str | None, *, span: str, by: str | None = 
         own = replace(view, query=query | {"results": [name], "by": [by or usual]})
         parts += markup.parts(about(group.title, _part(own)))
     parts.append('<h1 class="part">The data</h1>')
-    parts += markup.parts([*overview.contents(view), *manuscript.before_cohorts(view.source)])
+    parts += markup.parts([*overview.contents(view), *manuscript.before_cohorts(view.source), *models.names(view)])
     return markup.document("Ground reaction force from worn sensors", parts)
 
 
@@ -58,7 +58,6 @@ def _summary(view: PageState) -> Iterator[Block]:
     if view.selection.advice:
         yield Notice(view.selection.advice)
     yield from overview.leaders(view)
-    yield from models.names(view)
     if unranked := view.selection.unranked:
         reasons = pl.DataFrame(
             {"title": e.label, "cohort": e.cohort, "target": e.target, "reason": r} for e, r in unranked

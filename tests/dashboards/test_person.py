@@ -101,6 +101,11 @@ def test_an_unfamiliar_step_is_counted_and_kept_out_of_the_curves(prediction):
     assert of_kind(TableBlock, prediction)[-1].rows.rows() == [("unfamiliar", "left", 1, 5)]
 
 
+def test_the_loads_of_unequal_numbers_of_steps_are_not_offered_as_an_asymmetry(prediction):
+    (caution,) = of_kind(Answer, prediction)[-1].more
+    assert caution.startswith("These sums are of 5 steps (left foot) and 6 steps (right foot)")
+
+
 def test_the_page_names_the_model_and_the_sensors_and_has_every_warning(prediction):
     page = person.person_report(prediction)
     assert all(said in page for said in (*prediction.warnings, "686 N at 70 kg", "Sensors: shanks. They give each"))
