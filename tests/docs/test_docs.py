@@ -67,7 +67,7 @@ def test_the_citation_is_of_this_version():
 
 def test_every_command_that_is_shown_parses():
     shown = [block.replace("\\\n", "") for page in PAGES for block in blocks(page, "sh")]
-    commands = re.findall(r"(?m)^(?:\w+=\S+ )*(?:\.venv/bin/)?kinelake (.*)", "\n".join(shown))
+    commands = re.findall(r"(?m)^(?:\w+=\S+ )*(?:\.venv/bin/)?kinelake ((?:.|\n )*)", "\n".join(shown))
     assert len(commands) > 25
     for command in commands:
         words = takewhile(lambda word: word not in (">", "|", "&&"), shlex.split(command, comments=True))

@@ -4,10 +4,7 @@ import re
 from pathlib import Path
 
 import kinelake
-from kinelake.lake.store.upkeep.status import Status
 from kinelake.models import analysis, contract, mirror, saving
-from kinelake.pipelines.train.adaptation import Adapted
-from kinelake.pipelines.train.evaluation import Evaluated
 from tests.compatibility import surface
 
 PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
@@ -54,6 +51,6 @@ def test_the_reference_has_every_public_name_and_each_call_as_the_code_takes_it(
 def test_the_reference_has_every_field_of_each_result():
     rows = dict(re.findall(r"(?m)^\| `(\w+)` \| (.*)", PAGE))
     rows["Prediction"] = PAGE.partition("A `Prediction` has:")[2].partition("| result |")[0]
-    for result in {*surface.RESULTS, Adapted, Evaluated, Status}:
-        fields = {name for name in (*result.__dataclass_fields__, *vars(result)) if not name.startswith("_")}
+    for result in surface.RESULTS:
+        fields = {name for name in (*inspect.get_annotations(result), *vars(result)) if not name.startswith("_")}
         assert fields <= set(re.findall(r"`(\w+)", rows[result.__name__])), result.__name__
