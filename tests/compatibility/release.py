@@ -66,6 +66,7 @@ def archive(lake, folder, name, **expected):
     """Pack the folder, with what the lake's views hold and whatever else is expected of it."""
     assert not (RELEASES / f"{name}.tar.gz").exists(), "a release's archive is written once"
     lake.vacuum()
+    shutil.rmtree(folder / "__pycache__", ignore_errors=True)  # It holds the path of this folder.
     for commit in folder.glob("lake/*/_delta_log/*.json"):  # A table's first commit notes where it was made.
         commit.write_text(commit.read_text().replace(str(folder.parent), ""))
     columns = {view.name: [column.name for column in view.columns] for view in VIEWS.values()}

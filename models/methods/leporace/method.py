@@ -121,7 +121,7 @@ class Leporace:
             units, iterations = min(settings.units, key=lambda n: abs(n - _PAPERS_UNITS)), settings.iterations
             notes.add(f"With nobody held out the hidden size was not searched, and is {units}.")
         *_, network = networks(pieces, units, iterations)
-        measured = tuple(np.isfinite(np.vstack([p.force_bw for p in fitting])).any(axis=0).tolist())
+        measured = tuple(bool(np.isfinite(axis).any()) for axis in np.vstack([p.force_bw for p in fitting]).T)
         return FittedLeporace(settings, channels, inputs, force, network, measured, tuple(sorted(notes)))
 
     def load(self, folder: Path) -> FittedLeporace:
