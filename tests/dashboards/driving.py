@@ -77,3 +77,14 @@ def link(tab, name):
 def turn_to(tab, name):
     link(tab, name).click()
     drawn(tab, name)
+
+
+def choose(tab, name, option):
+    box = tab.locator(f".st-key-choice-{name} input")
+    # Scrolling closes an open list, and the browser tells of it only in the next frame.
+    box.evaluate("""async box => {
+        box.scrollIntoView({block: "center"});
+        for (const _ of [1, 2, 3]) await new Promise(requestAnimationFrame);
+    }""")
+    box.click()
+    tab.get_by_role("option", name=option).click()

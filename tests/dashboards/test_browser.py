@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from kinelake.dashboards.html.report import html_report
 from kinelake.lake.store.snapshot import Snapshot
-from tests.dashboards.driving import CHROMIUM, PATIENCE_MS, browser_tab, dashboard, drawn, turn_to
+from tests.dashboards.driving import CHROMIUM, PATIENCE_MS, browser_tab, choose, dashboard, drawn, turn_to
 from tests.dashboards.study import MESSAGE, MODEL, SITE, rmse_bw
 from tests.dashboards.test_charts import force_page, forces
 from tests.lakes import simulated, store
@@ -209,8 +209,7 @@ def test_a_point_leads_to_its_recording_and_back_keeps_the_pages_choices(tab, se
 @pytest.mark.slow
 def test_the_chosen_experiment_goes_along_to_the_next_page(tab, server):
     visit(tab, server, "accuracy")
-    tab.locator(".st-key-choice-experiment input").click()
-    tab.get_by_role("option", name="ridge on feet").click()
+    choose(tab, "experiment", "ridge on feet")
     expect(tab.locator(".answer").first).to_contain_text("For ridge on feet")
     turn_to(tab, "waveforms")
     assert answers(tab).startswith("For ridge on feet")
@@ -220,8 +219,7 @@ def test_filters_live_in_the_url_and_go_along_to_the_next_page(tab, server, lake
     tab.goto(f"{server.url}/?{urlencode({'site': SITE})}")
     drawn(tab, "overview")
     assert f"{rmse_bw(lake, 'site != $$lab$$'):.3f} BW (2 people, too few for an interval)" in answers(tab)
-    tab.locator(".st-key-choice-subject input").click()
-    tab.get_by_role("option", name=f"{SITE}-P5").click()
+    choose(tab, "subject", f"{SITE}-P5")
     tab.keyboard.press("Escape")
     expect(tab.locator(".answer").first).to_contain_text(f"{rmse_bw(lake, 'speed_mps IS NULL'):.3f} BW (1 person")
     turn_to(tab, "waveforms")
