@@ -270,7 +270,8 @@ def test_the_command_lists_the_models_and_erases_nothing_unasked(lake, capsys, m
 @pytest.mark.slow
 def test_a_killed_forget_shuts_writers_out_until_it_is_run_again(original_lake, original_site, copy_of):
     others = rows(original_lake, RECORDED, OTHERS)
-    lakes = ((step, copy_of(original_lake, str(step))) for step in itertools.count(3, 23))
+    # The first changes take the lock and try a hard link, before anything of the lake is touched.
+    lakes = ((step, copy_of(original_lake, str(step))) for step in itertools.count(5, 23))
     killed = list(itertools.takewhile(lambda each: killed_at(each[0], call, each[1].path, "forget", PERSON), lakes))
     assert len(killed) >= 3
     for step, lake in killed:
