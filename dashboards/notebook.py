@@ -99,6 +99,7 @@ class RecordingView(Recording):
 
     def _vertical_forces(self) -> pl.DataFrame:
         measured = [("plate", force, force.force_n[:, 2]) for force in self.forces]
+        measured += [("faulty", force, force.faulty_v_n) for force in self.forces if force.faulty_v_n is not None]
         curves: list[tuple[str, Force | Insole, Array]] = [*measured, *(("insole", s, s.force_n) for s in self.insoles)]
         schema = {"curve": str, "side": str, "t_s": float, "force_bw": float}
         parts = (

@@ -178,6 +178,8 @@ class Force(Stream):
     """(n, 2), the centre of pressure: along the foot from the heel, and to the left of its long axis."""
     free_moment_nm: Array | None = None
     """(n,), acting on the body, about the vertical through the centre of pressure; anticlockwise seen from above."""
+    faulty_v_n: Array | None = None
+    """(n,), the vertical reading in the contacts that a faulty plate spoilt. It shows the fault, and is no force."""
 
     @property
     def name(self) -> str:

@@ -10,21 +10,40 @@ from kinelake.dashboards.charts import style
 from kinelake.dashboards.charts.style import Figure, Spec, colour
 
 MOST_POINTS = 1500
+MOST_LEVELS = len(style.SPARE_COLOURS)
 _LEVELS_PX = 140
 """Room for "Upper limit +123.456". A share of the width would cut it short on paper."""
 _STANCE = "Time (% of stance)"
 _DASHES = ("solid", "dash", "dot", "dashdot")
+_AT_THE_RIGHT: Spec = {"xaxis": "x2", "yaxis": "y2", "showlegend": False}
 
 
 def stance_bands(bands: pl.DataFrame, model: str, force: str, columns: tuple[str, str, str]) -> Figure:
     """Measured and estimated curves beside their difference. `columns` are the middle, lower and upper ends."""
     shade = colour(model)
+    traces = [
+        *_band(bands.filter(curve="estimated"), columns, "Estimated", shade),
+        *_band(bands.filter(curve="measured"), columns, "Measured", style.INK, style.MEASURED),
+        *_band(bands.filter(curve="error"), columns, "Estimated", shade, **_AT_THE_RIGHT),
+    ]
+    return _force_and_error(traces, force)
+
+
+def bands_by_level(bands: pl.DataFrame, force: str, columns: tuple[str, str, str]) -> Figure:
+    """The same with a colour for each `level`. Only the difference has its band, since the others would hide it."""
+    traces: list[Spec] = []
+    for ((level,), own), shade in zip(bands.group_by("level", maintain_order=True), style.SPARE_COLOURS, strict=False):
+        name = str(level)
+        for curve, dash in (("estimated", "solid"), ("measured", style.MEASURED)):
+            x, y = own.filter(curve=curve).select("stance_pct", columns[0]).to_numpy().T
+            traces.append(style.line(x, y, name, shade, 2.2, dash, legendgroup=name, showlegend=curve == "estimated"))
+        traces += _band(own.filter(curve="error"), columns, name, shade, **_AT_THE_RIGHT)
+    return _force_and_error(traces, force)
+
+
+def _force_and_error(traces: list[Spec], force: str) -> Figure:
     return style.figure(
-        [
-            *_band(bands.filter(curve="estimated"), columns, "Estimated", shade),
-            *_band(bands.filter(curve="measured"), columns, "Measured", style.INK, style.MEASURED),
-            *_band(bands.filter(curve="error"), columns, "Estimated", shade, xaxis="x2", yaxis="y2", showlegend=False),
-        ],
+        traces,
         420,
         legend=True,
         xaxis=style.axis(_STANCE, domain=[0, 0.5], zeroline=False),

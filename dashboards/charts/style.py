@@ -46,7 +46,7 @@ MODEL_COLOURS = {
     "kinenet-adapted": "#003F6B",
 }
 _PRETRAINED_COLOUR = "#56B4E9"
-_SPARE_COLOURS = ("#44AA99", "#EE6677", "#6F4C9B", "#DDAA33", "#225555", "#EE3377")
+SPARE_COLOURS = ("#44AA99", "#EE6677", "#6F4C9B", "#DDAA33", "#225555", "#EE3377")
 # These three have the same widths, and every system has one: a saved SVG's margins then fit wherever it is opened.
 _FONT = 'Arial, Helvetica, "Liberation Sans", sans-serif'
 PRINT_WIDTH_PX = 680
@@ -87,7 +87,7 @@ def colour(model: str) -> str:
     """It depends on the name alone, so no filter changes it."""
     if model.partition("-")[0] == PRETRAINED:
         return _PRETRAINED_COLOUR
-    return MODEL_COLOURS.get(model) or _SPARE_COLOURS[zlib.crc32(model.encode()) % len(_SPARE_COLOURS)]
+    return MODEL_COLOURS.get(model) or SPARE_COLOURS[zlib.crc32(model.encode()) % len(SPARE_COLOURS)]
 
 
 def faded(shade: str, opacity: float) -> str:

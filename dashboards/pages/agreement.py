@@ -89,7 +89,7 @@ def _outcomes(view: PageState, outcome: Choice, axis: str) -> Iterator[Block]:
 
 
 def _broken_down(view: PageState, outcome: str) -> Iterator[Block]:
-    by = view.choice("by", "Break down by", {"": "Nothing"} | results.columns(view))
+    by = results.optional_breakdown(view)
     yield Controls([by])
     if by.value:
         limits = view.source.get(analysis.agreement, view.group, (outcome,), (by.value, "movement"))

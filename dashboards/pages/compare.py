@@ -8,6 +8,7 @@ from kinelake.dashboards.blocks import Answer, Block, Chart, Controls, Heading, 
 from kinelake.dashboards.blocks.fields import Field, Row, bounds, figure, text
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
+from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
@@ -15,6 +16,7 @@ from kinelake.dashboards.text.anova import two_way_anova
 from kinelake.lake.base.wording import counted, interval, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
+from kinelake.models.analysis.comparisons import differences_by
 from kinelake.models.analysis.experiments import is_evaluation, is_trained_on
 from kinelake.models.analysis.groups import rows_of
 from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS
@@ -41,7 +43,12 @@ def page(view: PageState) -> Iterator[Block]:
     others = {key: title for key, title in titles.items() if key != a.value}
     b = view.choice("b", "B", others, next(iter([*tests.filter(b=a.value)["a"], *tests.filter(a=a.value)["b"]]), None))
     yield Controls([a, b])
-    yield from _pair(group, tests, [e for e in group.experiments if e.experiment in (a.value, b.value)])
+    pair = [e for e in group.experiments if e.experiment in (a.value, b.value)]
+    yield from _pair(group, tests, pair)
+    by = results.optional_breakdown(view, "subject")
+    yield Controls([by])
+    if by.value:
+        yield from _broken_down(group, pair, by.value, by.options[by.value])
     if len(own := tests.filter(a=group.best.experiment)):
         yield Heading("The best against its rivals")
         losses = verdicts.losses(group)
@@ -85,6 +92,26 @@ def _pair(group: Group, tests: pl.DataFrame, pair: list[Experiment]) -> Iterator
     )
     means, people = rows_of(rows.means(group), pair).sort("rank"), rows_of(rows.people(group), pair)
     yield Chart("paired", dots.paired(people, means, RMSE), rows.plotted(means, people, RMSE))
+
+
+def _broken_down(group: Group, pair: list[Experiment], by: str, title: str) -> Iterator[Block]:
+    better, worse = pair
+    first, second = (verdicts.marked_label(group, e) for e in pair)
+    lead = Measure("difference", f"RMSE of {second} above that of {first}", "BW", from_zero=False)
+    tests = differences_by(group, worse, better, by)
+    ends = [
+        f"{lead.said(row['difference'])} ({row['level']}, {counted(row['subjects'], 'person')})"
+        for row in tests.sort("difference")[[0, -1]].to_dicts()
+    ]
+    reach = f"runs from {ends[0]} to" if len(tests) > 1 else "is"
+    yield Heading(f"By {title}")
+    yield Answer(f"By {title.lower()}, the lead of {first} over {second} {reach} {ends[1]}.")
+    drawn = tests.with_columns(title="level", model=pl.lit(better.model), difference_low="low", difference_high="high")
+    download = rows.plotted(drawn, None, lead).hstack(tests.select("p_holm", "holds"))
+    yield Chart("paired-by", dots.ranking(rows.hovered(drawn, lead), None, lead, mark=0), download, detail=lead.title)
+    fields = [text(title, "level"), figure("Lead (BW)", "difference"), *_TEST[1:], rows.PEOPLE]
+    yield TableBlock("paired-by-tests", tests, fields, "As a table", detail=lead.title)
+    yield Notes(["Holm's correction is over these levels. Whether the levels differ from each other is not tested."])
 
 
 def _evidence(test: Row, planned: bool) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from kinelake.dashboards.blocks import Block, Chart, Controls, Heading, Notes, Notice, TableBlock, about
+from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Heading, Notes, Notice, TableBlock, about
 from kinelake.dashboards.blocks.fields import figure
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
@@ -91,6 +91,11 @@ def columns(view: PageState) -> dict[str, str]:
     useful = {*varied, "site", "subject", "side"} - {"revision", "ingested_at", "speed_mps"} | {*view.asked("by")}
     offered = useful - {"speed", "movement", "sensors"}  # The pages always split by these.
     return {name: COLUMN_TITLES.get(name, name) for name in breakdowns(group) if name in offered}
+
+
+def optional_breakdown(view: PageState, *but: str) -> Choice:
+    offered = {name: title for name, title in columns(view).items() if name not in but}
+    return view.choice("by", "Break down by", {"": "Nothing"} | offered)
 
 
 def other_sensor_sets(view: PageState) -> list[str]:

@@ -20,7 +20,7 @@ from kinelake.lake.base.wording import counted, number
 from kinelake.lake.store.snapshot import Snapshot
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.waveforms import Curves
+from kinelake.models.analysis.waveforms import Curves, curves_by
 
 _BANDS = {
     "people": ("Mean of people, 95 % interval", ("mean_bw", "mean_bw_low", "mean_bw_high")),
@@ -69,16 +69,7 @@ def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves
     band = view.choice("band", "Curves and bands", {key: words for key, (words, _) in _BANDS.items()}, buttons=True)
     words, columns = _BANDS[band.value]
     bands = analysis.curve_bands(curves)
-    worst = bands.filter(curve="error").sort(pl.col(columns[0]).abs()).row(-1, named=True)
-    error_bw = worst[columns[0]]
-    yield Answer(
-        f"For {subject}, the {columns[0].removesuffix('_bw')} curve is furthest off at {worst['stance_pct']:.0f} % of "
-        f"stance, where it is {number(abs(error_bw))} BW too {'high' if error_bw > 0 else 'low'}.",
-        [
-            f"From {counted(len(curves.stances), 'stance')} "
-            f"of {counted(curves.stances['subject'].n_unique(), 'person')}."
-        ],
-    )
+    yield Answer(f"For {subject}, {_furthest_off(bands, columns[0])}.", [f"From {_amount(curves)}."])
     force = (
         "Medial force" if view.where.axis == "ml" and experiment.target != "total" else f"{AXES[view.where.axis]} force"
     )
@@ -89,7 +80,36 @@ def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves
         bands.select("curve", "stance_pct", *columns, "subjects", "stances"),
         detail=f"{subject}. {words}",
     )
-    yield Controls([band])
+    by = results.optional_breakdown(view, "subject")
+    yield Controls([band, by])
+    if by.value:
+        yield Heading(f"By {by.options[by.value]}")
+        yield from _by_level(curves_by(view.group, curves, by.value), subject, force, band.value)
+
+
+def _by_level(levels: dict[str, Curves], subject: str, force: str, band: str) -> Iterator[Block]:
+    words, columns = _BANDS[band]
+    largest = sorted(levels, key=lambda level: -len(levels[level].stances))[: steps.MOST_LEVELS]
+    bands = {level: analysis.curve_bands(curves) for level, curves in levels.items() if level in largest}
+    said = [f"{level} ({_amount(levels[level])}): {_furthest_off(own, columns[0])}." for level, own in bands.items()]
+    yield Answer(f"For {subject}, in {said[0]}", [f"In {each}" for each in said[1:]])
+    drawn = pl.concat(own.with_columns(level=pl.lit(level)) for level, own in bands.items())
+    drawn = drawn.select("level", "curve", "stance_pct", *columns, "subjects", "stances")
+    yield Chart("stance-curves-by", steps.bands_by_level(drawn, force, columns), drawn, detail=f"{subject}. {words}")
+    abridged = f"These are the {len(bands)} of {len(levels)} levels that have the most stances."
+    yield Notes(["A solid curve is estimated, and a dashed one measured.", *[abridged] * (len(bands) < len(levels))])
+
+
+def _furthest_off(bands: pl.DataFrame, middle: str) -> str:
+    pct, error_bw = bands.filter(curve="error").sort(pl.col(middle).abs()).select("stance_pct", middle).row(-1)
+    return (
+        f"the {middle.removesuffix('_bw')} curve is furthest off at {pct:.0f} % of stance, "
+        f"where it is {number(abs(error_bw))} BW too {'high' if error_bw > 0 else 'low'}"
+    )
+
+
+def _amount(curves: Curves) -> str:
+    return f"{counted(len(curves.stances), 'stance')} of {counted(curves.stances['subject'].n_unique(), 'person')}"
 
 
 def _t_map(experiment: Experiment, subject: str, curves: Curves) -> Iterator[Block]:

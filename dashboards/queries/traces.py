@@ -31,14 +31,18 @@ def predicted(view: PageState, trial: Row, experiment: Experiment, span: Span) -
 def measured(view: PageState, trial: Row, model: Row | None, span: Span) -> pl.DataFrame:
     """The same columns for each instrument, and for one of the models that were `applied`."""
     axis, weight_n = view.where.axis, trial["mass_kg"] * GRAVITY_MPS2
-    instruments = {"plate": ("force", f"f_{axis}_n")} | ({"insole": ("insole", "force_n")} if axis == "v" else {})
+    instruments = {"plate": ("force", f"f_{axis}_n")}
+    if axis == "v":
+        instruments |= {"faulty": ("force", "faulty_v_n"), "insole": ("insole", "force_n")}
     parts = [
         _samples(view, trial, span, f"'{name}' AS curve, side, t_s, {column} / {weight_n} AS force_bw", table, {})
         for name, (table, column) in instruments.items()
     ]
     if model:
         parts.append(_samples(view, trial, span, _ESTIMATE, "estimates", {**model, "axis": axis}))
-    return pl.concat(parts, how="diagonal_relaxed")
+    return pl.concat(parts, how="diagonal_relaxed").filter(
+        (pl.col("curve") != "faulty") | pl.col("force_bw").is_not_null()
+    )
 
 
 def applied(view: PageState, trial: Row) -> pl.DataFrame:
@@ -51,6 +55,7 @@ def force_panels(samples: pl.DataFrame, model: str, force: str) -> list[Panel]:
     looks = {
         "estimate": ("Estimate", style.colour(model)),
         "plate": ("Force plate", style.INK),
+        "faulty": ("Faulty plate, not used", style.RED),
         "insole": ("Insole", style.INK if "plate" not in samples["curve"] else style.RULE),
     }
     samples = samples.rename({"force_bw": "value", "lower_bw": "lower", "upper_bw": "upper"}, strict=False)

@@ -156,5 +156,6 @@ def _force_columns(forces: Sequence[Force]) -> dict[str, pa.Array]:
         **_split(["f_ap_n", "f_ml_n", "f_v_n"], forces, [force.force_n for force in forces]),
         **_split(["cop_ap_m", "cop_ml_m"], forces, [force.cop_m for force in forces]),
         **_split(["free_moment_nm"], forces, [force.free_moment_nm for force in forces]),
+        **_split(["faulty_v_n"], forces, [force.faulty_v_n for force in forces]),
         "seated": flags(np.concatenate(seated)),
     }

@@ -107,6 +107,7 @@ def _force(row: Row, data: pa.Table) -> Force:
         seated=data["seated"].to_numpy(),
         cop_m=_if_known(_matrix(data, "cop_ap_m", "cop_ml_m")),
         free_moment_nm=_if_known(data["free_moment_nm"].to_numpy()),
+        faulty_v_n=_if_known(data["faulty_v_n"].to_numpy()),
     )
 
 

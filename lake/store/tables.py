@@ -191,6 +191,7 @@ FORCE = Table(
         Column("cop_ap_m", "FLOAT", "The centre of pressure, along the foot from the heel.", True),
         Column("cop_ml_m", "FLOAT", "To the left of the foot's long axis.", True),
         Column("free_moment_nm", "FLOAT", "On the body, about the vertical there; anticlockwise from above.", True),
+        Column("faulty_v_n", "FLOAT", "What a faulty plate read in a contact that was left out for it.", True),
         Column("seated", "BOOLEAN", "A seat bears weight, so the feet do not add up to the total."),
         REVISION,
     ),

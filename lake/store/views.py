@@ -238,7 +238,7 @@ _STEPS = View(
 # Programs read `SELECT *` by position, so what a view has gained since its release follows the rest, in this order.
 _ADDED = {
     "streams": ("wear_s", "wear_to_segment", "position", "acc_axes", "candidate_offsets_s"),
-    "force": ("cop_ap_m", "cop_ml_m", "free_moment_nm"),
+    "force": ("cop_ap_m", "cop_ml_m", "free_moment_nm", "faulty_v_n"),
     "quality": ("start_s", "end_s", "subjects", "found_at"),
     "cohorts": ("test_condition", "locked", "calibration_s"),
     "experiments": ("evaluated", "dropped"),

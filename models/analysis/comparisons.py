@@ -9,9 +9,10 @@ import polars as pl
 
 from kinelake.lake.base.arrays import Array
 from kinelake.lake.base.errors import UsageError
+from kinelake.models.analysis.breakdowns import column_of
 from kinelake.models.analysis.experiments import SENSORLESS, Experiment, baselines_of
 from kinelake.models.analysis.groups import Group, member
-from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS, paired_tests, repeated_anova
+from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS, holm, paired_tests, repeated_anova
 from kinelake.models.analysis.pooling import subject_accuracy
 
 Pair = tuple[Experiment, Experiment]
@@ -62,6 +63,20 @@ def differences(group: Group, pairs: Sequence[tuple[Experiment | str, Experiment
     chosen = {"chosen pairs": [(member(group, a), member(group, b)) for a, b in pairs or ()]}
     families = (dict(_families(group)) if pairs is None else chosen) or chosen
     return pl.concat(_tested(name, family, rmse, group.subjects) for name, family in families.items())
+
+
+def differences_by(group: Group, a: Experiment, b: Experiment, by: str) -> pl.DataFrame:
+    """One pair's test of `differences` in each `level` of a column. The levels are the family."""
+    level = pl.col(column_of(by)).cast(pl.String)
+    first, second = (pl.col("rmse_bw").filter(experiment=e.experiment).first() for e in (a, b))
+    people = subject_accuracy(group, by).with_columns(level=level).sort(column_of(by))
+    gaps = people.group_by("level", "subject", maintain_order=True).agg(gap=first - second)
+    tests = pl.concat(
+        paired_tests(own.select("gap").to_numpy()).with_columns(level=pl.lit(name))
+        for (name,), own in gaps.group_by("level", maintain_order=True)
+    )
+    tests = tests.with_columns(p_holm=pl.Series(holm(tests["p"].to_numpy()), nan_to_null=True))
+    return tests.with_columns(holds=(pl.col("p_holm") < ALPHA).fill_null(False))
 
 
 def baseline_losses(group: Group) -> pl.DataFrame:

@@ -6,10 +6,12 @@ import numpy as np
 import polars as pl
 
 from kinelake.lake.base.arrays import Array
+from kinelake.models.analysis.breakdowns import broken_down, column_of
 from kinelake.models.analysis.experiments import Experiment
 from kinelake.models.analysis.groups import Group, member
 from kinelake.models.analysis.inference import across_subjects, paired_tests
 from kinelake.models.analysis.queries import Params, Queryable
+from kinelake.models.analysis.samples import FOOT
 
 STANCE_PCT = np.linspace(0, 100, 51)
 
@@ -99,6 +101,16 @@ def curve_bands(curves: Curves) -> pl.DataFrame:
             spread.join(across_subjects(subjects, ["stance_pct"], ["mean_bw"]), on="stance_pct").sort("stance_pct")
         )
     return pl.concat(bands)
+
+
+def curves_by(group: Group, curves: Curves, by: str) -> dict[str, Curves]:
+    """The curves of each level of a column, in the levels' order."""
+    feet = broken_down(group, group.scores, by).select(*FOOT, level=column_of(by)).unique()
+    stances = curves.stances.with_row_index().join(feet, on=FOOT).sort("level", "index")
+    return {
+        str(level): Curves(curves.stances[rows], curves.measured[rows], curves.estimated[rows])
+        for level, rows in stances.group_by("level", maintain_order=True).agg("index").rows()
+    }
 
 
 def waveform_pca(curves: Curves, variance: float = 0.8) -> Components | None:

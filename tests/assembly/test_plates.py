@@ -111,6 +111,10 @@ def test_a_plate_whose_force_jumps_is_faulty():
     assert codes(result) == ["plate_faulty"]
     assert (result.findings[0].start_s, result.findings[0].end_s) == pytest.approx((0.7, 1.3), abs=0.01)
     assert_true_where_known(result)
+    left, right = result.forces
+    np.testing.assert_allclose(left.faulty_v_n[900:1100], capture.plates[0].force_n[900:1100, 2])
+    assert not (np.isfinite(left.faulty_v_n) & np.isfinite(left.force_n[:, 2])).any()
+    assert right.faulty_v_n is None
 
 
 def test_a_belts_ripple_is_no_fault():

@@ -4,18 +4,23 @@ import io
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import ttest_rel
 
 from kinelake.dashboards.blocks.downloads import csv
 from kinelake.dashboards.html.report import html_report
 from kinelake.lake.base.locations import Location
+from kinelake.lake.base.units import GRAVITY_MPS2
 from kinelake.lake.quality.codes import finding
-from kinelake.lake.recording import Clock, Imu, Span, Stance
+from kinelake.lake.recording import Clock, Force, Imu, Span, Stance
 from kinelake.lake.store.publishing import Publication, Writer, now
 from kinelake.lake.store.snapshot import Snapshot
 from tests.analysis.lakes import Foot, Result, build, offset
 from tests.dashboards.study import MESSAGE, SITE, Shown, rmse_bw
+
+WEIGHT_N = 70 * GRAVITY_MPS2
 
 
 def downloaded(block):
@@ -27,7 +32,11 @@ def faulty(tmp_path_factory):
     """Two sites that wear different sensors. The first person has a wrong mass, swapped feet and lost contacts."""
     t_s = Foot(0).t_s
     still = {"t_s": t_s, "rate_hz": 100, "side": "left", "acc_mps2": t_s[:, None] * [1, 1, 1]}
+    spoilt = (t_s >= 1.2) & (t_s <= 1.8)
+    force_n = np.where(spoilt[:, None], np.nan, WEIGHT_N * Foot(0).force_bw)
+    plate = {"t_s": t_s, "rate_hz": 100, "side": "right", "clock": Clock("lab"), "force_n": force_n}
     faults = {
+        "forces": (Force(**plate, faulty_v_n=np.where(spoilt, 0.5 * WEIGHT_N, np.nan)),),
         "imus": (
             Imu(**still, segment="foot", clock=Clock("lab")),
             Imu(**still, segment="shank", clock=Clock("a", trusted=False)),
@@ -121,6 +130,40 @@ def test_a_download_has_what_its_chart_draws_with_the_same_sign(lake):
     assert [each for each in lake.sql("SELECT experiment FROM experiments")["experiment"] if each in files] == []
 
 
+@pytest.fixture(scope="module")
+def shod(tmp_path_factory):
+    """Odd people wear boots, in which net errs 0.1 BW more. One person wears what nobody else does."""
+    shoes = [*["<b>flats", "boots"] * 3, "clogs"]
+    feet = [Foot(person, attributes={"shoe": shoe}) for person, shoe in enumerate(shoes)]
+    net = offset([0.10, 0.20, 0.11, 0.21, 0.12, 0.22, 0.1])
+    return build(
+        tmp_path_factory.mktemp("shod"), feet, [Result("net", "foot", net), Result("ridge", "foot", offset(0.2))]
+    )
+
+
+def test_a_comparison_is_split_by_the_users_own_column(shod):
+    shown = Shown(shod, "compare", by="shoe")
+    assert shown.answers[1] == (
+        "By shoe, the lead of net on foot over ridge on foot runs from -0.010 BW (boots, 3 people) "
+        "to 0.100 BW (clogs, 1 person)."
+    )
+    flats, boots, clogs = downloaded(shown.charts["paired-by"]).to_dicts()
+    expected = ttest_rel([0.2] * 3, [0.10, 0.11, 0.12])
+    assert (flats["difference_low"], flats["difference_high"]) == pytest.approx(expected.confidence_interval(), 1e-4)
+    assert flats["p_holm"] == pytest.approx(3 * expected.pvalue, 1e-3)
+    assert (flats["holds"], boots["holds"], clogs["p_holm"]) == (True, False, None)
+
+
+def test_stance_curves_are_split_by_the_users_own_column(shod):
+    shown = Shown(shod, "waveforms", by="shoe")
+    errors = downloaded(shown.charts["stance-curves-by"]).filter(curve="error", stance_pct=50)
+    assert dict(errors.select("level", "mean_bw").rows()) == pytest.approx(
+        {"<b>flats": 0.11, "boots": 0.21, "clogs": 0.1}, abs=1e-6
+    )
+    assert errors["stances"].to_list() == [9, 9, 3]
+    assert "<b>flats" not in [trace.name for trace in shown.charts["stance-curves-by"].figure.data]
+
+
 def test_a_contact_that_two_instruments_saw_counts_once(faulty):
     shown = Shown(faulty, "quality")
     assert "3 foot contacts could not be used" in shown.answers[-1]
@@ -146,6 +189,14 @@ def test_a_findings_link_opens_on_its_stream_and_its_time(faulty, link, first_pa
     assert first_panel in chart.figure.layout.annotations[0].text
     assert [(shape.x0, shape.x1) for shape in chart.figure.layout.shapes] == [marked]
     assert "jumps faster than a body" in csv(shown.tables["contacts"])
+
+
+def test_a_faulty_plates_reading_is_drawn_apart_from_the_force(faulty):
+    chart = Shown(faulty, "recording", recording="lab-P0-walk", finding="plate_faulty").charts["forces"]
+    assert "Faulty plate, not used" in [trace.name for trace in chart.figure.data]
+    spoilt = downloaded(chart).filter(pl.col("t_s").is_between(1.2, 1.8))
+    assert spoilt.filter(curve="faulty")["force_bw"].to_list() == pytest.approx([0.5] * 61)
+    assert spoilt.filter(curve="plate")["force_bw"].count() == 0
 
 
 def test_a_rejected_recordings_link_says_why(lake):

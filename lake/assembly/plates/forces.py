@@ -216,9 +216,12 @@ def _stream(
 ) -> Force:
     first = capture.plates[0]
     cop_m, moment_nm = np.full((len(force_n), 2), np.nan), np.full(len(force_n), np.nan)
+    faulty_n = np.full(len(force_n), np.nan)
     for step in steps:
-        if step.measured and side != "both":
-            rows = rows_in(first.t_s, step.span)
+        rows = rows_in(first.t_s, step.span)
+        if step.reason == "faulty":
+            faulty_n[rows] = step.force_n[:, 2]
+        elif step.measured and side != "both":
             point_m, moment_nm[rows] = pressure.resultant(step, capture.body.weight_n)
             # Unless markers were seen over the pressure, the two may be in different frames.
             cop_m[rows] = point_m if any(part.seen for part in step.parts) else np.nan
@@ -233,6 +236,7 @@ def _stream(
         seated=seat,
         cop_m=pressure.on_foot(cop_m, first.t_s, foot, motion.t_s) if motion and foot else None,
         free_moment_nm=np.where(force_n[:, 2] == 0, 0, moment_nm) if np.isfinite(moment_nm).any() else None,
+        faulty_v_n=faulty_n if np.isfinite(faulty_n).any() else None,
     )
 
 
