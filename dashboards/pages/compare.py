@@ -13,6 +13,7 @@ from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.anova import two_way_anova
+from kinelake.dashboards.text.names import spaced
 from kinelake.lake.base.wording import counted, interval, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
@@ -97,7 +98,7 @@ def _pair(group: Group, tests: pl.DataFrame, pair: list[Experiment]) -> Iterator
 def _broken_down(group: Group, pair: list[Experiment], by: str, title: str) -> Iterator[Block]:
     better, worse = pair
     first, second = (verdicts.marked_label(group, e) for e in pair)
-    lead = Measure("difference", f"RMSE of {second} above that of {first}", "BW", from_zero=False)
+    lead, detail = Measure("difference", "Lead in RMSE", "BW", from_zero=False), f"{first} over {second}"
     tests = differences_by(group, worse, better, by)
     ends = [
         f"{lead.said(row['difference'])} ({row['level']}, {counted(row['subjects'], 'person')})"
@@ -105,12 +106,12 @@ def _broken_down(group: Group, pair: list[Experiment], by: str, title: str) -> I
     ]
     reach = f"runs from {ends[0]} to" if len(tests) > 1 else "is"
     yield Heading(f"By {title}")
-    yield Answer(f"By {title.lower()}, the lead of {first} over {second} {reach} {ends[1]}.")
+    yield Answer(f"By {spaced(by)}, the lead of {detail} {reach} {ends[1]}.")
     drawn = tests.with_columns(title="level", model=pl.lit(better.model), difference_low="low", difference_high="high")
     download = rows.plotted(drawn, None, lead).hstack(tests.select("p_holm", "holds"))
-    yield Chart("paired-by", dots.ranking(rows.hovered(drawn, lead), None, lead, mark=0), download, detail=lead.title)
-    fields = [text(title, "level"), figure("Lead (BW)", "difference"), *_TEST[1:], rows.PEOPLE]
-    yield TableBlock("paired-by-tests", tests, fields, "As a table", detail=lead.title)
+    yield Chart("paired-by", dots.ranking(rows.hovered(drawn, lead), None, lead, mark=0), download, detail=detail)
+    fields = [text(title, "level"), figure(lead.title, "difference"), *_TEST[1:], rows.PEOPLE]
+    yield TableBlock("paired-by-tests", tests, fields, "As a table", detail=detail)
     yield Notes(["Holm's correction is over these levels. Whether the levels differ from each other is not tested."])
 
 

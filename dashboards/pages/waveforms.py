@@ -13,7 +13,7 @@ from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import activity, foot, with_and
+from kinelake.dashboards.text.names import activity, foot, spaced, with_and
 from kinelake.dashboards.text.tables import SUPPORTS
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted, number
@@ -84,15 +84,18 @@ def _bands(view: PageState, experiment: Experiment, subject: str, curves: Curves
     yield Controls([band, by])
     if by.value:
         yield Heading(f"By {by.options[by.value]}")
-        yield from _by_level(curves_by(view.group, curves, by.value), subject, force, band.value)
+        yield from _by_level(curves_by(view.group, curves, by.value), by.value, subject, force, band.value)
 
 
-def _by_level(levels: dict[str, Curves], subject: str, force: str, band: str) -> Iterator[Block]:
+def _by_level(levels: dict[str, Curves], by: str, subject: str, force: str, band: str) -> Iterator[Block]:
     words, columns = _BANDS[band]
     largest = sorted(levels, key=lambda level: -len(levels[level].stances))[: steps.MOST_LEVELS]
     bands = {level: analysis.curve_bands(curves) for level, curves in levels.items() if level in largest}
-    said = [f"{level} ({_amount(levels[level])}): {_furthest_off(own, columns[0])}." for level, own in bands.items()]
-    yield Answer(f"For {subject}, in {said[0]}", [f"In {each}" for each in said[1:]])
+    worst, *others = (
+        f"{spaced(by)} is {level} ({_amount(levels[level])}), {_furthest_off(bands[level], columns[0])}."
+        for level in sorted(bands, key=lambda level: -abs(_largest_error(bands[level], columns[0])[1]))
+    )
+    yield Answer(f"For {subject}, where {worst}", [f"Where {each}" for each in others])
     drawn = pl.concat(own.with_columns(level=pl.lit(level)) for level, own in bands.items())
     drawn = drawn.select("level", "curve", "stance_pct", *columns, "subjects", "stances")
     yield Chart("stance-curves-by", steps.bands_by_level(drawn, force, columns), drawn, detail=f"{subject}. {words}")
@@ -100,8 +103,13 @@ def _by_level(levels: dict[str, Curves], subject: str, force: str, band: str) ->
     yield Notes(["A solid curve is estimated, and a dashed one measured.", *[abridged] * (len(bands) < len(levels))])
 
 
+def _largest_error(bands: pl.DataFrame, middle: str) -> tuple[float, ...]:
+    """Its place in % of stance, and its size in BW."""
+    return bands.filter(curve="error").sort(pl.col(middle).abs()).select("stance_pct", middle).row(-1)
+
+
 def _furthest_off(bands: pl.DataFrame, middle: str) -> str:
-    pct, error_bw = bands.filter(curve="error").sort(pl.col(middle).abs()).select("stance_pct", middle).row(-1)
+    pct, error_bw = _largest_error(bands, middle)
     return (
         f"the {middle.removesuffix('_bw')} curve is furthest off at {pct:.0f} % of stance, "
         f"where it is {number(abs(error_bw))} BW too {'high' if error_bw > 0 else 'low'}"

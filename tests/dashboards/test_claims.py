@@ -160,6 +160,7 @@ def test_stance_curves_are_split_by_the_users_own_column(shod):
     assert dict(errors.select("level", "mean_bw").rows()) == pytest.approx(
         {"<b>flats": 0.11, "boots": 0.21, "clogs": 0.1}, abs=1e-6
     )
+    assert shown.answers[1].startswith("For net on foot in walking, where shoe is boots (9 stances of 3 people), the")
     assert errors["stances"].to_list() == [9, 9, 3]
     assert "<b>flats" not in [trace.name for trace in shown.charts["stance-curves-by"].figure.data]
 
