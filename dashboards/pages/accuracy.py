@@ -13,7 +13,7 @@ from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, PageState
-from kinelake.dashboards.text.names import activity, foot
+from kinelake.dashboards.text.names import activity, foot, ranging
 from kinelake.lake.base.wording import counted
 from kinelake.models.analysis import Experiment, Group
 from kinelake.models.analysis.breakdowns import column_of
@@ -122,8 +122,7 @@ def _reach(own: pl.DataFrame, by: str, measure: Measure) -> str:
         return f"{measure.said(row[measure.column])} ({place}{people})"
 
     low, high = own.sort(measure.column)[[0, -1]].iter_rows(named=True)
-    reach = f"runs from {end(low)} to {end(high)}" if len(own) > 1 else f"is {end(low)}"
-    return f"For {low['title']}, {measure.spoken} {reach}."
+    return f"For {low['title']}, {measure.spoken} {ranging(end(low), end(high))}."
 
 
 def _axes(view: PageState, shown: list[Experiment]) -> Iterator[tuple[str, Group]]:

@@ -13,7 +13,7 @@ from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import PageState
 from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.anova import two_way_anova
-from kinelake.dashboards.text.names import spaced
+from kinelake.dashboards.text.names import ranging, spaced
 from kinelake.lake.base.wording import counted, interval, number, p_value
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
@@ -104,9 +104,8 @@ def _broken_down(group: Group, pair: list[Experiment], by: str, title: str) -> I
         f"{lead.said(row['difference'])} ({row['level']}, {counted(row['subjects'], 'person')})"
         for row in tests.sort("difference")[[0, -1]].to_dicts()
     ]
-    reach = f"runs from {ends[0]} to" if len(tests) > 1 else "is"
     yield Heading(f"By {title}")
-    yield Answer(f"By {spaced(by)}, the lead of {detail} {reach} {ends[1]}.")
+    yield Answer(f"By {spaced(by)}, the lead of {detail} {ranging(*ends)}.")
     drawn = tests.with_columns(title="level", model=pl.lit(better.model), difference_low="low", difference_high="high")
     download = rows.plotted(drawn, None, lead).hstack(tests.select("p_holm", "holds"))
     yield Chart("paired-by", dots.ranking(rows.hovered(drawn, lead), None, lead, mark=0), download, detail=detail)

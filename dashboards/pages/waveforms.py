@@ -13,7 +13,7 @@ from kinelake.dashboards.pages import results
 from kinelake.dashboards.queries import rows
 from kinelake.dashboards.queries.state import AXES, PageState
 from kinelake.dashboards.text import verdicts
-from kinelake.dashboards.text.names import activity, foot, spaced, with_and
+from kinelake.dashboards.text.names import activity, foot, ranging, spaced, with_and
 from kinelake.dashboards.text.tables import SUPPORTS
 from kinelake.lake.base.errors import UsageError
 from kinelake.lake.base.wording import counted, number
@@ -175,7 +175,7 @@ def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Blo
     ends = [f"{RMSE.said(row['rmse_bw'])} ({row['title'].lower()})" for row in known[[0, -1]].to_dicts()]
     movements = [activity(movement) for movement in view.group.scores["movement"].unique().sort()]
     subject = f"{name} in {with_and(movements)}" + " together" * (len(movements) > 1)
-    yield Answer(f"For {subject}, {RMSE.spoken} {f'runs from {ends[0]} to' if len(known) > 1 else 'is'} {ends[1]}.")
+    yield Answer(f"For {subject}, {RMSE.spoken} {ranging(*ends)}.")
     drawn = dots.ranking(rows.hovered(phases, RMSE), None, RMSE)
     yield Chart("support", drawn, rows.plotted(phases, None, RMSE), detail=subject)
     fields = [text("Support", "title"), *rows.with_interval(RMSE), figure("Error vector (N/kg)", "vector_nkg", 2)]

@@ -31,18 +31,19 @@ def predicted(view: PageState, trial: Row, experiment: Experiment, span: Span) -
 def measured(view: PageState, trial: Row, model: Row | None, span: Span) -> pl.DataFrame:
     """The same columns for each instrument, and for one of the models that were `applied`."""
     axis, weight_n = view.where.axis, trial["mass_kg"] * GRAVITY_MPS2
-    instruments = {"plate": ("force", f"f_{axis}_n")}
+    columns = f"'plate' AS curve, side, t_s, f_{axis}_n / {weight_n} AS force_bw, faulty_v_n / {weight_n} AS faulty_bw"
+    plate = _samples(view, trial, span, columns, "force", {})
+    parts = [plate.drop("faulty_bw")]
     if axis == "v":
-        instruments |= {"faulty": ("force", "faulty_v_n"), "insole": ("insole", "force_n")}
-    parts = [
-        _samples(view, trial, span, f"'{name}' AS curve, side, t_s, {column} / {weight_n} AS force_bw", table, {})
-        for name, (table, column) in instruments.items()
-    ]
+        parts += [
+            plate.drop_nulls("faulty_bw").select("side", "t_s", curve=pl.lit("faulty"), force_bw="faulty_bw"),
+            _samples(
+                view, trial, span, f"'insole' AS curve, side, t_s, force_n / {weight_n} AS force_bw", "insole", {}
+            ),
+        ]
     if model:
         parts.append(_samples(view, trial, span, _ESTIMATE, "estimates", {**model, "axis": axis}))
-    return pl.concat(parts, how="diagonal_relaxed").filter(
-        (pl.col("curve") != "faulty") | pl.col("force_bw").is_not_null()
-    )
+    return pl.concat(parts, how="diagonal_relaxed")
 
 
 def applied(view: PageState, trial: Row) -> pl.DataFrame:

@@ -41,6 +41,11 @@ def with_and(phrases: Sequence[str], most: int = 6) -> str:
     return f"{', '.join(phrases[:-1])} and {phrases[-1]}"
 
 
+def ranging(low: str, high: str) -> str:
+    """What a sentence says of a figure's two ends, which may be one and the same."""
+    return f"is {low}" if low == high else f"runs from {low} to {high}"
+
+
 def sentence_case(words: str) -> str:
     """With a capital first letter. Unlike `str.capitalize`, it leaves the names that follow as they are."""
     return words[:1].upper() + words[1:]

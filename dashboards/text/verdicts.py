@@ -3,7 +3,7 @@
 import polars as pl
 
 from kinelake.dashboards.blocks.fields import Row
-from kinelake.dashboards.text.names import sentence_case
+from kinelake.dashboards.text.names import ranging, sentence_case
 from kinelake.lake.base.wording import counted, interval, listed, number, p_value
 from kinelake.models.analysis.breakdowns import column_of
 from kinelake.models.analysis.comparisons import (
@@ -116,8 +116,7 @@ def error_range(group: Group, by: str) -> str:
     """How the best experiment's error varies over a breakdown."""
     rows = accuracy(group, by).filter(experiment=group.best.experiment).sort("rmse_bw")
     ends = [f"{number(row['rmse_bw'])} BW ({row[column_of(by)]})" for row in rows[[0, -1]].iter_rows(named=True)]
-    reach = f"runs from {ends[0]} to {ends[1]}" if len(rows) > 1 else f"is {ends[0]}"
-    return f"For {marked_label(group)}, the best overall, RMSE {reach}."
+    return f"For {marked_label(group)}, the best overall, RMSE {ranging(*ends)}."
 
 
 def lead(group: Group) -> str:

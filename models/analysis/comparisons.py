@@ -12,7 +12,7 @@ from kinelake.lake.base.errors import UsageError
 from kinelake.models.analysis.breakdowns import column_of
 from kinelake.models.analysis.experiments import SENSORLESS, Experiment, baselines_of
 from kinelake.models.analysis.groups import Group, member
-from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS, holm, paired_tests, repeated_anova
+from kinelake.models.analysis.inference import ALPHA, FEWEST_SUBJECTS, as_one_family, paired_tests, repeated_anova
 from kinelake.models.analysis.pooling import subject_accuracy
 
 Pair = tuple[Experiment, Experiment]
@@ -75,8 +75,7 @@ def differences_by(group: Group, a: Experiment, b: Experiment, by: str) -> pl.Da
         paired_tests(own.select("gap").to_numpy()).with_columns(level=pl.lit(name))
         for (name,), own in gaps.group_by("level", maintain_order=True)
     )
-    tests = tests.with_columns(p_holm=pl.Series(holm(tests["p"].to_numpy()), nan_to_null=True))
-    return tests.with_columns(holds=(pl.col("p_holm") < ALPHA).fill_null(False))
+    return as_one_family(tests)
 
 
 def baseline_losses(group: Group) -> pl.DataFrame:

@@ -61,8 +61,13 @@ def paired_tests(differences: Array) -> pl.DataFrame:
         effect = np.where(differs, mean / np.maximum(sd, 1e-12), 0.0)
         p = 2 * stdtr(subjects - 1, -np.abs(effect) * np.sqrt(subjects))
     columns = {"difference": mean, "low": mean - half, "high": mean + half, "effect_size": effect, "p": p}
-    table = pl.DataFrame({"subjects": np.full(tests, subjects), **columns, "p_holm": holm(p)}, nan_to_null=True)
-    return table.with_columns(holds=(pl.col("p_holm") < ALPHA).fill_null(False))
+    return as_one_family(pl.DataFrame({"subjects": np.full(tests, subjects), **columns}, nan_to_null=True))
+
+
+def as_one_family(tests: pl.DataFrame) -> pl.DataFrame:
+    """With each `p` corrected for all these rows as `p_holm`, and whether it then `holds`."""
+    tests = tests.with_columns(p_holm=pl.Series(holm(tests["p"].to_numpy()), nan_to_null=True))
+    return tests.with_columns(holds=(pl.col("p_holm") < ALPHA).fill_null(False))
 
 
 def holm(p: Array) -> Array:
