@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from kinelake.dashboards.blocks import Answer, Block, Chart, Choice, Controls, Heading, Notes, Notice, TableBlock, about
-from kinelake.dashboards.blocks.fields import Field, Row, figure, text
+from kinelake.dashboards.blocks.fields import Field, Row, figure
 from kinelake.dashboards.charts import steps
 from kinelake.dashboards.charts.style import Measure
 from kinelake.dashboards.pages import results
@@ -19,7 +19,6 @@ from kinelake.lake.signals.outcomes import LOADING_RATE_MIN_HZ
 from kinelake.models import analysis
 from kinelake.models.analysis import OUTCOMES
 from kinelake.models.analysis.bland_altman import OUTCOME_AXES
-from kinelake.models.analysis.breakdowns import column_of
 
 _COVERAGE = Measure("coverage_pct", "Samples inside the 90 % interval", "%", 1, from_zero=False)
 _NOMINAL_PCT = 90
@@ -93,10 +92,9 @@ def _broken_down(view: PageState, outcome: str) -> Iterator[Block]:
     yield Controls([by])
     if by.value:
         limits = view.source.get(analysis.agreement, view.group, (outcome,), (by.value, "movement"))
-        fields = [text(by.options[by.value], column_of(by.value)), *_LIMITS]
         detail = f"{view.experiments.options[view.experiment.experiment]}, {_TITLES[outcome]}"
         yield Heading(f"{OUTCOMES[outcome].label} by {by.options[by.value]}")
-        yield TableBlock("outcome-by", limits.filter(experiment=view.experiment.experiment), fields, detail=detail)
+        yield results.table_by(by, "outcome-by", limits.filter(experiment=view.experiment.experiment), _LIMITS, detail)
 
 
 def _bland_altman(view: PageState, movements: pl.DataFrame, movement: str) -> Iterator[Block]:
@@ -158,3 +156,5 @@ def _coverage(view: PageState) -> Iterator[Block]:
     yield from results.ranking(group, "coverage", list(group.experiments), _COVERAGE, _NOMINAL_PCT)
     fields = [rows.EXPERIMENT, *rows.with_interval(_COVERAGE), figure("Width (BW)", "width_bw"), rows.PEOPLE]
     yield TableBlock("coverage-means", means, fields, "As a table")
+    if (by := results.optional_breakdown(view)).value:
+        yield results.table_by(by, "coverage-by", rows.means(group, by.value, _COVERAGE), fields)

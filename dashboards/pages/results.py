@@ -1,12 +1,12 @@
 """What the pages about one group of results share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
 
 from kinelake.dashboards.blocks import Block, Chart, Choice, Controls, Heading, Notes, Notice, TableBlock, about
-from kinelake.dashboards.blocks.fields import figure
+from kinelake.dashboards.blocks.fields import Field, figure, text
 from kinelake.dashboards.charts import dots
 from kinelake.dashboards.charts.style import RMSE, Measure
 from kinelake.dashboards.queries import rows
@@ -17,7 +17,7 @@ from kinelake.dashboards.text.tables import warnings
 from kinelake.lake.base.wording import listed
 from kinelake.models import analysis
 from kinelake.models.analysis import Experiment, Group
-from kinelake.models.analysis.breakdowns import breakdowns
+from kinelake.models.analysis.breakdowns import breakdowns, column_of
 from kinelake.models.analysis.groups import AXIS_NAMES, rows_of
 
 Blocks = Callable[[PageState], Iterator[Block]]
@@ -96,6 +96,11 @@ def columns(view: PageState) -> dict[str, str]:
 def optional_breakdown(view: PageState, *but: str) -> Choice:
     offered = {name: title for name, title in columns(view).items() if name not in but}
     return view.choice("by", "Break down by", {"": "Nothing"} | offered)
+
+
+def table_by(by: Choice, name: str, levels: pl.DataFrame, fields: Sequence[Field], detail: str = "") -> TableBlock:
+    """A table of an analysis that was broken down by the chosen column, which leads each row."""
+    return TableBlock(name, levels, [text(by.options[by.value], column_of(by.value)), *fields], detail=detail)
 
 
 def other_sensor_sets(view: PageState) -> list[str]:

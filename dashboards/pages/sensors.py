@@ -17,7 +17,8 @@ from kinelake.dashboards.text import verdicts
 from kinelake.dashboards.text.names import sentence_case, spaced, with_and
 from kinelake.lake.base.wording import counted
 from kinelake.models import analysis
-from kinelake.models.analysis.experiments import SENSORLESS
+from kinelake.models.analysis.breakdowns import column_of
+from kinelake.models.analysis.experiments import SENSORLESS, Experiment
 from kinelake.models.analysis.groups import rows_of
 
 _CORRELATION = Measure("r", "Correlation with the force", digits=2, from_zero=False)
@@ -56,8 +57,7 @@ def _by_count(view: PageState) -> Iterator[Block]:
     unweighed = "These results cannot show what a further sensor buys."
     lead, *more = advice or [unweighed, verdicts.error_of(group, view.experiment), *[untried] * (not elsewhere)]
     shown = rows.distinct(group)
-    sensorless = pl.col("experiment").is_in([e.experiment for e in shown if e.method == SENSORLESS])
-    means = rows_of(rows.means(group), shown).with_columns(devices=pl.when(sensorless).then(0).otherwise("devices"))
+    means = _with_devices(rows.means(group), shown)
     # More help from the reference must not pass for what a further sensor buys.
     least = min((e.informed_by for e in shown if e.method != SENSORLESS), default=())
     alike = rows_of(means, [e for e in shown if e.informed_by == least and e.method != SENSORLESS])
@@ -86,6 +86,17 @@ def _by_count(view: PageState) -> Iterator[Block]:
     )
     fields = [figure("Sensors worn", "devices", 0), rows.EXPERIMENT, *rows.with_interval(RMSE), rows.PEOPLE]
     yield TableBlock("sensor-sets", means.sort("devices", "rank"), fields, "As a table")
+    by = results.optional_breakdown(view)
+    yield Controls([by])
+    if by.value:
+        levels = _with_devices(rows.means(group, by.value), shown).sort(column_of(by.value), "devices", "rank")
+        yield results.table_by(by, "sensor-sets-by", levels, fields)
+
+
+def _with_devices(means: pl.DataFrame, shown: list[Experiment]) -> pl.DataFrame:
+    """Those experiments' rows, with no `devices` for one that reads no sensor."""
+    sensorless = pl.col("experiment").is_in([e.experiment for e in shown if e.method == SENSORLESS])
+    return rows_of(means, shown).with_columns(devices=pl.when(sensorless).then(0).otherwise("devices"))
 
 
 def _gains(view: PageState) -> Iterator[Block]:

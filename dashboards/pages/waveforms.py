@@ -166,7 +166,6 @@ def _components(experiment: Experiment, subject: str, curves: Curves) -> Iterato
 
 def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Block]:
     phases = view.source.get(_own_phases, view.group, experiment)
-    phases = rows.spelled(phases, title=lambda row: _PHASES[row["support"]].capitalize())
     known = phases.filter(~pl.col("support").is_in(["overall", "unknown"])).sort("rmse_bw")
     yield Heading("Support phases")
     if known.is_empty():
@@ -179,16 +178,18 @@ def _support(view: PageState, experiment: Experiment, name: str) -> Iterator[Blo
     drawn = dots.ranking(rows.hovered(phases, RMSE), None, RMSE)
     yield Chart("support", drawn, rows.plotted(phases, None, RMSE), detail=subject)
     fields = [text("Support", "title"), *rows.with_interval(RMSE), figure("Error vector (N/kg)", "vector_nkg", 2)]
-    yield TableBlock(
-        "support-table", phases, [*fields, rows.PEOPLE, rows.whole("Samples", "n")], "As a table", detail=subject
-    )
+    fields += [rows.PEOPLE, rows.whole("Samples", "n")]
+    yield TableBlock("support-table", phases, fields, "As a table", detail=subject)
+    if (by := results.optional_breakdown(view, "subject")).value:
+        levels = view.source.get(_own_phases, view.group, experiment, by.value)
+        yield results.table_by(by, "support-by", levels, fields, subject)
     yield Notes(["Curves, phases and recordings are on all that this experiment estimated, and are not for ranking."])
 
 
-def _own_phases(lake: Snapshot, group: Group, experiment: Experiment) -> pl.DataFrame:
+def _own_phases(lake: Snapshot, group: Group, experiment: Experiment, by: str | None = None) -> pl.DataFrame:
     """A group of one, since the whole group's would read every experiment's samples."""
     own = group.own_scores.filter(pl.col("n") > 0, experiment=experiment.experiment)
     own = own.join(group.scores, on=["recording", "side"], how="semi")
-    return analysis.support_errors(
-        lake, replace(group, experiments=(experiment,), scores=own, own_scores=own, guests=())
-    )
+    alone = replace(group, experiments=(experiment,), scores=own, own_scores=own, guests=())
+    phases = analysis.support_errors(lake, alone, by)
+    return rows.spelled(phases, title=lambda row: _PHASES[row["support"]].capitalize())

@@ -137,7 +137,9 @@ def shod(tmp_path_factory):
     feet = [Foot(person, attributes={"shoe": shoe}) for person, shoe in enumerate(shoes)]
     net = offset([0.10, 0.20, 0.11, 0.21, 0.12, 0.22, 0.1])
     return build(
-        tmp_path_factory.mktemp("shod"), feet, [Result("net", "foot", net), Result("ridge", "foot", offset(0.2))]
+        tmp_path_factory.mktemp("shod"),
+        feet,
+        [Result("net", "foot", net, half_width_bw=0.15), Result("ridge", "foot", offset(0.2))],
     )
 
 
@@ -163,6 +165,20 @@ def test_stance_curves_are_split_by_the_users_own_column(shod):
     assert shown.answers[1].startswith("For net on foot in walking, where shoe is boots (9 stances of 3 people), the")
     assert errors["stances"].to_list() == [9, 9, 3]
     assert "<b>flats" not in [trace.name for trace in shown.charts["stance-curves-by"].figure.data]
+
+
+@pytest.mark.parametrize(
+    ("page", "table", "chosen", "column", "expected"),
+    [
+        ("sensors", "sensor-sets-by", {"Model and sensors": "net on foot"}, "RMSE (BW)", [0.11, 0.21, 0.1]),
+        ("waveforms", "support-by", {"Support": "Overall"}, "RMSE (BW)", [0.11, 0.21, 0.1]),
+        ("agreement", "coverage-by", {}, "Samples inside the 90 % interval (%)", [100, 0, 100]),
+    ],
+)
+def test_the_other_tables_of_accuracy_are_split_too(shod, page, table, chosen, column, expected):
+    levels = downloaded(Shown(shod, page, by="shoe").tables[table]).filter(True, **chosen)
+    assert levels["shoe"].to_list() == ["<b>flats", "boots", "clogs"]
+    assert levels[column].to_list() == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_contact_that_two_instruments_saw_counts_once(faulty):
