@@ -89,6 +89,11 @@ def test_actigraph_dates_follow_the_stated_format_and_keep_their_gaps():
     assert_allclose(imu.t_s, [0, 7.01], atol=1e-6)
 
 
+def test_a_column_put_into_a_geneactiv_export_does_not_shift_its_axes():
+    with pytest.raises(InputError, match="line 101: a raw export has 7 columns"):
+        blocks(SAMPLES["geneactiv"].replace(",-0.5,", ",9,-0.5,"))
+
+
 def test_a_geneactiv_header_may_be_filled_with_zero_bytes():
     (imu,) = blocks(SAMPLES["geneactiv"].replace("\n\n", "\nSubject Notes," + "\0" * 200 + "\n", 1))
     assert imu.samples == 2

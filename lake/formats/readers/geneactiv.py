@@ -1,5 +1,7 @@
 """GENEActiv's raw CSV exports: 100 lines of header, then rows without column names, in g."""
 
+import numpy as np
+
 from kinelake.lake.formats.conventions.clocks import nominal_rate, on_grid, split_epoch
 from kinelake.lake.formats.document import Block
 from kinelake.lake.formats.text.channels import padded, read_channels, with_vectors
@@ -23,6 +25,9 @@ def read(text: Text) -> list[Block]:
     rate_hz = nominal_rate(t_s) or stated_hz
     if rate_hz and rate_hz <= 1:
         raise text.error("it holds means by epoch, not raw acceleration. Convert the .bin file with Data Converter.")
+    # The columns have no names, so one that was put in would shift the axes unseen.
+    if any(np.isfinite(channel.values).any() for channel in channels[len(_NAMES) :]):
+        raise text.error(f"a raw export has {len(_NAMES)} columns, and this has more. Take out the added ones.", start)
     place = entry(facts, "Device Location Code") or "imu"
     return [
         Block(
